@@ -11,6 +11,7 @@ from odl_mrt.detector.low_pass import LowPass
 from odl_mrt.detector.modulo import Modulo, fold
 from odl_mrt.detector.simulation import ClippingDetector, ModuloDetector
 from odl_mrt.geometry import parallel_geometry, sinogram_space
+from odl_mrt.guarantee.promise import RecoveryGuarantee, recovery_guarantee
 from odl_mrt.reconstruction.us_fbp import us_fbp
 from odl_mrt.sampling import SamplingPlan, sampling_plan
 from odl_mrt.tomography.fbp import FilteredBackProjection
@@ -49,6 +50,7 @@ __all__ = [
     "NativeUnfolding",
     "OmpUnfolding",
     "PredictionUnfolding",
+    "RecoveryGuarantee",
     "SamplingPlan",
     "SamplingWarning",
     "SincInterpolation",
@@ -64,6 +66,7 @@ __all__ = [
     "phantoms",
     "ray_transform",
     "reconstruction",
+    "recovery_guarantee",
     "sampling_plan",
     "set_num_threads",
     "sinogram_space",

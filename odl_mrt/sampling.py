@@ -1,33 +1,28 @@
-"""Sampling plans: the paper's parameters, and which of its conditions a set-up meets."""
+"""Sampling plans: a scan's parameters, and which conditions for recovery they meet."""
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 from odl.applications import tomo
 
 from odl_mrt import _orders
-from odl_mrt._checks import Array, Values, finite, integer, positive
-from odl_mrt._sinc import ideal_low_pass
+from odl_mrt._checks import finite, integer, optional_positive, positive
+from odl_mrt._projection_sizes import Projected, largest_norm, peak_and_exceedance
 from odl_mrt.geometry import parallel_geometry
-
-_LONGEST_SEARCH = 2**22
-_SAMPLES_AT_ONCE = 2**22
-
-
-class _Phantom(Protocol):
-    @property
-    def band_limit(self) -> float: ...
-
-    def radon(self, angle: Values, offset: Values) -> Array: ...
-
-    def reach(self, level: float = 0.0) -> float: ...
+from odl_mrt.guarantee.promise import (
+    RecoveryGuarantee,
+    coarsest_spacing,
+    float_type,
+    noise_bound,
+    recovery_guarantee,
+)
 
 
 @dataclass(frozen=True)
 class Condition:
-    """One of the paper's conditions; `met` is None where the plan lacks what it takes to tell."""
+    """A condition for recovery; `met` is None where the plan lacks what it takes to tell."""
 
     purpose: str
     statement: str
@@ -52,9 +47,11 @@ class SamplingPlan:
     bound
         β, a multiple of 2λ that no projection exceeds; or the peak itself, if nothing folds.
     exceedance_radius
-        ρ: beyond it all projections stay below λ. None if unknown.
+        ρ: beyond it all projections stay below λ, noise included. None if unknown.
     radius
         Of the disc to be reconstructed.
+    guarantee
+        The `RecoveryGuarantee` at this spacing, if the plan was made for `noise` or `bits`.
     """
 
     bandwidth: float
@@ -66,6 +63,12 @@ class SamplingPlan:
     bound: float
     exceedance_radius: float | None
     radius: float
+    guarantee: RecoveryGuarantee | None = None
+
+    @property
+    def quiet_margin(self) -> float | None:
+        """The length N·T of detector, beyond ρ, that the `guarantee` needs at the start."""
+        return None if self.guarantee is None else self.guarantee.quiet_samples * self.spacing
 
     @property
     def order(self) -> int | None:
@@ -97,7 +100,7 @@ class SamplingPlan:
 
     @property
     def conditions(self) -> tuple[Condition, ...]:
-        """The paper's conditions, each with what it is for and whether it is met."""
+        """The paper's conditions and the guarantee's, each with its purpose and state."""
         product, order = self.spacing * self.bandwidth, self.order
         rate, paper_rate = f"T·Ω/π = {product / math.pi:.4g}", f"T·Ω·e = {product * math.e:.4g}"
         start = _quiet_start(self.exceedance_radius, self.spacing, order)
@@ -138,7 +141,25 @@ class SamplingPlan:
                 f"M = {self.num_angles}, Ω·radius = {self.bandwidth * self.radius:.6g}",
             ),
         ]
-        return tuple(Condition(*row) for row in rows)
+        return (*self._guarantee_conditions(), *(Condition(*row) for row in rows))
+
+    def _guarantee_conditions(self) -> list[Condition]:
+        if (promise := self.guarantee) is None:
+            return []
+        start = _quiet_start(self.exceedance_radius, self.spacing, promise.quiet_samples)
+        error = (
+            f"at most {promise.error_bound / self.threshold:.4g} λ for E = {promise.norm:.6g}, "
+            f"η = {promise.noise:.6g}"
+        )
+        margin = (
+            f"K' = {self.left}, a quiet margin of N = {promise.quiet_samples} samples, "
+            f"ρ/T + N = {start}"
+        )
+        quiet = None if start is None else self.left >= start
+        return [
+            Condition("guarantee", "prediction error < λ", promise.holds, error),
+            Condition("guarantee", "K' ≥ ρ/T + N", quiet, margin),
+        ]
 
     def geometry(self) -> tomo.Parallel2dGeometry:
         """Return the plan's ODL geometry."""
@@ -162,7 +183,7 @@ class SamplingPlan:
 def sampling_plan(
     bandwidth: float,
     threshold: float,
-    phantom: _Phantom | None = None,
+    phantom: Projected | None = None,
     *,
     bound: float | None = None,
     exceedance_radius: float | None = None,
@@ -171,9 +192,14 @@ def sampling_plan(
     num_angles: int | None = None,
     right: int | None = None,
     left: int | None = None,
+    noise: float | None = None,
+    bits: int | None = None,
+    norm: float | None = None,
+    dtype: Any = "float64",
 ) -> SamplingPlan:
-    """Choose the parameters of a scan by the paper's rules, or judge given ones.
+    """Choose the parameters of a scan, or judge given ones.
 
+    The plan follows the paper's rules, or `recovery_guarantee` if `noise` or `bits` is given.
     Whatever is given is kept, even where it breaks a condition; print the plan to see which.
 
     Parameters
@@ -189,7 +215,14 @@ def sampling_plan(
         Of the disc to be reconstructed; the paper's is 1.
     spacing, num_angles, right, left
         T, M, K and K'. They default to ``1 / (2eΩ)``, ``Ω · radius``, ``radius / T`` and
-        ``max(K, ρ/T + N)``, rounded up.
+        ``max(K, ρ/T + N)``, rounded up. With `noise` or `bits`, T is the coarsest spacing with a
+        proof, and N is the guarantee's; an unknown ρ is then taken as K·T to choose K'.
+    noise, bits
+        A bound on each sample's error, which may be 0, and the converter's bits, which add
+        ``threshold / 2**bits`` to it.
+    norm, dtype
+        As for `recovery_guarantee`. The norm is measured on the phantom, or else taken as
+        ``bound * sqrt(2 * radius)``, which holds if `bound` does before the low-pass filter.
 
     Examples
     --------
@@ -197,35 +230,62 @@ def sampling_plan(
     >>> plan = sampling_plan(bandwidth=300, threshold=0.00025, phantom=shepp_logan())
     >>> plan.right, plan.left, plan.order, plan.window_length
     (1631, 3793, 12, 13320)
+    >>> plan = sampling_plan(bandwidth=300, threshold=0.05, bound=1, bits=8)
+    >>> round(plan.spacing * 300 / math.pi, 2), plan.guarantee.holds
+    (0.37, True)
     """
     bandwidth, threshold = positive("bandwidth", bandwidth), positive("threshold", threshold)
     radius = positive("radius", radius)
-    spacing = 1 / (2 * math.e * bandwidth) if spacing is None else positive("spacing", spacing)
+    spacing, bound = optional_positive("spacing", spacing), optional_positive("bound", bound)
     angles = integer("num_angles", _ceil(bandwidth * radius) if num_angles is None else num_angles)
-    right = _ceil(radius / spacing) if right is None else integer("right", right, 0)
     if exceedance_radius is not None and finite("exceedance_radius", exceedance_radius) < 0:
         raise ValueError(f"`exceedance_radius` must not be negative, got {exceedance_radius}")
+    if phantom is None and bound is None:
+        raise ValueError("a plan needs a `phantom`, or a `bound` on the projections")
+
+    guarantee, error = None, _sample_error(threshold, noise, bits)
+    if error is not None:
+        if norm is None and phantom is not None:
+            norm = largest_norm(phantom, bandwidth, angles)
+        elif norm is None and bound is not None:
+            norm = bound * math.sqrt(2 * radius)
+        norm, dtype = positive("norm", norm), float_type(dtype)
+        spacing = spacing or coarsest_spacing(bandwidth, threshold, norm, error, dtype)
+        guarantee = recovery_guarantee(bandwidth, threshold, spacing, norm, error, dtype=dtype)
+    elif norm is not None:
+        raise ValueError("`norm` is for the guarantee; give `noise` or `bits` too, or `noise=0`")
+    spacing = spacing or 1 / (2 * math.e * bandwidth)
+    right = _ceil(radius / spacing) if right is None else integer("right", right, 0)
 
     if phantom is not None and (bound is None or exceedance_radius is None):
-        if not hasattr(phantom, "radon"):
-            raise TypeError(f"`phantom` must be a Phantom, got {phantom!r}; or give `bound=`")
-        peak, farthest = _measure(phantom, bandwidth, threshold, spacing, angles)
+        level = threshold - (error or 0)
+        peak, farthest = peak_and_exceedance(phantom, bandwidth, level, spacing, angles)
         bound = max(peak, np.finfo(float).tiny) if bound is None else bound
         exceedance_radius = farthest if exceedance_radius is None else exceedance_radius
-    if bound is None:
-        raise ValueError("a plan needs a `phantom`, or a `bound` on the projections")
     bound = positive("bound", bound)
     if bound > threshold:
         bound = 2 * threshold * _orders.whole_periods(bound, threshold)
 
-    if left is None:
+    if left is None and guarantee is not None:
+        loud = right if exceedance_radius is None else _ceil(exceedance_radius / spacing)
+        left = max(right, loud + guarantee.quiet_samples)
+    elif left is None:
         orders = [_order(rule, threshold, bound, spacing, bandwidth) for rule in _orders.RULES]
         order = next((order for order in orders if order is not None), 0)
         left = max(right, _quiet_start(exceedance_radius, spacing, order) or 0)
-    left = integer("left", left, 0)
-    return SamplingPlan(
-        bandwidth, threshold, spacing, angles, right, left, bound, exceedance_radius, radius
-    )
+    grid = spacing, angles, right, integer("left", left, 0)
+    return SamplingPlan(bandwidth, threshold, *grid, bound, exceedance_radius, radius, guarantee)
+
+
+def _sample_error(threshold: float, noise: float | None, bits: int | None) -> float | None:
+    """Return η, or None for a plan by the paper's rules."""
+    if noise is None and bits is None:
+        return None
+    half_step = 0.0 if bits is None else math.ldexp(threshold, -integer("bits", bits))
+    error = half_step + (0.0 if noise is None else noise_bound(noise))
+    if error >= threshold:
+        raise ValueError(f"`noise` and `bits` allow an error of {error:g}, which reaches λ")
+    return error
 
 
 def _ceil(value: float) -> int:
@@ -243,40 +303,3 @@ def _quiet_start(exceedance_radius: float | None, spacing: float, order: int | N
     if exceedance_radius is None or order is None:
         return None
     return _ceil(exceedance_radius / spacing) + order
-
-
-def _measure(
-    phantom: _Phantom, bandwidth: float, threshold: float, spacing: float, num_angles: int
-) -> tuple[float, float]:
-    """Return the peak of the projections, filtered or not, and the farthest |t| that folds."""
-    filtered = phantom.band_limit > bandwidth
-    # A filter gathers the tails that are cut off, so they must be far below the threshold.
-    last = _searchable(phantom.reach(threshold * (1e-4 if filtered else 1)) / spacing)
-    nodes = np.arange(-last, last + 1)
-    cutoff = min(bandwidth * spacing, math.pi)
-    angles = np.pi / num_angles * np.arange(num_angles)[:, None]
-    peak, farthest = 0.0, 0
-    for block in np.array_split(angles, min(num_angles, 1 + num_angles * len(nodes) // 2**16)):
-        rows = phantom.radon(block, nodes * spacing)
-        peak = max(peak, np.abs(rows).max())
-        # Summation by parts: d samples past the support, |p| <= 2 max|partial sums| / (π d).
-        partial_sums = np.abs(np.cumsum(rows * np.exp(1j * cutoff * nodes), axis=1)).max()
-        margin = _searchable(2 * partial_sums / (np.pi * threshold)) if filtered else 0
-        low_pass = ideal_low_pass(len(nodes), cutoff, margin) if filtered else np.asarray
-        for part in np.array_split(
-            rows, min(len(rows), 1 + len(rows) * margin // _SAMPLES_AT_ONCE)
-        ):
-            envelope = np.abs(low_pass(part)).max(axis=0)
-            peak = max(peak, envelope.max())
-            exceeding = np.flatnonzero(envelope >= threshold) - last - margin
-            farthest = max(farthest, np.abs(exceeding).max(initial=0))
-    return float(peak), float(farthest * spacing)
-
-
-def _searchable(samples: float) -> int:
-    if samples > _LONGEST_SEARCH:
-        raise ValueError(
-            f"the projections may exceed `threshold` as far as {samples:.3g} samples out, too far "
-            "to search; give `bound` and `exceedance_radius` instead of a phantom"
-        )
-    return math.ceil(samples)

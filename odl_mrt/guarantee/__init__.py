@@ -1,0 +1,1 @@
+"""Recovery with a proof: the bound, the filter that makes it least, and its hypotheses."""

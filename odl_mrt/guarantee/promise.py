@@ -1,0 +1,223 @@
+"""The guarantee of recovery at any spacing below Nyquist's, under bounded noise."""
+
+import math
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from odl_mrt._checks import Array, finite, integer, positive
+from odl_mrt._threads import serial_blas
+from odl_mrt.guarantee.filters import FilterDesign
+
+#: The default length of the filter. Twice as many taps allow a spacing about 4% coarser.
+TAPS = 64
+_MOST_TAPS = 256  # Rounding leaves nothing to gain from more, and the design's cost is cubic.
+# A shorter filter needs fewer quiet samples, which is worth this share of λ in the margin.
+_MARGIN_FOR_BREVITY = 0.01
+# Covers the few roundings in evaluating the bound itself.
+_ROUNDED_UP = 1 + 1e-12
+# The lowest rate T·Ω/π that is designed for, and the share to which the highest is resolved.
+_LOWEST_RATE, _RATE_RESOLUTION = 1e-6, 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class RecoveryGuarantee:
+    """Whether prediction provably unfolds a class of signals. `recovery_guarantee` makes one.
+
+    Attributes
+    ----------
+    bandwidth, threshold, spacing, norm, noise
+        Ω, λ, T, E and η.
+    rounding
+        What is added to η for floating-point arithmetic.
+    error_bound
+        No prediction errs by more.
+    weights
+        The filter h, with ``weights[0] == 1``. Sample k is predicted as
+        ``-sum(weights[j] * x[k - j] for j >= 1)``.
+    """
+
+    bandwidth: float
+    threshold: float
+    spacing: float
+    norm: float
+    noise: float
+    rounding: float
+    error_bound: float
+    weights: Array = field(repr=False)
+
+    @property
+    def margin(self) -> float:
+        """``threshold - error_bound``."""
+        return self.threshold - self.error_bound
+
+    @property
+    def holds(self) -> bool:
+        """Whether the margin is positive, so that recovery is proven; so is ``bool(self)``."""
+        return self.margin > 0
+
+    @property
+    def quiet_samples(self) -> int:
+        """N: so many samples at the start of each projection must not fold."""
+        return len(self.weights) - 1
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def __str__(self) -> str:
+        return (
+            f"{'Proven' if self.holds else 'No proof'} at T·Ω/π = "
+            f"{self.spacing * self.bandwidth / math.pi:.4g}: predictions err by at most "
+            f"{self.error_bound / self.threshold:.3g} λ, if {stated_hypotheses(self)}."
+        )
+
+
+def recovery_guarantee(
+    bandwidth: float,
+    threshold: float,
+    spacing: float,
+    norm: float,
+    noise: float = 0.0,
+    *,
+    dtype: Any = "float64",
+    taps: int = TAPS,
+) -> RecoveryGuarantee:
+    r"""Design the predictor for a detector, and tell whether it provably unfolds.
+
+    Parameters
+    ----------
+    bandwidth, threshold, spacing
+        Ω, λ and T.
+    norm
+        E, a bound on each projection's L² norm. Projections up to β of an object within the
+        radius r have ``E = β sqrt(2r)``, before and after the ideal low-pass filter.
+    noise
+        η, a bound on each sample's error, before or after the fold. Rounding to b bits adds
+        ``threshold / 2**b``.
+    dtype
+        Of the readings, float32 or float64. Its rounding is counted as further noise.
+    taps
+        The most weights to use. The shortest filter is taken whose bound is within 1% of λ of
+        the best one's.
+
+    Notes
+    -----
+    A filter h with h[0] = 1 and the transform H predicts each sample to within
+
+    .. math:: \frac{E}{\sqrt T} \Bigl(\frac{1}{2\pi} \int_{|w| < \Omega T} |H(w)|^2 \, dw
+        \Bigr)^{1/2} + \eta \sum_j |h_j| .
+
+    If that is below λ and the first ``len(h) - 1`` samples do not fold, every fold count follows.
+    The bound is convex in h, and is minimised. :doc:`/guarantee` has the proof and its sources.
+
+    Examples
+    --------
+    >>> spacing = 0.35 * np.pi / 300
+    >>> recovery_guarantee(300, 0.05, spacing, norm=2**0.5, noise=0.05 / 2**8).holds
+    True
+    >>> recovery_guarantee(300, 0.05, spacing, norm=2**0.5, noise=0.05 / 2**4).holds
+    False
+    """
+    bandwidth, threshold = positive("bandwidth", bandwidth), positive("threshold", threshold)
+    spacing, norm = positive("spacing", spacing), positive("norm", norm)
+    if spacing * bandwidth < _LOWEST_RATE:
+        raise ValueError(
+            f"`spacing` {spacing:g} is under a millionth of the Nyquist spacing for `bandwidth` "
+            f"{bandwidth:g}; are they in the same unit?"
+        )
+    if integer("taps", taps) > _MOST_TAPS:
+        raise ValueError(f"`taps` must be at most {_MOST_TAPS}, got {taps}")
+    known = bandwidth, threshold, spacing, norm, noise_bound(noise), float_type(dtype)
+    return _designed(*known, int(taps), shorten=True)
+
+
+def coarsest_spacing(
+    bandwidth: float, threshold: float, norm: float, noise: float, dtype: np.dtype
+) -> float:
+    """Return the largest spacing below Nyquist's at which the guarantee holds."""
+    nyquist = math.pi / bandwidth
+
+    def holds(rate: float) -> bool:
+        return _designed(bandwidth, threshold, rate * nyquist, norm, noise, dtype, TAPS).holds
+
+    proven, beyond = _LOWEST_RATE, 1.0
+    if not holds(proven):
+        raise ValueError(
+            f"no spacing has a proof for noise of {noise / threshold:.3g} λ and a norm of "
+            f"{norm / threshold:.3g} λ in {dtype}; noise and rounding must stay well below λ/2, "
+            "so lower `noise`, or raise `bits` or `threshold`"
+        )
+    while beyond > proven * (1 + _RATE_RESOLUTION):
+        rate = math.sqrt(proven * beyond)
+        proven, beyond = (rate, beyond) if holds(rate) else (proven, rate)
+    return proven * nyquist
+
+
+@lru_cache(maxsize=64)
+def _designed(
+    bandwidth: float,
+    threshold: float,
+    spacing: float,
+    norm: float,
+    noise: float,
+    dtype: np.dtype,
+    taps: int,
+    shorten: bool = False,
+) -> RecoveryGuarantee:
+    peak = peak_bound(norm, bandwidth)
+    rounding = rounding_bound(peak + noise + threshold, dtype)
+    weights, error = np.ones(1), peak + noise + rounding
+    if spacing * bandwidth < math.pi and noise + rounding < peak:  # Else samples predict nothing.
+        cutoff, signal = spacing * bandwidth * _ROUNDED_UP, norm / math.sqrt(spacing)
+        design = FilterDesign(cutoff, signal, noise + rounding, taps)
+        with serial_blas:
+            weights = design.best(taps)
+            least = design.worst_error(weights)
+            if shorten and least < threshold:
+                given_up = min(_MARGIN_FOR_BREVITY * threshold, (threshold - least) / 2)
+                weights = design.shortest_within(least + given_up, weights)
+        error = design.worst_error(weights)
+    weights.flags.writeable = False
+    known = bandwidth, threshold, spacing, norm, noise
+    return RecoveryGuarantee(*known, rounding, error * _ROUNDED_UP, weights)
+
+
+def peak_bound(norm: float, bandwidth: float) -> float:
+    """Return the largest value of a band-limited function with this L² norm."""
+    return norm * math.sqrt(bandwidth / math.pi)
+
+
+def rounding_bound(size: float, dtype: np.dtype) -> float:
+    """Return what floating point may add to the error of a sample of at most this size.
+
+    Storing and folding it take up to four roundings in `dtype`, each of eps/2. Of 16 more in
+    float64, the prediction takes six, and the rest are for computing the signal, as by an FFT.
+    """
+    return size * (2 * float(np.finfo(dtype).eps) + 8 * float(np.finfo(float).eps))
+
+
+def stated_hypotheses(promise: RecoveryGuarantee) -> str:
+    """Return what the guarantee assumes, as a clause."""
+    return (
+        f"each projection is band-limited to {promise.bandwidth:.6g} with an L² norm of at most "
+        f"{promise.norm:.6g}, its noise is at most {promise.noise:.3g}, and its first "
+        f"{promise.quiet_samples} samples do not fold"
+    )
+
+
+def noise_bound(noise: object) -> float:
+    """Return `noise` as a float that is not negative."""
+    bound = finite("noise", noise)
+    if bound < 0:
+        raise ValueError(f"`noise` must not be negative, got {noise}")
+    return bound
+
+
+def float_type(dtype: Any) -> np.dtype:
+    """Return `dtype` if it is float32 or float64."""
+    for known in map(np.dtype, ("float32", "float64")):
+        if known == dtype:
+            return known
+    raise ValueError(f"`dtype` must be float32 or float64, got {dtype!r}")
