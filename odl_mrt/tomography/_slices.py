@@ -1,5 +1,8 @@
 """The Fourier slice theorem as a linear map between an image and periodic projections."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import scipy
 from finufft import Plan
@@ -12,6 +15,17 @@ from odl_mrt.geometry import node_spacing
 
 # Up to this many pixels a float32 plan can afford the finer grid, which rounds less.
 _SMALL_IMAGE = 256**2
+
+
+@contextmanager
+def _memory_errors() -> Iterator[None]:
+    """FINUFFT reports a lack of memory as it does any other failure."""
+    try:
+        yield
+    except RuntimeError as error:
+        if "alloc" in str(error):
+            raise MemoryError(str(error)) from error
+        raise
 
 
 class FourierSlices:
@@ -74,10 +88,12 @@ class FourierSlices:
         """Return room for the slices of all views."""
         return np.empty_like(self._phases)
 
+    @_memory_errors()
     def from_image(self, image: Array) -> Array:
         """Return the slices of an image's spectrum."""
         return self._plan().execute(image.astype(self._complex))
 
+    @_memory_errors()
     def to_image(self, slices: Array) -> Array:
         """Transpose `from_image`."""
         return self._plan().execute_adjoint(slices).real.copy()

@@ -1,6 +1,5 @@
 """Filtered back projection as an operator."""
 
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 
@@ -9,7 +8,7 @@ from odl.applications import tomo
 
 from odl_mrt._checks import Array, choice
 from odl_mrt._operator import LinearArrayOperator, Space
-from odl_mrt._warnings import SamplingWarning
+from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.geometry import node_spacing, resolved_bandwidth
 from odl_mrt.tomography._matrix import Matrix
 from odl_mrt.tomography.fan_fbp import FanFbp
@@ -18,9 +17,9 @@ from odl_mrt.tomography.foreign import faithful_ray_transform
 from odl_mrt.tomography.orbit import Orbit
 from odl_mrt.tomography.parallel_fbp import FourierFbp, LinearFbp
 from odl_mrt.tomography.ray import check_supported
-from odl_mrt.tomography.redundancy import Redundancy
+from odl_mrt.tomography.redundancy import Redundancy, detector_columns, parallel_shortfall
 from odl_mrt.tomography.stack import Stack, StackFbp
-from odl_mrt.tomography.views import angle_weights
+from odl_mrt.tomography.truncation import TRUNCATED, is_truncated, open_ends
 from odl_mrt.tomography.windows import Window, window_values
 
 _METHODS: dict[str, Callable[..., Matrix]] = {"fourier": FourierFbp, "linear": LinearFbp}
@@ -49,7 +48,8 @@ class FilteredBackProjection(LinearArrayOperator):
     Warns
     -----
     SamplingWarning
-        If the scan leaves lines through the field of view unmeasured.
+        When it is built, if the scan leaves lines through the field of view unmeasured. When it
+        is applied, if the detector cuts the projections off.
 
     Notes
     -----
@@ -60,8 +60,8 @@ class FilteredBackProjection(LinearArrayOperator):
     The sum takes every sample of the detector, and counts what lies beyond it as zero.
 
     Fan beam uses the weighted form of this sum, and cone beam its extension by Feldkamp, Davis
-    and Kress (FDK), which is approximate away from the source's plane. Lines measured twice, in
-    a full turn, a short scan or on an offset detector, are weighted to count once.
+    and Kress (FDK), which is approximate away from the source's plane. In every beam, lines
+    measured twice, in a full turn, a short scan or on an offset detector, count once.
 
     Examples
     --------
@@ -75,6 +75,8 @@ class FilteredBackProjection(LinearArrayOperator):
     """
 
     _shown = ("bandwidth", "window", "method")
+    #: False in a subclass whose user has judged the scan already.
+    _warns = True
 
     def __init__(
         self,
@@ -91,8 +93,10 @@ class FilteredBackProjection(LinearArrayOperator):
         window_values(window, np.linspace(0, 1, 33))
         self._window, self._method = window, choice("method", method, _METHODS)
 
-        if shortfall := _shortfall(ray.domain, geometry):
-            warnings.warn(f"{shortfall}, so FBP will be distorted", SamplingWarning, stacklevel=2)
+        shortfall = _shortfall(ray.domain, geometry)
+        if shortfall and self._warns:
+            warn_caller(f"{shortfall}, so FBP will be distorted", SamplingWarning)
+        self._open_ends = open_ends(geometry.angles, *detector_columns(geometry)[1])
 
     @property
     def geometry(self) -> tomo.Geometry:
@@ -127,6 +131,8 @@ class FilteredBackProjection(LinearArrayOperator):
         return _METHODS[self.method](space, geometry, *filtering)
 
     def _apply(self, values: Array) -> Array:
+        if self._warns and is_truncated(values, self._open_ends):
+            warn_caller(f"{TRUNCATED}, so FBP will have a bright rim and a bias", SamplingWarning)
         return self._kernel.forward(values)
 
     def _transpose(self, values: Array) -> Array:
@@ -136,5 +142,4 @@ class FilteredBackProjection(LinearArrayOperator):
 def _shortfall(space: Space, geometry: tomo.Geometry) -> str | None:
     if isinstance(geometry, tomo.DivergentBeamGeometry):
         return Redundancy(Orbit.of(geometry)).shortfall(space)
-    covered = np.degrees(angle_weights(geometry.angles, np.pi).sum())
-    return f"the angles cover {covered:.0f} of 180 degrees" if covered < 175 else None
+    return parallel_shortfall(geometry)

@@ -12,7 +12,7 @@ from odl_mrt._sinc import RowConvolution
 from odl_mrt._threads import for_blocks
 from odl_mrt.geometry import node_spacing, parallel_views
 from odl_mrt.tomography._slices import FourierSlices, shadow
-from odl_mrt.tomography.views import angle_weights
+from odl_mrt.tomography.redundancy import parallel_weights
 from odl_mrt.tomography.windows import Window, filter_kernel
 
 # Samples cannot tell a frequency near Nyquist from its alias. Sharing this much of the band
@@ -44,11 +44,10 @@ class _Filtering:
         kernel = self.spacing * filter_kernel(window, bandwidth, self.spacing, lags)
         self._forward = RowConvolution(kernel.astype(space.dtype), self.num_samples)
         self._backward = RowConvolution(kernel[::-1].astype(space.dtype), self.count)
-        weights = angle_weights(geometry.angles, np.pi) / (2 * np.pi)
-        self._weights = weights.astype(space.dtype)[:, None]
+        self._weights = (parallel_weights(geometry) / (2 * np.pi)).astype(space.dtype)
 
     def forward(self, rows: Array, views: slice) -> Array:
-        return self._forward.block(rows) * self._weights[views]
+        return self._forward.block(rows * self._weights[views])
 
     def transpose(self, rows: Array, views: slice) -> Array:
         return self._backward.block(rows) * self._weights[views]

@@ -1,90 +1,146 @@
-"""How the rays of a fan-beam scan share the lines that they measure more than once."""
+"""How the rays of a scan share the lines that they measure more than once."""
 
 import numpy as np
+from odl.applications import tomo
 
 from odl_mrt._checks import Array
 from odl_mrt._operator import Space
+from odl_mrt.geometry import node_spacing
 from odl_mrt.tomography.orbit import Orbit
-from odl_mrt.tomography.views import angle_weights
+from odl_mrt.tomography.views import angle_weights, hole_in
 
 _TURN = 2 * np.pi
 # Wider tapers are smoother; narrower ones share more lines evenly, which is best for noise.
 _ARC_TAPER = np.radians(30)
 _DETECTOR_TAPER = 0.25  # Of the detector's width.
+# An axis is never quite in the middle. While a smaller part of the detector than this lacks a
+# mirror image, it is taken to be air, and equal shares keep the noise lowest.
+_LEAST_OVERHANG = 0.05
+# A detector whose one side is this many times the other was not merely aligned badly.
+_FAR_OFF_CENTRE = 1.5
+
+
+def is_half_acquisition(angles: Array, low: float, high: float) -> bool:
+    """Whether opposite views fill in the short side of a detector that spans `low` to `high`.
+
+    That takes an axis well off its middle, and nearer to a full turn than to half of one.
+    """
+    off_centre = low < 0 < high and abs(high + low) > _LEAST_OVERHANG * (high - low)
+    return bool(off_centre and _Arc(angles).length > 0.75 * _TURN)
+
+
+class _Arc:
+    """Views on the circle. The scan begins after the widest gap, however they are numbered."""
+
+    def __init__(self, angles: Array) -> None:
+        angles = np.mod(angles, _TURN)
+        order = np.argsort(angles, kind="stable")
+        gaps = np.diff(angles[order], append=angles[order[0]] + _TURN)
+        order = np.roll(order, -1 - np.argmax(gaps))
+        self.angles = np.mod(angles - angles[order[0]], _TURN)
+        self.shares = np.empty(len(angles))
+        self.shares[order] = angle_weights(self.angles[order], _TURN)
+        self.length = float(self.shares.sum())
+        self.is_full = self.length > _TURN - 1e-6
+        self.angles += (self.length - self.angles.max()) / 2
+
+    def weights(self, columns: Array, edges: Array, slants: Array | float) -> Array:
+        """Return each ray's weight in the integral over the arc, as (views, columns).
+
+        The ray at angle γ to the central one, from the direction β, is measured again at -γ from
+        β + π - 2γ. Each ray has a confidence that falls smoothly to zero at the ends of the arc
+        and of the detector, and the two rays share their line in that proportion.
+        """
+        angles = self.angles[:, None]
+        ours = self._confidence(angles, columns, edges)
+        theirs = self._confidence(np.mod(angles + np.pi - 2 * slants, _TURN), -columns, edges)
+        return self.shares[:, None] * ours / np.maximum(ours + theirs, 1e-300)
+
+    def _confidence(self, angles: Array, columns: Array, edges: Array) -> Array:
+        low, high = edges
+        width = _DETECTOR_TAPER * (high - low)
+        on_detector = _rise((columns - low) / width) * _rise((high - columns) / width)
+        if self.is_full:
+            return on_detector
+        return on_detector * _rise(angles / _ARC_TAPER) * _rise((self.length - angles) / _ARC_TAPER)
+
+    def needs_full_turn(self, narrow: float, wide: float) -> str | None:
+        """Object to a detector with these two sides, unless the arc is closed."""
+        if self.is_full or wide <= _FAR_OFF_CENTRE * narrow:
+            return None
+        return (
+            "a detector this far off centre needs a full turn, but the angles cover "
+            f"{np.degrees(self.length):.0f} degrees"
+        )
 
 
 class Redundancy:
-    """Weights that count every measured line once: in full turns, short scans and half fans.
-
-    The ray at angle γ to the central one, from the source at β, is measured again at -γ from
-    β + π - 2γ. Each ray has a confidence that falls smoothly to zero at the ends of the arc and
-    of the detector, and the two rays share their line in that proportion.
-    """
+    """Weights that count every line of a fan once: in full turns, short scans and half fans."""
 
     def __init__(self, orbit: Orbit) -> None:
         self._orbit = orbit
         (x, y), (right, up) = orbit.towards.T, orbit.across[0]
         self._handedness = np.sign(right * y[0] - up * x[0])
-
-        # The scan begins after the widest gap on the circle, however its angles are numbered.
-        angles = np.arctan2(y, x)
-        order = np.argsort(angles, kind="stable")
-        gaps = np.diff(angles[order], append=angles[order[0]] + _TURN)
-        order = np.roll(order, -1 - np.argmax(gaps))
-        self._angles = np.mod(angles - angles[order[0]], _TURN)
-        steps = np.diff(self._angles[order])
-        self._steps = steps[steps > 1e-9]
-
-        self._shares = np.empty(len(angles))
-        self._shares[order] = angle_weights(self._angles[order], _TURN)
-        self._arc = float(self._shares.sum())
-        self._is_full = self._arc > _TURN - 1e-6
-        self._angles += (self._arc - self._angles.max()) / 2
+        self._arc = _Arc(np.arctan2(y, x))
 
     def weights(self) -> Array:
         """Return each ray's weight in the integral over the orbit, as (views, columns)."""
-        columns, angles = self._orbit.columns, self._angles[:, None]
-        slants = self._handedness * np.arctan(columns / self._orbit.distance)
-        ours = self._confidence(angles, columns)
-        theirs = self._confidence(np.mod(angles + np.pi - 2 * slants, _TURN), -columns)
-        return self._shares[:, None] * ours / np.maximum(ours + theirs, 1e-300)
-
-    def _confidence(self, angles: Array, columns: Array) -> Array:
-        low, high = self._orbit.column_edges
-        width = _DETECTOR_TAPER * (high - low)
-        on_detector = _rise((columns - low) / width) * _rise((high - columns) / width)
-        if self._is_full:
-            return on_detector
-        return on_detector * _rise(angles / _ARC_TAPER) * _rise((self._arc - angles) / _ARC_TAPER)
+        orbit = self._orbit
+        slants = self._handedness * np.arctan(orbit.columns / orbit.distance)
+        return self._arc.weights(orbit.columns, orbit.column_edges, slants)
 
     def shortfall(self, space: Space) -> str | None:
         """Say which lines through the image's field of view go unmeasured, if any do."""
-        orbit = self._orbit
+        orbit, arc = self._orbit, self._arc
         low, high = np.arctan(orbit.column_edges / orbit.distance)
         if not low < 0 < high:
             return "the axis of rotation projects off the detector"
-        if len(self._steps) == 0:
+        if np.ptp(arc.angles) <= 1e-9:
             return "all views are from one direction"
-        step, hole = np.median(self._steps), self._steps.max()
-        if hole > max(8 * step, np.radians(10)):
-            return f"the angles have a gap of {np.degrees(hole):.0f} degrees within their arc"
-        if self._is_full:
-            return None
+        if hole := hole_in(arc.angles, divergent=True):
+            return hole
         ahead, aside = orbit.corners(space)
         image = np.arctan(np.abs(aside) / ahead).max()
         narrow, wide = min(-low, high, image), min(max(-low, high), image)
         needed = np.pi + 2 * narrow
-        if self._arc < needed - np.radians(1):
+        if arc.length < needed - np.radians(1):
             return (
-                f"the angles cover {np.degrees(self._arc):.0f} of the {np.degrees(needed):.0f} "
+                f"the angles cover {np.degrees(arc.length):.0f} of the {np.degrees(needed):.0f} "
                 "degrees that a short scan needs (180 plus the fan's angle)"
             )
-        if wide > 1.5 * narrow:
-            return (
-                "a detector this far off centre needs a full turn, but the angles cover "
-                f"{np.degrees(self._arc):.0f} degrees"
-            )
-        return None
+        return arc.needs_full_turn(narrow, wide)
+
+
+def detector_columns(geometry: tomo.Geometry) -> tuple[Array, Array]:
+    """Return a detector's columns and its two edges, counted from where the axis projects to."""
+    if isinstance(geometry, tomo.DivergentBeamGeometry):
+        orbit = Orbit.of(geometry)
+        return orbit.columns, orbit.column_edges
+    across = geometry.det_axis_init if geometry.ndim == 2 else geometry.det_axes_init[0]
+    shift = (geometry.det_pos_init - geometry.translation) @ across
+    columns = geometry.det_grid.coord_vectors[0] + shift
+    half = node_spacing(geometry.det_partition, 0) / 2
+    return columns, columns[[0, -1]] + np.array([-half, half])
+
+
+def parallel_weights(geometry: tomo.Parallel2dGeometry) -> Array:
+    """Return each ray's weight in the integral over directions, as (views, columns or 1)."""
+    columns, edges = detector_columns(geometry)
+    if is_half_acquisition(geometry.angles, *edges):
+        return _Arc(geometry.angles).weights(columns, edges, 0.0)
+    return angle_weights(geometry.angles, np.pi)[:, None]
+
+
+def parallel_shortfall(geometry: tomo.Geometry) -> str | None:
+    """Say which directions of a parallel beam go unmeasured, if any do."""
+    angles, (_, edges) = geometry.angles, detector_columns(geometry)
+    covered = np.degrees(angle_weights(angles, np.pi).sum())
+    if covered < 175:
+        return f"the angles cover {covered:.0f} of 180 degrees"
+    if is_half_acquisition(angles, *edges):  # The long side has no opposite rays to fall back on.
+        gap = hole_in(angles, divergent=True)
+        return gap or _Arc(angles).needs_full_turn(*np.sort(np.abs(edges)))
+    return hole_in(angles, divergent=False)
 
 
 def _rise(position: Array) -> Array:

@@ -5,6 +5,9 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt._operator import Space
 
+# A hole is several times the usual step between views, and wide enough to leave streaks.
+_HOLE_STEPS, _HOLE_WIDTH = 4, np.radians(5.001)
+
 
 def is_sinogram(space: Space) -> bool:
     """Whether the first axis is labelled as an angle, as in the range of a ray transform."""
@@ -31,3 +34,23 @@ def angle_weights(angles: Array, period: float) -> Array:
     weights = np.empty(len(angles))
     weights[order] = shares[group]
     return weights
+
+
+def hole_in(angles: Array, *, divergent: bool) -> str | None:
+    """Describe the widest hole within a scan's arc, if it has one.
+
+    In parallel beam, opposite views fill each other's holes.
+    """
+    period = 2 * np.pi if divergent else np.pi
+    wrapped = np.sort(np.mod(angles - angles.min(), period))
+    gaps = np.diff(wrapped, append=period)
+    if divergent or np.ptp(angles) < period:  # One gap is the outside of the arc.
+        gaps = np.delete(gaps, gaps.argmax() if divergent else -1)
+    gaps = gaps[gaps > 1e-9]
+    if len(gaps) == 0:
+        return None
+    # The upper quartile, as views that nearly repeat can make up half of the gaps.
+    step = np.quantile(gaps, 0.75, method="lower")
+    if gaps.max() <= max(_HOLE_STEPS * step, _HOLE_WIDTH):
+        return None
+    return f"the angles have a gap of {np.degrees(gaps.max()):.0f} degrees within their arc"

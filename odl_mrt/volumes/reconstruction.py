@@ -1,7 +1,6 @@
 """From a scan on disk, folded or not, to an image or a volume on disk."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,6 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt._files import atomic_path, check_target
 from odl_mrt._operator import Space
-from odl_mrt._warnings import SamplingWarning
 from odl_mrt.io._calibrating import air_level
 from odl_mrt.io._conventions import FORMAT_NAME
 from odl_mrt.io._options import AmbiguousFileError, FilePath
@@ -121,7 +119,6 @@ def reconstruct_file(
     with resumable(path, scan, settings, cluster, progress) as run:
         if was_folded:
             scan = _made_ready(unfolded(scan, run, choices, slab_rows))
-        _check_coverage(scan.setup)
         facts = run.stage("Reconstructing", partial(_slab, scan, imaging, step), slabs)
         masked = describe_dead([part for slab in facts for part in slab["parts"]])
         volume = run.arrays("Reconstructing", slabs)
@@ -160,17 +157,6 @@ def _made_ready(scan: ScanFile) -> ScanFile:
         note = "Took the detector's middle as the centre, as doubtful values cannot show it."
         return replace(scan, notes=(*scan.notes, note))
     return centred(scan) if scan.setup.centre is None else scan
-
-
-def _check_coverage(setup: Setup) -> None:
-    assert setup.angles is not None
-    aside = abs((setup.centre or setup.num_pixels / 2) / setup.num_pixels - 0.5)
-    if setup.beam == "parallel" and np.ptp(setup.angles) > 1.5 * np.pi and aside > 0.25:
-        message = (
-            "the axis is near one end of the detector; in parallel beam, whatever reaches past "
-            "that end is not stitched from the opposite views, and will be distorted"
-        )
-        warnings.warn(message, SamplingWarning, stacklevel=3)
 
 
 def _rows_seeing(setup: Setup, space: Space, slices: range) -> range:

@@ -55,7 +55,7 @@ def test_unreliable_unfolding_has_its_own_status(command, tmp_path, line):
     np.save("a.npy", np.random.default_rng(0).uniform(-1, 1, (60, 96)))
     status, _, err = command(f"{line} --threshold 1 --quiet")
     assert status == 3
-    assert err.startswith("odl-mrt: the unfolding is unreliable. In ")
+    assert "odl-mrt: the unfolding is unreliable. In " in err
     assert (tmp_path / line.split()[2]).exists()
 
 
@@ -99,10 +99,11 @@ def test_warning_is_told_once_and_plainly(command):
     assert err.startswith("odl-mrt: warning: the angles cover 122 of 180 degrees")
 
 
-def test_half_detector_in_parallel_beam_is_warned_of(command):
-    np.save("a.npy", sinogram(2 * DEGREES, centre=15))
-    err = command("reconstruct a.npy b.npy --angles 0:354:60 --kind line-integrals --centre 15")[2]
-    assert "not stitched" in err
+def test_half_acquisition_in_parallel_beam_is_stitched(command):
+    np.save("a.npy", sinogram(np.arange(0, 360, 2), centre=10))
+    line = f"reconstruct a.npy b.npy --angles 0:358 --spacing {SPACING} --size 80 --quiet"
+    assert command(f"{line} --kind line-integrals --centre 10") == (0, "", "")
+    assert relative_error(np.load("b.npy"), PHANTOM.sample(square(80), oversampling=4)) < 0.1
 
 
 def test_text_from_a_file_cannot_steer_the_terminal(command):

@@ -99,6 +99,64 @@ def test_a_missing_wedge_is_reported():
         mrt.FilteredBackProjection(ray)
 
 
+def fbp_of(degrees, low=-1.0, high=1.0, method="fourier", **placing):
+    detector = odl.uniform_partition(low, high, round(50 * (high - low)))
+    geometry = tomo.Parallel2dGeometry(
+        cells_around("angles", np.radians(degrees)), detector, **placing
+    )
+    return mrt.FilteredBackProjection(mrt.ray_transform(square(48), geometry), method=method)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("count", "low", "high", "options"),
+    [
+        (180, -0.2, 1.2, {}),
+        (181, -1.2, 0.3, {"method": "linear"}),
+        (180, -0.8, 1.2, {}),
+        (180, -0.2, 1.3, {"translation": (0.1, 0)}),
+    ],
+)
+def test_half_acquisition_is_stitched(count, low, high, options):
+    fbp = fbp_of(np.arange(count) * 360 / count, low, high, **options)
+    phantom = mrt.phantoms.Gaussian(0.12).shifted((0.55, -0.2)) + mrt.phantoms.Gaussian(0.25)
+    assert relative_error(fbp(phantom.sinogram(fbp.geometry)), phantom.sample(fbp.range)) < 0.01
+    data, image = noise(fbp.domain), noise(fbp.range)
+    assert fbp(data).inner(image) == pytest.approx(data.inner(fbp.adjoint(image)))
+
+
+@pytest.mark.parametrize(
+    ("degrees", "low", "message"),
+    [
+        (np.r_[0:70, 100:180], -1, "gap of 31 degrees"),
+        (np.r_[0:70, 80:250, 260:360], -1, "gap of 11 degrees"),
+        (np.r_[0:60:6, 90:180:6], -1, "gap of 36 degrees"),
+        (np.r_[0:70, 100:360], -0.2, "needs a full turn"),
+    ],
+)
+def test_a_hole_in_the_angles_is_reported(degrees, low, message):
+    with pytest.warns(mrt.SamplingWarning, match=message):
+        fbp_of(degrees, low)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "degrees",
+    [np.r_[0:70, 100:360], np.r_[0:180:12], np.r_[0:70, 73:180], np.sort(np.r_[:55] * 111.2 % 180)],
+)
+def test_sound_scans_are_not_warned_of(degrees):
+    fbp = fbp_of(degrees)
+    data = mrt.phantoms.disc(0.95).sinogram(fbp.geometry) + 0.05 * noise(fbp.domain)
+    assert fbp(data).data[20:28, 20:28].mean() == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize(("arc", "low"), [(180, -1), (180, -0.3), (360, -0.3)])
+def test_truncated_projections_are_reported(arc, low):
+    fbp = fbp_of(np.arange(0, arc, 2), low)
+    with pytest.warns(mrt.SamplingWarning, match="do not fall to zero"):
+        fbp(mrt.phantoms.Ellipse((1.1, 0.6)).sinogram(fbp.geometry))
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
