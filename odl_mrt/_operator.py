@@ -1,6 +1,7 @@
 """What all operators share: strict input, `out=`, pickling and `repr`."""
 
 import inspect
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -91,6 +92,20 @@ def inner_product_weights(space: Space) -> Array:
     return weights
 
 
+def weighted_transpose(
+    transpose: Callable[[Array], Array], source: Space, target: Space, values: Array
+) -> Array:
+    """Apply the adjoint, from `source` to `target`, of the matrix that has this transpose."""
+    before, after = inner_product_weights(source), inner_product_weights(target)
+    if before.ndim == 0:
+        after = after / before
+    else:
+        values = real_array("x", (values * before).astype(values.dtype))
+    result = transpose(values)
+    result /= after.astype(result.dtype)
+    return result
+
+
 class StrictOperator(Stateless, odl.Operator):
     """An operator that refuses non-finite input and elements of other spaces."""
 
@@ -179,14 +194,7 @@ class Adjoint(ArrayOperator):
         return self._operator
 
     def _apply(self, values: Array) -> Array:
-        before, after = inner_product_weights(self.domain), inner_product_weights(self.range)
-        if before.ndim == 0:
-            after = after / before
-        else:
-            values = real_array("x", (values * before).astype(values.dtype))
-        result = self._operator._transpose(values)
-        result /= after.astype(result.dtype)
-        return result
+        return weighted_transpose(self._operator._transpose, self.domain, self.range, values)
 
     def __repr__(self) -> str:
         return f"{self._operator!r}.adjoint"

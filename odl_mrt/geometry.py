@@ -65,7 +65,8 @@ def sinogram_space(geometry: tomo.Geometry, dtype: object = "float64") -> Space:
         raise TypeError(f"`geometry` must be an ODL geometry, got {type(geometry).__name__}")
     partition = geometry.partition
     weight = float(partition.extent.prod()) / float(partition.size)
-    labels = {2: [r"$\theta$", "$t$"], 3: [r"$\theta$", "$u$", "$v$"]}.get(partition.ndim)
+    angles = [r"$\theta$", r"$\varphi$", r"$\psi$"][: geometry.motion_partition.ndim]
+    labels = angles + (["$t$"] if geometry.det_partition.ndim == 1 else ["$u$", "$v$"])
     arrays = real_space("dtype", odl.rn(partition.shape, dtype=dtype, weighting=weight))
     return odl.DiscretizedSpace(partition, arrays, axis_labels=labels)
 
@@ -74,10 +75,10 @@ def detector_axis(space: Space) -> int:
     """Return the axis along which projections run.
 
     It is the last, except in the range of a 3-D ray transform. ODL labels those axes
-    (angle, u, v), with u across the axis of rotation.
+    (angle, u, v), with u across the axis of rotation; Euler angles take two or three axes.
     """
-    is_cone_data = getattr(space, "axis_labels", ())[1:] == ("$u$", "$v$")
-    return 1 if is_cone_data else space.ndim - 1
+    has_panel = space.ndim > 2 and getattr(space, "axis_labels", ())[-2:] == ("$u$", "$v$")
+    return space.ndim - (2 if has_panel else 1)
 
 
 def node_spacing(partition: odl.RectPartition, axis: int, name: str = "the detector") -> float:

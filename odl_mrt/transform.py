@@ -92,7 +92,7 @@ class ModuloRadonTransform(ArrayOperator):
 
     @cached_property
     def inverse(self) -> odl.Operator:
-        """`us_fbp` with its defaults. It warns if it doubts the unfolding."""
+        """`us_fbp` with its defaults, on a scan that FBP takes. It warns if it is in doubt."""
         return us_fbp(self._ray, self.threshold, self.bandwidth)
 
     def derivative(self, point: Element) -> odl.Operator:

@@ -10,6 +10,7 @@ from odl.applications import tomo
 
 from odl_mrt._checks import Array, Values, finite, positive, real_array
 from odl_mrt._operator import Element, Space
+from odl_mrt._rays import Rays
 from odl_mrt.geometry import sinogram_space
 from odl_mrt.phantoms.base import Algebra, cell_averages
 
@@ -64,21 +65,13 @@ class Ellipsoids(Algebra):
         return cell_averages(self.evaluate, space, 3, oversampling)
 
     def sinogram(self, geometry: tomo.Geometry, dtype: object = "float64") -> Element:
-        """Return the exact line integrals that a 3-D geometry, parallel or cone, measures."""
+        """Return the exact line integrals that any 3-D geometry measures."""
         space = sinogram_space(geometry, dtype)
-        if geometry.ndim != 3 or geometry.motion_partition.ndim != 1:
-            raise TypeError(
-                f"`geometry` must be 3-D, with one angle per view; got {type(geometry).__name__}"
-            )
-        data, pixels = np.empty(space.shape, space.dtype), geometry.det_grid.meshgrid
-        for view, angle in enumerate(geometry.angles[:, None, None]):
-            points = geometry.det_point_position(angle, pixels)
-            if isinstance(geometry, tomo.DivergentBeamGeometry):
-                source = geometry.src_position(angle.item())
-                data[view] = self.line_integral(source, points - source)
-            else:
-                direction = geometry.det_to_src(angle.item(), geometry.det_grid.min_pt)
-                data[view] = self.line_integral(points, direction)
+        if geometry.ndim != 3:
+            raise TypeError(f"`geometry` must be 3-D, got {type(geometry).__name__}")
+        rays, data = Rays(geometry), np.empty(space.shape, space.dtype)
+        for view, pixels in enumerate(data.reshape(rays.num_views, -1)):
+            (pixels[:],) = self.line_integral(*rays.lines(slice(view, view + 1)))
         return space.element(data)
 
     def shifted(self, shift: Sequence[float]) -> "Ellipsoids":

@@ -15,22 +15,33 @@ def noise_level(ray: tomo.RayTransform, bandwidth: float | None, data: Array) ->
     Edges are local and noise is not, so the quietest quarter of the fine detail is noise.
     """
     after = _quiet_spread(_detail(ray, data, 1.0))
-    if bandwidth is None or len(data) < 3:
+    axis = detector_axis(ray.range)
+    angle = int(np.argmax(data.shape[:axis]))  # Of several Euler angles, the one with most steps.
+    if bandwidth is None or data.shape[angle] < 3:
         return after
     # Within the band the object leaks into any estimate, so take the lower of two. The second
     # rests on the sum of a projection, which changes slowly with the angle, if at all.
     within = _quiet_spread(_detail(ray, data, bandwidth * detector_spacing(ray.range) / np.pi))
-    axis = detector_axis(ray.range)
-    wobble = np.diff(data.sum(axis, dtype=float), 2, axis=0) / np.sqrt(6 * data.shape[axis])
+    wobble = np.diff(data.sum(axis, dtype=float), 2, axis=angle) / np.sqrt(6 * data.shape[axis])
     return max(after, min(within, _quiet_spread(wobble, 0.75)))
 
 
 def pixel_detail(ray: tomo.RayTransform, data: Array) -> float:
     """Return the spread of a typical projection's detail on the scale of a pixel."""
-    source, detector = (getattr(ray.geometry, name, 0) for name in ("src_radius", "det_radius"))
+    detail = _detail(ray, data, min(1.0, _ray_spacing(ray)), 0.5, 1.5)
+    num_views = ray.geometry.motion_partition.size
+    return float(np.median(np.sqrt(np.mean(detail.reshape(num_views, -1) ** 2, axis=1))))
+
+
+def _ray_spacing(ray: tomo.RayTransform) -> float:
+    """Return the distance between neighbouring rays at the axis of rotation, in pixels."""
+    geometry = ray.geometry
+    nodes = geometry.det_grid.coord_vectors[0]
+    spacing = np.median(np.diff(nodes)) if len(nodes) > 1 else geometry.det_partition.extent[0]
+    spacing *= getattr(geometry, "det_curvature_radius", None) or 1  # Its nodes are angles.
+    source, detector = (getattr(geometry, name, 0) for name in ("src_radius", "det_radius"))
     shadow = ray.domain.cell_sides[:2].max() * (1 + detector / source if source else 1)
-    detail = _detail(ray, data, min(1.0, detector_spacing(ray.range) / shadow), 0.5, 1.5)
-    return float(np.median(np.sqrt(np.mean(detail.reshape(len(detail), -1) ** 2, axis=1))))
+    return float(spacing / shadow)
 
 
 def _quiet_spread(values: Array, share: float = 0.25) -> float:

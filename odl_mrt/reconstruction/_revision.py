@@ -1,5 +1,7 @@
 """The steps of a joint reconstruction: fit, revise the fold counts, and test them."""
 
+import math
+
 import numpy as np
 
 from odl_mrt._checks import Array
@@ -83,10 +85,11 @@ class Revision:
         """
         if objection := self._objection(np.ones_like(suspects), suspects):
             return objection
-        views = np.flatnonzero(suspects.reshape(len(suspects), -1).any(axis=1))
+        num_views = math.prod(suspects.shape[: self._axis])  # Euler angles take several axes.
+        views = np.flatnonzero(suspects.reshape(num_views, -1).any(axis=1))
         for group in range(min(_HELD_OUT_GROUPS, len(views))):
-            held_out = np.zeros_like(suspects)
-            held_out[views[group::_HELD_OUT_GROUPS]] = True
+            held_out = np.zeros(suspects.shape, bool)
+            held_out.reshape(num_views, -1)[views[group::_HELD_OUT_GROUPS]] = True
             self._fit = self._model._start(self._unit)
             self._refit(_FIRST_ITERATIONS, ~held_out)
             if objection := self._objection(held_out, held_out):

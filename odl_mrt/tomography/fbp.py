@@ -14,15 +14,19 @@ from odl_mrt.tomography._matrix import Matrix
 from odl_mrt.tomography.fan_fbp import FanFbp
 from odl_mrt.tomography.fdk import Fdk
 from odl_mrt.tomography.foreign import faithful_ray_transform
-from odl_mrt.tomography.orbit import Orbit
+from odl_mrt.tomography.orbit import Orbit, check_standard
 from odl_mrt.tomography.parallel_fbp import FourierFbp, LinearFbp
-from odl_mrt.tomography.ray import check_supported
+from odl_mrt.tomography.ray import check_image
 from odl_mrt.tomography.redundancy import Redundancy, detector_columns, parallel_shortfall
 from odl_mrt.tomography.stack import Stack, StackFbp
 from odl_mrt.tomography.truncation import TRUNCATED, is_truncated, open_ends
 from odl_mrt.tomography.windows import Window, window_values
 
 _METHODS: dict[str, Callable[..., Matrix]] = {"fourier": FourierFbp, "linear": LinearFbp}
+_INSTEAD = (
+    "odl_mrt.reconstruction.TotalVariationReconstruction takes any geometry, and so do ODL's "
+    "iterative solvers"
+)
 
 
 class FilteredBackProjection(LinearArrayOperator):
@@ -31,9 +35,9 @@ class FilteredBackProjection(LinearArrayOperator):
     Parameters
     ----------
     ray_transform
-        Any ODL `RayTransform` on a geometry that `ray_transform` supports; only its spaces and
-        geometry are used. The angles cover at least a half turn, plus the fan's angle in fan
-        and cone beam, evenly or not.
+        Any ODL `RayTransform` on one of the standard scans (see `ray_transform`); only its
+        spaces and geometry are used. The angles cover at least a half turn, plus the fan's angle
+        in fan and cone beam, evenly or not.
     bandwidth
         Ω, an angular frequency on the detector itself, not scaled to the axis of rotation. The
         default is the detector's Nyquist frequency π/T.
@@ -88,7 +92,11 @@ class FilteredBackProjection(LinearArrayOperator):
         ray = faithful_ray_transform(ray_transform)
         super().__init__(ray.range, ray.domain)
         self._geometry = geometry = ray.geometry
-        check_supported(ray.domain, geometry)
+        check_image(ray.domain, geometry)
+        try:
+            check_standard(ray.domain, geometry)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"FBP has no formula for this scan: {error}. {_INSTEAD}") from None
         self._bandwidth = resolved_bandwidth(bandwidth, node_spacing(geometry.det_partition, 0))
         window_values(window, np.linspace(0, 1, 33))
         self._window, self._method = window, choice("method", method, _METHODS)

@@ -1,4 +1,4 @@
-"""What the kernels need to know of a fan- or cone-beam geometry, and which ones they support."""
+"""The standard scans, which have a formula for FBP, and the orbit of a fan or a cone among them."""
 
 import math
 from dataclasses import dataclass
@@ -12,6 +12,13 @@ from odl_mrt.geometry import node_spacing
 
 #: A direction this close, in radians, is off by a hundredth of a pixel in ten thousand.
 ALIGNED = 1e-6
+
+_STANDARD = (
+    tomo.Parallel2dGeometry,
+    tomo.FanBeamGeometry,
+    tomo.Parallel3dAxisGeometry,
+    tomo.ConeBeamGeometry,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +124,19 @@ class Orbit:
                 f"corners (the image spans {space.min_pt[:2].tolist()} to "
                 f"{space.max_pt[:2].tolist()}); are both in the same unit of length?"
             )
+
+
+def check_standard(space: Space, geometry: tomo.Geometry) -> None:
+    """Say why a scan is not one of the four that have a formula for FBP, if it is not."""
+    if not isinstance(geometry, _STANDARD):
+        known = ", ".join(kind.__name__ for kind in _STANDARD)
+        raise TypeError(f"`geometry` must be one of {known}; got {type(geometry).__name__}")
+    for axis in range(geometry.det_partition.ndim):
+        node_spacing(geometry.det_partition, axis)
+    if isinstance(geometry, tomo.DivergentBeamGeometry):
+        Orbit.of(geometry).check_clear_of(space)
+    elif geometry.ndim == 3:
+        row_order(geometry)
 
 
 def row_order(geometry: tomo.Geometry) -> slice:

@@ -1,11 +1,14 @@
-"""ODL's `RayTransform` on our own back ends."""
+"""ODL's `RayTransform` on our own back end."""
 
-from functools import cached_property
+import copy
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import odl
 from odl.applications import tomo
+from odl.applications.tomo.operators.ray_trafo import RAY_TRAFO_IMPLS
 
-from odl_mrt._checks import Array, real_array
+from odl_mrt._checks import Array, choice, real_array
 from odl_mrt._operator import (
     Adjoint,
     Element,
@@ -13,25 +16,22 @@ from odl_mrt._operator import (
     StrictOperator,
     describe,
     real_space,
+    weighted_transpose,
 )
 from odl_mrt._pickling import Stateless
+from odl_mrt._rays import Rays
+from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.geometry import node_spacing, sinogram_space
 from odl_mrt.tomography._matrix import Matrix
 from odl_mrt.tomography.cone_projector import ConeProjector
 from odl_mrt.tomography.fan_projector import FanProjector
-from odl_mrt.tomography.orbit import Orbit, row_order
+from odl_mrt.tomography.general_projector import GeneralProjector
+from odl_mrt.tomography.orbit import check_standard
 from odl_mrt.tomography.parallel_projector import ParallelProjector
 from odl_mrt.tomography.stack import Stack, StackProjector
 
-_GEOMETRIES = (
-    tomo.Parallel2dGeometry,
-    tomo.FanBeamGeometry,
-    tomo.Parallel3dAxisGeometry,
-    tomo.ConeBeamGeometry,
-)
 
-
-def ray_transform(space: Space, geometry: tomo.Geometry) -> tomo.RayTransform:
+def ray_transform(space: Space, geometry: tomo.Geometry, method: str = "auto") -> tomo.RayTransform:
     """Return an ODL `RayTransform` with a fast CPU back end and an exact adjoint.
 
     Parameters
@@ -39,25 +39,30 @@ def ray_transform(space: Space, geometry: tomo.Geometry) -> tomo.RayTransform:
     space
         The uniformly discretised image space, float32 or float64. Axis 0 is x.
     geometry
-        A `Parallel2dGeometry`, `FanBeamGeometry`, `Parallel3dAxisGeometry` or circular
-        `ConeBeamGeometry`, with any angles. The detector is flat and evenly spaced, and may be
-        off centre. In 3-D the axis of rotation is along z, and data are (angle, u, v).
+        Any ODL geometry. In 3-D, data are (angle, u, v), with an axis for each Euler angle.
+    method
+        ``"linear"`` interpolates the pixels linearly (Joseph's method). Its weights are never
+        negative, as MLEM needs. ``"auto"`` is more accurate on the standard scans, and the same
+        as ``"linear"`` on all others.
 
-    Raises
-    ------
-    TypeError, ValueError
-        For any other geometry: a helix, a curved or tilted detector, a tilted axis, shifts that
-        change from view to view, or a source that passes inside the image.
+    Warns
+    -----
+    SamplingWarning
+        If the source passes inside the image. Rays begin at the source.
 
     Notes
     -----
-    In parallel beam the pixels are read as samples of a band-limited image, whose projections
-    follow from the Fourier slice theorem by a non-uniform FFT. Smooth images are projected to
-    about 1e-10 in float64 and 1e-4 in float32; a sharp edge rings, so projections of a
-    non-negative image can dip below zero beside it.
+    The standard scans are parallel, fan and circular cone beam about an axis along z, with any
+    angles, and a flat, upright and evenly spaced detector that may be off centre.
 
-    In fan and cone beam the pixels are interpolated linearly (Joseph's method), after a three-tap
-    filter that cancels the blur of doing so. Here too a sharp edge has a dip beside it.
+    In parallel beam ``"auto"`` reads the pixels as samples of a band-limited image, whose
+    projections follow from the Fourier slice theorem by a non-uniform FFT. Smooth images are
+    projected to about 1e-10 in float64 and 1e-4 in float32. In fan and cone beam it applies a
+    three-tap filter that cancels the blur of linear interpolation. Either way a sharp edge rings,
+    so projections of a non-negative image can dip below zero beside it.
+
+    ``tomo.RayTransform(space, geometry, impl="odl_mrt")`` is ODL's own class on ``"linear"``. It
+    also takes complex spaces.
 
     Examples
     --------
@@ -69,10 +74,27 @@ def ray_transform(space: Space, geometry: tomo.Geometry) -> tomo.RayTransform:
     >>> round(float(ray(gaussian).data.max()), 8)
     0.2
     """
-    return RayTransform(space, geometry)
+    return RayTransform(space, geometry, method)
 
 
-def _projector(space: Space, geometry: tomo.Geometry) -> Matrix:
+def check_image(space: Space, geometry: tomo.Geometry) -> None:
+    """Refuse an image space that our projectors and FBP would get wrong."""
+    real_space("space", space)
+    if not isinstance(space, odl.DiscretizedSpace) or space.ndim != geometry.ndim:
+        raise ValueError(
+            f"`space` must be a {geometry.ndim}-D discretised space, got {describe(space)}"
+        )
+    for axis in range(space.ndim):
+        node_spacing(space.partition, axis, "the image")
+
+
+def _projector(space: Space, geometry: tomo.Geometry, method: str) -> Matrix:
+    try:
+        check_standard(space, geometry)
+    except (TypeError, ValueError):
+        method = "linear"
+    if method == "linear":
+        return GeneralProjector(space, geometry)
     if isinstance(geometry, tomo.FanBeamGeometry):
         return FanProjector(space, geometry)
     if isinstance(geometry, tomo.ConeBeamGeometry):
@@ -83,57 +105,82 @@ def _projector(space: Space, geometry: tomo.Geometry) -> Matrix:
     return ParallelProjector(space, geometry)
 
 
-def check_supported(space: Space, geometry: tomo.Geometry) -> None:
-    """Refuse an image or a geometry that our projectors and FBP would get wrong."""
-    if not isinstance(geometry, _GEOMETRIES):
-        known = ", ".join(kind.__name__ for kind in _GEOMETRIES)
-        raise TypeError(f"`geometry` must be one of {known}; got {type(geometry).__name__}")
-    real_space("space", space)
-    if not isinstance(space, odl.DiscretizedSpace) or space.ndim != geometry.ndim:
-        raise ValueError(
-            f"`space` must be a {geometry.ndim}-D discretised space, got {describe(space)}"
+def _warn_of_a_source_inside(space: Space, sources: Array | None) -> None:
+    if sources is not None and ((sources > space.min_pt) & (sources < space.max_pt)).all(1).any():
+        warn_caller(
+            f"the source passes inside the image, which spans {space.min_pt.tolist()} to "
+            f"{space.max_pt.tolist()}, so rays miss what lies behind it; are both in the same "
+            "unit of length?",
+            SamplingWarning,
         )
-    for axis in range(space.ndim):
-        node_spacing(space.partition, axis, "the image")
-    for axis in range(geometry.det_partition.ndim):
-        node_spacing(geometry.det_partition, axis)
-    if isinstance(geometry, tomo.DivergentBeamGeometry):
-        Orbit.of(geometry).check_clear_of(space)
-    elif geometry.ndim == 3:
-        row_order(geometry)
 
 
 class CpuBackend(Stateless):
     """The object that ODL calls; it builds its projector, plans and all, at the first call."""
 
-    def __init__(self, geometry: tomo.Geometry, vol_space: Space, proj_space: Space) -> None:
+    _method = "auto"  # For pickles that name none.
+
+    def __init__(
+        self, geometry: tomo.Geometry, vol_space: Space, proj_space: Space, method: str = "linear"
+    ) -> None:
         self._geometry, self._domain, self._range = geometry, vol_space, proj_space
-        check_supported(vol_space, geometry)
+        self._method = choice("method", method, ("auto", "linear"))
+        check_image(self._real_domain, geometry)
+        _warn_of_a_source_inside(vol_space, Rays(geometry).sources)
+
+    @property
+    def _real_domain(self) -> Space:
+        return self._domain.real_space if self._domain.is_complex else self._domain
 
     @cached_property
     def projector(self) -> Matrix:
-        return _projector(self._domain, self._geometry)
+        return _projector(self._real_domain, self._geometry, self._method)
 
     def call_forward(self, x: Element, out: Element = None) -> Element:
-        sinogram = self.projector.forward(real_array("x", x, check_finite=False))
-        if out is None:
-            return self._range.element(sinogram)
-        out.data[...] = sinogram
-        return None
+        return _by_parts(self.projector.forward, x, self._range, out)
+
+    def call_backward(self, x: Element, out: Element = None) -> Element:
+        spaces = self._range, self._domain
+        adjoint = partial(weighted_transpose, self.projector.transpose, *spaces)
+        return _by_parts(adjoint, x, self._domain, out)
+
+
+def _by_parts(
+    function: Callable[[Array], Array], x: Element, space: Space, out: Element
+) -> Element:
+    """Apply a real matrix to a real or complex element."""
+    result = function(real_array("x", x.data.real, check_finite=False))
+    if space.is_complex:
+        result = result.astype(space.dtype)
+        result.imag = function(real_array("x", x.data.imag, check_finite=False))
+    if out is None:
+        return space.element(result)
+    out.data[...] = result
+    return None
+
+
+# ODL's default is the last entry, so ours becomes it only where there is no other.
+RAY_TRAFO_IMPLS["odl_mrt"] = CpuBackend
+RAY_TRAFO_IMPLS.move_to_end("odl_mrt", last=False)
 
 
 class RayTransform(StrictOperator, tomo.RayTransform):
     """ODL's `RayTransform`, but strict about its input and picklable after use."""
 
-    def __init__(self, space: Space, geometry: tomo.Geometry) -> None:
+    def __init__(self, space: Space, geometry: tomo.Geometry, method: str = "auto") -> None:
         data_space = sinogram_space(geometry, real_space("space", space).dtype)
-        backend = CpuBackend(geometry, space, data_space)
+        backend = CpuBackend(geometry, space, data_space, method)
         super().__init__(space, geometry, impl=backend, proj_space=data_space)
 
     @property
     def adjoint(self) -> odl.Operator:
         """The back projection, exact in the inner products of the two spaces."""
         return _BackProjection(self)
+
+    def get_impl(self, use_cache: bool = True) -> CpuBackend:
+        """Return the back end; without the cache a new one, on the same method."""
+        backend = super().get_impl()
+        return backend if use_cache else copy.copy(backend)  # A copy has no plans.
 
     def _transpose(self, values: Array) -> Array:
         return self.get_impl().projector.transpose(values)

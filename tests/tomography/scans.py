@@ -44,7 +44,7 @@ class Blob:
     def sinogram(self, geometry):
         pixels, views = geometry.det_grid.points().T, []
         pixels = pixels[0] if geometry.ndim == 2 else tuple(pixels)
-        for angle in geometry.angles:
+        for angle in geometry.angles.T:
             relative = geometry.det_point_position(angle, pixels) - self.centre
             along = np.vecdot(relative, geometry.det_to_src(angle, pixels))
             views.append(np.exp((along**2 - np.vecdot(relative, relative)) / (2 * self.width**2)))

@@ -108,6 +108,11 @@ def test_unsupported_set_ups_are_refused_when_built():
         mrt.ray_transform(square(8, "complex128"), geometry)
     with pytest.raises(ValueError, match="2-D"):
         mrt.ray_transform(odl.uniform_discr(0, 1, 5), geometry)
-    uneven = tomo.Parallel2dGeometry(geometry.motion_partition, cells_around("t", [0, 1, 3]))
-    with pytest.raises(ValueError, match="evenly"):
-        mrt.ray_transform(square(8), uneven)
+    uneven = odl.uniform_partition(0, 1, 3).append(cells_around("y", [0, 1, 3]))
+    with pytest.raises(ValueError, match="the image must be evenly"):
+        mrt.ray_transform(odl.DiscretizedSpace(uneven, odl.rn((3, 3))), geometry)
+    with pytest.raises(ValueError, match="unknown `method` 'joseph'"):
+        mrt.ray_transform(square(8), geometry, method="joseph")
+    lost = tomo.FanBeamGeometry(geometry.motion_partition, geometry.det_partition, np.nan, 3)
+    with pytest.raises(ValueError, match="finite"):
+        mrt.ray_transform(square(8), lost)

@@ -121,24 +121,20 @@ UNEVEN = cells_around("u", [-2, -1, 0, 2])
         (fan(ANGLES, translation=(2, 0)), "passes inside"),
         (tomo.ConeBeamGeometry(ANGLES, panel((4, 4)), 1.2, 3), "passes inside"),
         (tomo.FanBeamGeometry(ANGLES, panel(4, -1, 1), 0, 3), "on the axis"),
-        (tomo.FanBeamGeometry(ANGLES, panel(4, -1, 1), np.nan, 3), "finite"),
         (tomo.FanBeamGeometry(ANGLES, UNEVEN, 3, 2), "evenly"),
         (tomo.ConeBeamGeometry(ANGLES, panel(4, -1, 1).append(UNEVEN), 3, 2), "evenly"),
         (tomo.Parallel3dEulerGeometry(panel((3, 3)), panel((4, 4))), "Parallel3dEulerGeometry"),
     ],
 )
-def test_unsupported_geometries_are_refused_when_built(geometry, cause):
-    class Elsewhere:
-        """A back end that takes any geometry."""
-
-        def call_forward(self, x, out):
-            raise AssertionError("not to be called")
-
+@pytest.mark.filterwarnings("ignore:the source passes inside")
+def test_fbp_refuses_what_it_has_no_formula_for(geometry, cause):
     space = square(8) if geometry.ndim == 2 else cube(8)
-    with pytest.raises((TypeError, ValueError), match=cause):
-        mrt.ray_transform(space, geometry)
-    with pytest.raises((TypeError, ValueError), match=cause):
-        mrt.FilteredBackProjection(tomo.RayTransform(space, geometry, impl=Elsewhere))
+    for ray in (
+        mrt.ray_transform(space, geometry),
+        tomo.RayTransform(space, geometry, impl="odl_mrt"),
+    ):
+        with pytest.raises((TypeError, ValueError), match=f"{cause}.*TotalVariationReconstruction"):
+            mrt.FilteredBackProjection(ray)
 
 
 @pytest.mark.parametrize(
