@@ -81,6 +81,11 @@ class ShapeError(odl.OpDomainError, ValueError):
 def inner_product_weights(space: Space) -> Array:
     """Return `w`, broadcastable to the space, with ``x.inner(y) == sum(w * x * y)``."""
     weighting = space.weighting
+    if not (hasattr(weighting, "const") or hasattr(weighting, "array")):
+        raise ValueError(
+            f"this needs a space with an L² inner product, got one with {weighting!r}; build the "
+            "operator on the plain space, or use ODL's solvers"
+        )
     weights = np.asarray(weighting.const if hasattr(weighting, "const") else weighting.array)
     gridded = isinstance(space, odl.DiscretizedSpace)
     if gridded and space.is_uniform and not space.is_uniformly_weighted:
@@ -96,6 +101,9 @@ def weighted_transpose(
     transpose: Callable[[Array], Array], source: Space, target: Space, values: Array
 ) -> Array:
     """Apply the adjoint, from `source` to `target`, of the matrix that has this transpose."""
+    if any(hasattr(space.weighting, "gram") for space in (source, target)):
+        weighted = real_array("x", _gram(source, values).astype(values.dtype))
+        return _solve_gram(target, transpose(weighted))
     before, after = inner_product_weights(source), inner_product_weights(target)
     if before.ndim == 0:
         after = after / before
@@ -104,6 +112,19 @@ def weighted_transpose(
     result = transpose(values)
     result /= after.astype(result.dtype)
     return result
+
+
+def _gram(space: Space, values: Array) -> Array:
+    """Apply the matrix of the inner product. That of a Sobolev space is not diagonal."""
+    if hasattr(space.weighting, "gram"):
+        return space.weighting.gram(values)
+    return values * inner_product_weights(space)
+
+
+def _solve_gram(space: Space, values: Array) -> Array:
+    if hasattr(space.weighting, "gram"):
+        return space.weighting.solve_gram(values).astype(values.dtype)
+    return (values / inner_product_weights(space)).astype(values.dtype)
 
 
 class StrictOperator(Stateless, odl.Operator):

@@ -16,6 +16,8 @@ from odl_mrt.geometry import node_spacing
 # Frequencies up to this many radians per extent of the grid go to Gauss's rule, not to the FFT.
 _LOW_BAND = 36.0
 _LOW_NODES = 40
+# The relative error, in the H^α norm, to which an adjoint is found, and the steps allowed for it.
+_SOLVED, _MOST_STEPS = 1e-10, 2000
 
 
 def gridded(name: str, space: Space) -> Space:
@@ -97,6 +99,44 @@ class SobolevWeighting(Stateless, Weighting):
         parts = zip(self._rules[:2], first, second, strict=True)
         return float(sum(np.vdot(b, weights * a).real for weights, a, b in parts))
 
+    def gram(self, values: Array) -> Array:
+        """Return G times `values`, for the matrix G with ``inner(x, y) == sum(G(x) * y)``."""
+        high_weights, low_weights, matrices = self._rules
+        high, low = self._spectra(values)
+        low = low_weights * low
+        for matrix in matrices:
+            low = np.tensordot(low, matrix.conj(), (0, 1))
+        padded = scipy.fft.ifftn(high_weights * high, norm="forward")
+        return (padded[tuple(map(slice, self._shape))] + low).real
+
+    def solve_gram(self, values: Array) -> Array:
+        """Return the x with ``gram(x) == values``, by preconditioned conjugate gradients."""
+        residual = np.array(values, float)
+        solution, direction = np.zeros(self._shape), self._nearly_solve_gram(residual)
+        size = first = np.vdot(residual, direction)
+        for _ in range(_MOST_STEPS):
+            # This estimates the squared H^α norm of the error; the residual's L² norm would not.
+            if size <= _SOLVED**2 * first:
+                return solution
+            image = self.gram(direction)
+            step = size / np.vdot(direction, image)
+            solution += step * direction
+            residual -= step * image
+            descent = self._nearly_solve_gram(residual)
+            before, size = size, np.vdot(residual, descent)
+            direction = descent + size / before * direction
+        raise ValueError(
+            f"float64 cannot find the adjoint in H^α of `order` {self.order:g} on a grid of shape "
+            f"{self._shape}; lower the order, or take fewer samples"
+        )
+
+    def _nearly_solve_gram(self, values: Array) -> Array:
+        """Divide by the symbol in the sine basis, which differs from G only near the edges."""
+        sides = zip(self._shape, self._spacings, strict=True)
+        squares = [(np.pi * np.arange(1, size + 1) / (size * step)) ** 2 for size, step in sides]
+        symbol = (1 + reduce(np.add.outer, squares)) ** self.order
+        return scipy.fft.idstn(scipy.fft.dstn(values) / symbol)
+
     def _key(self) -> tuple[object, ...]:
         return self._shape, self._spacings, self.order
 
@@ -136,7 +176,8 @@ def sobolev_space(space: Space, order: float) -> Space:
     .. math:: \|f\|_\alpha^2 = (2\pi)^{-d} \int (1 + |\xi|^2)^\alpha |\hat f(\xi)|^2 \, d\xi
 
     Functions count as zero beyond the grid, and the integral ends at its Nyquist frequency.
-    The adjoints of ODL's operators assume L², so build operators on `space`, not on the result.
+    This library's operators on the result have the H^α adjoint, so ODL's solvers regularise in
+    that norm. ODL's own operators, such as `odl.Gradient`, assume L² in their adjoints.
 
     Examples
     --------

@@ -38,6 +38,20 @@ def _check_size(space: Space, least: int) -> None:
         raise ValueError(f"the grid needs {least} samples an axis, got shape {space.shape}")
 
 
+def _vanishing_moments(wavelet: str) -> int:
+    import pywt
+
+    name = str(getattr(wavelet, "name", wavelet)).lower()
+    if name in pywt.wavelist(kind="discrete"):
+        known = pywt.Wavelet(name)
+        if known.orthogonal and known.vanishing_moments_psi:  # "dmey" has none, as it is cut off.
+            return known.vanishing_moments_psi
+    raise ValueError(
+        "`wavelet` must be orthogonal and have vanishing moments, as haar, db, sym and coif do; "
+        f"got {name!r}"
+    )
+
+
 def random_function(
     space: Space, order: float, seed: int | np.random.Generator | None = None
 ) -> Element:
@@ -113,7 +127,8 @@ def estimate_smoothness(element: Element, wavelet: str = "db8") -> Smoothness:
         With at least 64 samples an axis. It is continued periodically, so a function that does
         not vanish towards the edges has a jump there.
     wavelet
-        An orthogonal wavelet of PyWavelets, with more vanishing moments than the order.
+        A wavelet of PyWavelets from the families haar, db, sym or coif, with more
+        vanishing moments than the order.
 
     Notes
     -----
@@ -129,9 +144,8 @@ def estimate_smoothness(element: Element, wavelet: str = "db8") -> Smoothness:
     """
     space, values = samples_of(element)
     _check_size(space, 64)
+    moments = _vanishing_moments(wavelet)
     with _periodic_transform(space.shape, wavelet) as transform:
-        if not transform.is_orthogonal:
-            raise ValueError(f"`wavelet` must be orthogonal, got {wavelet!r}")
         levels, axes = transform.scales().data.astype(int), tuple(range(space.ndim))
         # The coefficients of a straight edge depend on where it meets the dyadic grid.
         shifts = range(2 ** (_FITTED_LEVELS + 1))
@@ -142,6 +156,6 @@ def estimate_smoothness(element: Element, wavelet: str = "db8") -> Smoothness:
         return Smoothness(math.inf, 0.0, norms[1:])
     rates = -np.diff(np.log2(fitted))
     order = float(rates.mean())
-    if order > transform.pywt_wavelet.vanishing_moments_psi - 0.25:
+    if order > moments - 0.25:
         return Smoothness(math.inf, 0.0, norms[1:])
     return Smoothness(order, float(np.abs(rates - order).max()), norms[1:])

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import odl
 import pytest
+import pywt
 
 from odl_mrt import theory
 from odl_mrt.phantoms import Sobolev
@@ -49,6 +50,18 @@ def test_signals_with_jumps_kinks_and_neither():
         assert theory.estimate_smoothness(line.element(signal)).order == pytest.approx(order, 0.1)
     for signal in (np.sin(np.pi * t), 0 * t):
         assert theory.estimate_smoothness(line.element(signal)).order == math.inf
+
+
+def test_every_wavelet_is_taken_or_refused():
+    line = odl.uniform_discr(-1, 1, 1024)
+    step = line.element(1.0 * (abs(line.meshgrid[0]) < 0.5))
+    for family in pywt.families():
+        for name in {pywt.wavelist(family)[0], pywt.wavelist(family)[-1]}:
+            if family in ("haar", "db", "sym", "coif"):
+                assert theory.estimate_smoothness(step, name).order == pytest.approx(0.5, abs=0.1)
+            else:
+                with pytest.raises(ValueError, match=f"`wavelet` must be orthogonal.*{name}"):
+                    theory.estimate_smoothness(step, name)
 
 
 def test_bad_input():
