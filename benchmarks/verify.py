@@ -7,11 +7,11 @@ import sys
 import tempfile
 
 import odl
-from scipy.special import gamma, gammaincc
 
 from benchmarks._measure import seconds, show, target
 from odl_mrt import theory
 from odl_mrt.phantoms import Gaussian, Sobolev, disc, shepp_logan
+from odl_mrt.theory._closed_forms import gaussian_norm
 
 ORDERS = (0.5, 1.5, 2.5, 3.5)
 
@@ -25,14 +25,9 @@ def _command(cache: str) -> None:
     )
 
 
-def _gaussian_norm(width: float, order: float) -> float:
-    incomplete = gamma(order + 1) * gammaincc(order + 1, width**2)
-    return math.sqrt(math.pi * width ** (2 - 2 * order) * math.exp(width**2) * incomplete)
-
-
 def _norms() -> list[bool]:
     space = odl.uniform_discr([-1.1, -1.1], [1.1, 1.1], (256, 256))
-    cases = [(f"Gaussian, H^{a}", Gaussian(0.125), a, _gaussian_norm(0.125, a)) for a in ORDERS]
+    cases = [(f"Gaussian, H^{a}", Gaussian(0.125), a, gaussian_norm(0.125, a)) for a in ORDERS]
     cases += [
         ("disc, H^0", disc(), 0, math.sqrt(math.pi)),
         ("(1 - |x|²)², H^1", Sobolev(2.5), 1, math.sqrt(math.pi * (1 / 5 + 4 / 3))),

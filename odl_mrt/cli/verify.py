@@ -11,14 +11,17 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     parser = subparsers.add_parser(
         "verify",
         help="check every statement of the paper numerically",
-        description="Check every statement of the paper numerically. The exit status is 1 if an "
-        "outcome is not the expected one.",
+        description="Check the library's operators against the paper's definitions, and every "
+        "statement of the paper numerically. Each check has a control that must fail. The exit "
+        "status is 1 if an outcome is not the expected one.",
     )
     parser.add_argument(
         "names", nargs="*", metavar="NAME", help="run only the checks whose names contain this"
     )
     parser.add_argument("--list", action="store_true", help="list the checks and run none")
-    parser.add_argument("--details", action="store_true", help="print each hypothesis and claim")
+    parser.add_argument(
+        "--details", action="store_true", help="print each hypothesis, claim and control"
+    )
     return parser
 
 
@@ -42,5 +45,8 @@ def run(options: argparse.Namespace) -> int:
     )
     for name in [case.name for case in cases] if options.details else report.unexpected:
         print(f"[{name}] {report[name]}\n")
+        control = report.controls.get(name)
+        if control is not None and (options.details or not control.conclusion_fails):
+            print(f"[{name}, control] {control}\n")
     print(report)
     return 0 if report else 1

@@ -19,10 +19,11 @@ from odl_mrt.theory.recovery import (
     check_exact_recovery,
     check_exceedance_theorem,
 )
+from odl_mrt.theory.report import Case, Report
 from odl_mrt.theory.result import Check, Claim, Hypothesis, Outcome
 from odl_mrt.theory.sample_counts import check_sample_counts
 from odl_mrt.theory.spectrum import sobolev_norm
-from odl_mrt.theory.suite import Case, Report, standard_cases, verify
+from odl_mrt.theory.suite import standard_cases, verify
 from odl_mrt.theory.uniqueness import check_identifiability, check_injectivity
 from odl_mrt.theory.wavelets import Smoothness, estimate_smoothness, random_function
 

@@ -6,16 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import odl
 
-from odl_mrt._checks import Array
 from odl_mrt.phantoms import Phantom
 from odl_mrt.theory._scan import Scan, semi_discrete_scan
 from odl_mrt.theory._signals import projections
 from odl_mrt.theory._stages import Stage
 from odl_mrt.theory._windows import defect
 from odl_mrt.theory.functions import projection_peak
-from odl_mrt.theory.recovery import back_project
+from odl_mrt.theory.recovery import back_project, reference_fbp
 from odl_mrt.theory.spectrum import Spectrum
-from odl_mrt.tomography.fbp import FilteredBackProjection
 from odl_mrt.tomography.windows import Window
 
 _LARGEST_IMAGE = 2048
@@ -27,7 +25,7 @@ class FbpError:
 
     #: Simulated with the user's operators.
     value: float
-    #: Simulated without folds and with the library's FBP, so it has none of their faults.
+    #: Simulated without folds and by the plain formula, so it owes nothing to any operator.
     reference: float
     #: Of the continuous formula.
     exact: float
@@ -70,11 +68,7 @@ def simulated_error(
     if scan.unfolded is None or scan.plan.spacing * bandwidth > np.pi:
         return FbpError(math.nan, math.nan, exact, scan)
 
-    def distance(method: Stage, rows: Array) -> float:
-        image = back_project(method, space, rows, scan.plan.spacing, bandwidth, window)
-        return float(truth.dist(image))
-
-    value = reference = distance(fbp, scan.unfolded)
-    if fbp is not FilteredBackProjection or not scan.exactness()[0].holds:
-        reference = distance(FilteredBackProjection, scan.truth.data)
-    return FbpError(value, reference, exact, scan)
+    filtering = scan.plan.spacing, bandwidth, window
+    image = back_project(fbp, space, scan.unfolded, *filtering)
+    reference = space.element(reference_fbp(space, scan.truth.data, *filtering).exact())
+    return FbpError(float(truth.dist(image)), float(truth.dist(reference)), exact, scan)

@@ -9,7 +9,7 @@ import numpy as np
 from odl_mrt import _orders
 from odl_mrt._checks import Array, choice, optional_positive, positive
 from odl_mrt._operator import Element
-from odl_mrt.detector.modulo import fold
+from odl_mrt.detector.modulo import Modulo
 from odl_mrt.sampling import SamplingPlan, sampling_plan
 from odl_mrt.theory._quadrature import ROUNDING
 from odl_mrt.theory._signals import Signals
@@ -108,14 +108,14 @@ def semi_discrete_scan(
 def run_scan(signals: Signals, plan: SamplingPlan, extent: Extent, unfolding: str | Stage) -> Scan:
     """Sample, fold and unfold, and judge the hypotheses that Theorems 3.1, 3.3 and 3.5 share."""
     truth = signals.sample(plan.spacing, plan.right, plan.left)
-    hypotheses = _hypotheses(plan, extent, truth)
+    hypotheses = [*_hypotheses(plan, extent, truth), *signals.assumptions]
     stage = unfolding
     if isinstance(stage, str):
         stage, order = _algorithm(choice("unfolding", stage, ALGORITHMS), plan)
         hypotheses += [_precision(truth.data, plan.threshold, order)] if order else []
     check_maker("unfolding", stage)
 
-    folded = truth.space.element(fold(truth, plan.threshold))
+    folded = Modulo(truth.space, plan.threshold)(truth)
     notes = [
         f"The paper's rules give N = {plan.order} and J = {plan.window_length}; the scan has "
         f"K = {plan.right} and K' = {plan.left}."
@@ -151,6 +151,7 @@ def _hypotheses(plan: SamplingPlan, extent: Extent, truth: Element) -> list[Hypo
             "below λ beyond ρ",
             radius is not None and farthest <= radius * (1 + 1e-12),
             f"λ is last reached at |t| = {farthest:.6g}",
+            assumed=True,
         ),
     ]
 

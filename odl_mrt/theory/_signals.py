@@ -1,7 +1,7 @@
 """The functions of one variable that a statement is about: projections, or a user's signal."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,14 +11,9 @@ from odl_mrt._checks import Array, integer, optional_positive
 from odl_mrt._operator import Element, describe
 from odl_mrt.geometry import node_spacing, parallel_geometry, sinogram_space
 from odl_mrt.phantoms import Phantom
+from odl_mrt.theory._callables import call_on_arrays, num_arguments, stand_ins
 from odl_mrt.theory._quadrature import NUFFT, low_passed
-from odl_mrt.theory.functions import (
-    Function,
-    as_phantom,
-    call_on_arrays,
-    num_arguments,
-    projection_peak,
-)
+from odl_mrt.theory.functions import Function, as_phantom, is_known, projection_peak
 from odl_mrt.theory.measures import TAPER_WIDENING, measure_bandwidth
 from odl_mrt.theory.norms import samples_of
 from odl_mrt.theory.result import Hypothesis
@@ -27,6 +22,9 @@ from odl_mrt.theory.result import Hypothesis
 BAND_RESOLUTION = 1e-3
 _MOST_SAMPLES = 2**25
 _CALLABLE_RADIUS = 16.0
+# In radians of Ω: the least radius of a band-limited callable, and how far it is searched.
+_LEAST_PHASE, _SEARCHED_PHASE = 400, 20000
+_CONSTRUCTED = "by construction"
 
 
 @dataclass(frozen=True)
@@ -38,8 +36,12 @@ class Signals:
     num_rows: int
     radius: float
     bandwidth: float = math.inf
-    #: Whether the bandwidth is known, or only the user's word.
-    known_band: bool = True
+    #: How the bandwidth is known: "by construction", "as declared", or "" if it is only claimed.
+    band_source: str = _CONSTRUCTED
+    #: Whether the rows are continuous for certain.
+    continuous: bool = True
+    #: What has to be assumed for the rows to be the user's function.
+    assumptions: Sequence[Hypothesis] = ()
 
     def sample(self, spacing: float, right: int, left: int | None = None) -> Element:
         """Return the sinogram of the samples from ``-left`` to `right`."""
@@ -55,14 +57,19 @@ class Signals:
     def band_hypothesis(self) -> Hypothesis:
         """Return whether the rows are band-limited to `bandwidth`."""
         statement = "band-limited to Ω"
-        if self.known_band:
-            return Hypothesis(statement, True, "by construction")
+        if self.band_source:
+            return Hypothesis(statement, True, self.band_source, self.band_source != _CONSTRUCTED)
         spacing = 1 / (math.sqrt(2) * self.bandwidth)
         half_extent = TAPER_WIDENING / (2 * BAND_RESOLUTION * self.bandwidth)
         samples = self.sample(spacing, math.ceil(half_extent / spacing))
         found = measure_bandwidth(samples, 1e-6, taper=True)
         met = found <= self.bandwidth * (1 + BAND_RESOLUTION)
-        return Hypothesis(statement, met, f"all but 1e-6 of the norm lies below {found:.5g}")
+        detail = f"all but 1e-6 of the norm lies below {found:.5g}"
+        return Hypothesis(statement, met, detail, assumed=True)
+
+    def continuity(self, name: str, edge: float) -> Hypothesis:
+        """Return whether the function is continuous, as far as its rows show on ``|t| ≤ edge``."""
+        return continuity(name, self.at, -edge, edge, certain=self.continuous)
 
 
 def projections(phantom: Phantom, num_angles: int, bandwidth: float | None = None) -> Signals:
@@ -71,7 +78,17 @@ def projections(phantom: Phantom, num_angles: int, bandwidth: float | None = Non
     peak, radius = projection_peak(phantom)
     if bandwidth is None or phantom.band_limit <= bandwidth:
         limit = bandwidth or phantom.band_limit
-        return Signals(repr(phantom), lambda t: phantom.radon(angles, t), num_angles, radius, limit)
+        known = is_known(phantom)
+        return Signals(
+            repr(phantom),
+            lambda t: phantom.radon(angles, t),
+            num_angles,
+            radius,
+            limit,
+            band_source=_CONSTRUCTED if known else "as declared",
+            continuous=known and phantom.smoothness > 0.5,  # By Sobolev's embedding.
+            assumptions=stand_ins(phantom),
+        )
 
     def filtered(offsets: Array) -> Array:
         return low_passed(
@@ -81,7 +98,8 @@ def projections(phantom: Phantom, num_angles: int, bandwidth: float | None = Non
             offsets,
         )
 
-    return Signals(f"low-passed {phantom!r}", filtered, num_angles, radius, bandwidth)
+    name = f"low-passed {phantom!r}"
+    return Signals(name, filtered, num_angles, radius, bandwidth, assumptions=stand_ins(phantom))
 
 
 def signals_of(function: Function, num_angles: int, bandwidth: float | None = None) -> Signals:
@@ -90,14 +108,7 @@ def signals_of(function: Function, num_angles: int, bandwidth: float | None = No
     if hasattr(function, "space") and function.ndim == 1:
         return _from_samples(function, bandwidth)
     if callable(function) and not isinstance(function, Phantom) and num_arguments(function) == 1:
-        return Signals(
-            getattr(function, "__name__", type(function).__name__),
-            lambda t: call_on_arrays(function, t)[None],
-            1,
-            _CALLABLE_RADIUS if bandwidth is None else 400 / bandwidth,
-            bandwidth or math.inf,
-            known_band=False,
-        )
+        return _from_callable(function, bandwidth)
     return projections(as_phantom(function), num_angles, bandwidth)
 
 
@@ -107,6 +118,30 @@ def band_limited_signals(function: Function, num_angles: int, bandwidth: float |
     if math.isinf(signals.bandwidth):
         raise ValueError("`bandwidth` is needed, as the function has no `band_limit` of its own")
     return signals
+
+
+def _from_callable(function: Callable[[Array], Array], bandwidth: float | None) -> Signals:
+    """Return a signal whose radius takes in every part that a wide search finds."""
+    if bandwidth is None:
+        radius = _CALLABLE_RADIUS
+    else:
+        radius, searched = _LEAST_PHASE / bandwidth, _SEARCHED_PHASE / bandwidth
+        offsets = np.linspace(-searched, searched, 2 * _SEARCHED_PHASE + 1)
+        sizes = np.abs(call_on_arrays(function, offsets))
+        farthest = np.abs(offsets[sizes > sizes.max() / 100]).max(initial=0)
+        if farthest < 0.9 * searched:  # Otherwise it never dies down, and any stretch will do.
+            radius = max(radius, float(farthest))
+    detail = f"its part within {radius:.4g} of the origin is checked"
+    return Signals(
+        getattr(function, "__name__", type(function).__name__),
+        lambda t: call_on_arrays(function, t)[None],
+        1,
+        radius,
+        bandwidth or math.inf,
+        band_source="",
+        continuous=False,
+        assumptions=[Hypothesis("the samples show all of the callable", True, detail, True)],
+    )
 
 
 def _from_samples(element: Element, bandwidth: float | None) -> Signals:
@@ -126,8 +161,16 @@ def _from_samples(element: Element, bandwidth: float | None) -> Signals:
     return Signals(f"{name}, low-passed", filtered, 1, radius, bandwidth)
 
 
-def continuity(name: str, at: Callable[[Array], Array], low: float, high: float) -> Hypothesis:
-    """Zoom in on the steepest steps of some rows: a jump keeps its size, a slope does not."""
+def continuity(
+    name: str, at: Callable[[Array], Array], low: float, high: float, *, certain: bool
+) -> Hypothesis:
+    """Zoom in on the steepest steps of some rows: a jump keeps its size, a slope does not.
+
+    That can only refute continuity, so it is assumed unless it is `certain` on other grounds.
+    """
+    statement = f"{name} is continuous"
+    if certain:
+        return Hypothesis(statement, True, _CONSTRUCTED)
     points = np.linspace(low, high, 4097)
     values = np.atleast_2d(at(points))
     steps = np.abs(np.diff(values)).max(axis=0)
@@ -140,5 +183,8 @@ def continuity(name: str, at: Callable[[Array], Array], low: float, high: float)
         sizes.append(steps.max(axis=1))
     jumps = (sizes[-1] > 0.8 * sizes[2]) & (sizes[-1] > 1e-4 * np.abs(values).max())
     where = np.argmax(sizes[-1] * jumps)
-    detail = f"a jump of {sizes[-1][where]:.3g} at {starts[where]:.6g}" if jumps.any() else ""
-    return Hypothesis(f"{name} is continuous", not jumps.any(), detail)
+    if jumps.any():
+        return Hypothesis(
+            statement, False, f"a jump of {sizes[-1][where]:.3g} at {starts[where]:.6g}"
+        )
+    return Hypothesis(statement, True, "the samples show no jump", assumed=True)

@@ -1,13 +1,14 @@
 """What the error bounds need to know of a window, measured from its values."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt.theory._signals import continuity
 from odl_mrt.theory.result import Hypothesis
-from odl_mrt.tomography.windows import Window, window_values
+from odl_mrt.tomography.windows import FlatTopWindow, Window, window_values
 
 #: Points of (0, 1], even and also crowded towards zero.
 FREQUENCIES = np.union1d(np.arange(1, 10001) / 10000, np.geomspace(1e-12, 1, 2001))
@@ -20,7 +21,13 @@ def defect(window: str | Window, frequency: Array) -> Array:
 
 def window_continuity(window: str | Window) -> Hypothesis:
     """Return whether W is continuous on [-1, 1]."""
-    return continuity("W", lambda s: window_values(window, np.minimum(s, 1)), 0, 1)
+    values = partial(window_values, window)
+    return continuity("W", lambda s: values(np.minimum(s, 1)), 0, 1, certain=is_ours(window))
+
+
+def is_ours(window: str | Window) -> bool:
+    """Whether a window's formula is known, where a user's is seen only through its samples."""
+    return isinstance(window, str | FlatTopWindow)
 
 
 def window_order(window: str | Window) -> float:

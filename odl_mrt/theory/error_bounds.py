@@ -7,11 +7,19 @@ import numpy as np
 
 from odl_mrt._checks import optional_positive, positive
 from odl_mrt.phantoms import Phantom
+from odl_mrt.theory._callables import grid_doubt
 from odl_mrt.theory._fbp_error import formula_error, simulated_error
 from odl_mrt.theory._rates import ladder, slope
 from odl_mrt.theory._stages import Stage
-from odl_mrt.theory._windows import FREQUENCIES, defect, plateau, window_continuity, window_order
-from odl_mrt.theory.functions import Function, as_phantom, grid_doubt, projection_peak
+from odl_mrt.theory._windows import (
+    FREQUENCIES,
+    defect,
+    is_ours,
+    plateau,
+    window_continuity,
+    window_order,
+)
+from odl_mrt.theory.functions import Function, as_phantom, is_known, projection_peak
 from odl_mrt.theory.result import Check, Claim, Hypothesis, describe, resolution
 from odl_mrt.theory.spectrum import Spectrum
 from odl_mrt.tomography.fbp import FilteredBackProjection
@@ -54,7 +62,7 @@ def check_flat_window_bound(
         (c_W^{-\alpha} \|1 - W\|_\infty + 1) \, \Omega^{-\alpha} \|f\|_\alpha
 
     The left side comes from a simulated scan, and its error from comparing a scan without folds
-    with Parseval's identity.
+    with Parseval's identity. A bound of ‖f‖₂ or more is vacuous, as an image of zeros meets it.
 
     Examples
     --------
@@ -68,7 +76,7 @@ def check_flat_window_bound(
         constant = defect(window, FREQUENCIES).max() / flat**order + 1 if flat else math.inf
     return _check_bounds(
         "Theorem 3.3, bound for flat windows",
-        Hypothesis("W = 1 on [−c_W, c_W]", flat > 0, f"c_W = {flat:.4g}"),
+        Hypothesis("W = 1 on [−c_W, c_W]", flat > 0, f"c_W = {flat:.4g}", not is_ours(window)),
         {f"{constant:.4g} Ω^(−α)": constant * bandwidth**-order},
         *(as_phantom(function), threshold, bandwidth, order, window, spacing, unfolding, fbp),
     )
@@ -116,7 +124,7 @@ def check_smooth_window_bound(
     parseval = math.hypot(in_band, bandwidth**-order)
     return _check_bounds(
         "Theorem 3.3, bound for smooth windows",
-        _vanishing(vanishing),
+        _vanishing(window),
         {
             f"{constant:.4g} Ω^(−{rate:g})": constant * bandwidth**-rate,
             f"{parseval:.4g} (by Parseval)": parseval,
@@ -125,8 +133,9 @@ def check_smooth_window_bound(
     )
 
 
-def _vanishing(order: float) -> Hypothesis:
-    return Hypothesis("1 − W(S) = O(|S|^k) with k > 0", order > 0, f"k = {order:g}")
+def _vanishing(window: str | Window) -> Hypothesis:
+    order, assumed = window_order(window), not is_ours(window)
+    return Hypothesis("1 − W(S) = O(|S|^k) with k > 0", order > 0, f"k = {order:g}", assumed)
 
 
 def _check_bounds(
@@ -143,19 +152,28 @@ def _check_bounds(
     fbp: Stage,
 ) -> Check:
     threshold, spectrum = positive("threshold", threshold), Spectrum(phantom)
-    norm, norm_error = spectrum.sobolev_norm(order)
+    (norm, norm_error), size = spectrum.sobolev_norm(order), spectrum.sobolev_norm(0)[0]
     found = simulated_error(
         phantom, spectrum, threshold, bandwidth, window, spacing, unfolding, fbp
     )
     claims = [
-        Claim(f"‖f − f_Ω^λ‖₂ ≤ {name} ‖f‖_α", found.value, c * norm, found.error + c * norm_error)
+        Claim(
+            f"‖f − f_Ω^λ‖₂ ≤ {name} ‖f‖_α",
+            found.value,
+            c * norm,
+            found.error + c * norm_error,
+            trivial=size,
+        )
         for name, c in factors.items()
         if math.isfinite(found.value + c * norm)
     ]
     doubt = grid_doubt(phantom, order)
     hypotheses = [
         Hypothesis(
-            "f is in H^α", math.isfinite(norm) and not doubt, doubt or f"‖f‖_α = {norm:.5g}"
+            "f is in H^α",
+            math.isfinite(norm) and not doubt,
+            doubt or f"‖f‖_α = {norm:.5g}",
+            assumed=not is_known(phantom),
         ),
         window_continuity(window),
         window_hypothesis,
@@ -217,9 +235,11 @@ def check_error_rate(
     scanned = [run.scan.hypotheses for run in runs]
     worst = max(runs, key=lambda run: run.error / run.reference)
     hypotheses = [
-        Hypothesis("f is in H^α for some α > 0", order > 0, f"for α < {order:.4g}"),
+        Hypothesis(
+            "f is in H^α for some α > 0", order > 0, f"for α < {order:.4g}", not is_known(phantom)
+        ),
         window_continuity(window),
-        _vanishing(vanishing),
+        _vanishing(window),
         *next((each for each in scanned if not all(h.met for h in each)), scanned[-1]),
         Hypothesis(
             "numerical: the simulation resolves the errors",

@@ -1,32 +1,19 @@
 """Phantoms made from the user's functions and images, and the ghost of the Nyquist rate."""
 
-import inspect
 import math
-from collections.abc import Callable
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-import odl
-from finufft import nufft2d2, nufft2d3
-from scipy import ndimage
 
-from odl_mrt._checks import Array, positive, real_array
-from odl_mrt._operator import Element, describe
+from odl_mrt._checks import Array, positive
+from odl_mrt._operator import describe
 from odl_mrt.phantoms import Bernstein, Phantom
-from odl_mrt.theory._quadrature import NUFFT, frequency_rule, synthesise
-from odl_mrt.theory.norms import samples_of, spacings_of
-from odl_mrt.theory.wavelets import estimate_smoothness
-from odl_mrt.tomography.views import is_sinogram
+from odl_mrt.phantoms.base import _Combination, _Shifted
+from odl_mrt.theory._callables import StandIn
+from odl_mrt.theory._splines import FromSpectrum, Spline
 
 #: A `Phantom`, an ODL image, or a callable ``f(x, y)``.
 Function: TypeAlias = Any
-
-_SPLINE_MARGIN = 12  # A spline's coefficients shrink by 0.27 a pixel beyond the data.
-_SPLINE_SMOOTHNESS = 3.5
-_SMOOTHNESS_SLACK = 0.2  # By how much the estimate from samples may fall short.
-_SEARCHED_RADIUS = 16.0
-_NEGLIGIBLE = 1e-10
 
 
 def as_phantom(function: Function) -> Phantom:
@@ -37,8 +24,14 @@ def as_phantom(function: Function) -> Phantom:
     function
         A `Phantom` is returned as it is. An ODL image stands for the cubic spline through its
         pixels, which is zero outside. A callable ``f(x, y)``, or ODL's ``f(x)``, has to vanish
-        within 16 of the origin, and stands for the spline through 256² samples of its support;
-        sample it yourself for another grid.
+        within 16 of the origin. Each of its parts that lies apart stands for the spline through
+        256² to 1024² samples of it; sample it yourself for another grid.
+
+    Warns
+    -----
+    SamplingWarning
+        If a callable is unbounded, or has a part that is too narrow for those samples. The search
+        for parts is at points 1/64 apart; it follows their tails, but can miss one that has none.
 
     Examples
     --------
@@ -49,67 +42,23 @@ def as_phantom(function: Function) -> Phantom:
     if isinstance(function, Phantom):
         return function
     if hasattr(function, "space"):
-        return _Spline(function, f"the spline through an image {describe(function.space)}")
+        return Spline(function, f"the spline through an image {describe(function.space)}")
     if not callable(function):
         raise TypeError(
             "`function` must be a Phantom, an ODL image or a callable f(x, y), got "
             f"{type(function).__name__}; wrap an array with `space.element`"
         )
-    radius = _SEARCHED_RADIUS
-    for _ in range(3):  # Each pass sees the support on a finer grid.
-        image = _sampled(function, radius, 255)
-        sizes = np.abs(image.data)
-        x, y = image.space.meshgrid
-        occupied = np.maximum(abs(x), abs(y))[sizes > _NEGLIGIBLE * sizes.max()]
-        radius = occupied.max(initial=0) + 2 * image.space.cell_sides[0]
-        if radius > _SEARCHED_RADIUS or not occupied.size:
-            raise ValueError(
-                f"`function` must vanish within {_SEARCHED_RADIUS:g} of the origin, but not "
-                "everywhere; sample it with `space.element`, or write a Phantom subclass"
-            )
-    name = getattr(function, "__name__", type(function).__name__)
-    return _StandIn(_sampled(function, radius, 256), f"the spline through samples of {name}")
+    return StandIn(function)
 
 
-def grid_doubt(phantom: Phantom, order: float) -> str:
-    """Return why the H^α norm of a callable's spline is not the callable's, or "" if it may be."""
-    if not isinstance(phantom, _StandIn) or order < phantom.smoothness + _SMOOTHNESS_SLACK:
-        return ""
-    return (
-        f"its samples show the order {phantom.smoothness:.2g}, so the norm of order {order:g} is "
-        "set by their grid"
-    )
-
-
-def num_arguments(function: Callable[..., Any]) -> int:
-    """Return how many positional arguments a callable needs."""
-    if isinstance(function, np.ufunc):
-        return function.nin
-    try:
-        inspect.signature(getattr(function, "pyfunc", function)).bind(0)
-    except TypeError:
-        return 2
-    return 1
-
-
-def call_on_arrays(function: Callable[..., Any], *points: Array) -> Array:
-    """Return a callable's values at points of one shape."""
-    try:
-        values = function(*points)
-    except (TypeError, ValueError):  # Written for one number at a time, with `math` or `if`.
-        values = np.vectorize(function, otypes=[float])(*points)
-    values = real_array("function", values).astype(float)
-    if values.shape != points[0].shape:
-        raise ValueError(
-            f"`function` must return one value per point, {points[0].shape}, got {values.shape}"
-        )
-    return values
-
-
-def _sampled(function: Callable[..., Any], radius: float, size: int) -> Element:
-    space = odl.uniform_discr([-radius] * 2, [radius] * 2, (size, size))
-    planar = function if num_arguments(function) == 2 else lambda x, y: function(np.array([x, y]))
-    return space.element(call_on_arrays(planar, *np.broadcast_arrays(*space.meshgrid)))
+def is_known(phantom: Phantom) -> bool:
+    """Whether a phantom's band limit and smoothness are facts, not its author's word or a guess."""
+    if isinstance(phantom, _Combination):
+        return all(is_known(part) for _, part in phantom.terms)
+    if isinstance(phantom, _Shifted):
+        return is_known(phantom.part)
+    ours = type(phantom).__module__.startswith("odl_mrt.")
+    return ours and not isinstance(phantom, Spline | StandIn)
 
 
 def projection_peak(phantom: Phantom) -> tuple[float, float]:
@@ -126,87 +75,7 @@ def projection_peak(phantom: Phantom) -> tuple[float, float]:
     raise ValueError("`function` is zero, so there is nothing to check")
 
 
-class _FromSpectrum(Phantom):
-    """A phantom whose values follow from a Fourier transform that ends at `_cutoff`."""
-
-    _cutoff: float
-    #: The transform oscillates like that of a function which lives within this radius.
-    _radius: float
-
-    def _evaluate(self, x: Array, y: Array) -> Array:
-        x, y = np.broadcast_arrays(x, y)
-        distance = self._radius + np.hypot(x, y).max()
-        nodes, weights = frequency_rule(self._cutoff, distance)
-        count = 32 + int(1.1 * self._cutoff * distance)
-        angles = 2 * np.pi / count * np.arange(count)[:, None]
-        xi, eta = (np.cos(angles) * nodes).ravel(), (np.sin(angles) * nodes).ravel()
-        terms = self.fourier(xi, eta) * np.tile(nodes * weights, count) / (2 * np.pi * count)
-        return nufft2d3(xi, eta, terms, x.flatten(), y.flatten(), **NUFFT).real.reshape(x.shape)
-
-    def _radon(self, angle: Array, offset: Array) -> Array:
-        views, view_of = np.unique(angle, return_inverse=True)
-        view_of, offset = np.broadcast_arrays(view_of.reshape(angle.shape), offset)
-        inside, result = np.abs(offset) <= self.reach(), np.zeros(offset.shape)
-        distance = self._radius + np.abs(offset[inside]).max(initial=0)
-        nodes, weights = frequency_rule(self._cutoff, distance)
-        slices = self._fourier(np.outer(np.cos(views), nodes), np.outer(np.sin(views), nodes))
-        for view, spectrum in enumerate(slices):
-            if (chosen := inside & (view_of == view)).any():
-                result[chosen] = synthesise(nodes, spectrum * weights, offset[chosen])
-        return result
-
-
-class _Spline(_FromSpectrum):
-    def __init__(self, image: Element, name: str) -> None:
-        space, values = samples_of(image)
-        if space.ndim != 2 or is_sinogram(space):
-            raise ValueError(f"`function` must be a 2-D image, got {describe(space)}")
-        self._values, self._name = values, name
-        self._steps = np.array(spacings_of(space))
-        self._coefficients = ndimage.spline_filter(np.pad(values, _SPLINE_MARGIN), mode="mirror")
-        self._first = space.grid.min_pt - _SPLINE_MARGIN * self._steps
-        occupied = np.hypot(*space.meshgrid)[values != 0].max(initial=0)
-        self._radius = float(occupied + (_SPLINE_MARGIN + 2) * np.hypot(*self._steps))
-        self._cutoff = 3 * np.pi / self._steps.min()
-
-    def reach(self, level: float = 0.0) -> float:
-        return self._radius
-
-    @cached_property
-    def smoothness(self) -> float:
-        # The zeros keep opposite edges apart, which the wavelets would join.
-        padded = np.pad(self._values, 32)
-        estimate = estimate_smoothness(
-            odl.uniform_discr([0, 0], [1, 1], padded.shape).element(padded)
-        )
-        return float(np.clip(estimate.order - estimate.error, 0, _SPLINE_SMOOTHNESS))
-
-    def _evaluate(self, x: Array, y: Array) -> Array:
-        x, y = np.broadcast_arrays(x, y)
-        pixels = (np.stack([x.ravel(), y.ravel()], axis=1) - self._first) / self._steps
-        values = ndimage.map_coordinates(
-            self._coefficients, pixels.T, mode="grid-constant", prefilter=False
-        )
-        return values.reshape(x.shape)
-
-    def _fourier(self, xi: Array, eta: Array) -> Array:
-        xi, eta = np.broadcast_arrays(xi, eta)
-        phases = np.stack([xi.ravel(), eta.ravel()]) * self._steps[:, None]
-        u, v = (phases + np.pi) % (2 * np.pi) - np.pi
-        sums = nufft2d2(u, v, self._coefficients.astype(complex), isign=-1, **NUFFT)
-        middle = self._first / self._steps + np.array(self._coefficients.shape) // 2
-        basis = np.prod(self._steps) * np.prod(np.sinc(phases / (2 * np.pi)), axis=0) ** 4
-        return (sums * basis * np.exp(-1j * (middle @ phases))).reshape(xi.shape)
-
-    def __repr__(self) -> str:
-        return self._name
-
-
-class _StandIn(_Spline):
-    """The spline through samples of a callable, which may be far rougher than any spline."""
-
-
-class _BandLimited(_FromSpectrum):
+class _BandLimited(FromSpectrum):
     @property
     def band_limit(self) -> float:
         return self._cutoff

@@ -7,21 +7,18 @@ import odl
 
 from odl_mrt._checks import Array, integer, positive
 from odl_mrt._operator import Element
-from odl_mrt.detector.modulo import Modulo, fold
+from odl_mrt.detector.modulo import Modulo
 from odl_mrt.geometry import parallel_geometry, sinogram_space
 from odl_mrt.phantoms import Phantom
-from odl_mrt.theory._signals import continuity, signals_of
+from odl_mrt.theory import _reference
+from odl_mrt.theory._callables import is_integrable, stand_ins
+from odl_mrt.theory._signals import signals_of
 from odl_mrt.theory._stages import Stage, check_maker, returned, rounding_of, run_stage
-from odl_mrt.theory.functions import Function, as_phantom, projection_peak
+from odl_mrt.theory.functions import Function, as_phantom, is_known, projection_peak
 from odl_mrt.theory.norms import lebesgue_norm
-from odl_mrt.theory.result import Check, Claim, describe, resolution
+from odl_mrt.theory.result import Check, Claim, Hypothesis, describe, resolution
 
 _SIZE = 512
-
-
-def folded_distance(first: Array, second: Array, threshold: float) -> float:
-    """Return the largest distance between readings on the circle, where -λ and λ are one point."""
-    return float(np.abs(fold(first.astype(float) - second, threshold)).max())
 
 
 def _image(phantom: Phantom, radius: float, size: int) -> Element:
@@ -44,6 +41,12 @@ def _project(
     result = ray_transform(image.space, geometry)(image.data)
     values = returned("ray_transform", result, geometry.partition.shape)
     return sinogram_space(geometry).element(values.astype(float)), values
+
+
+def _interpolation_error(image: Element) -> float:
+    """Return the L¹ norm of half the second differences, which a projector may add."""
+    bends = sum(np.abs(np.diff(image.data, 2, axis)).sum() for axis in (0, 1))
+    return float(bends * image.space.cell_volume / 2)
 
 
 def _range_claim(statement: str, folded: Array, threshold: float) -> Claim:
@@ -87,14 +90,15 @@ def check_range_and_evenness(
     peak, radius = projection_peak(phantom)
     sinogram, raw = _project(phantom, ray_transform, num_angles, radius, _SIZE // 2)
     folded = run_stage("modulo", modulo, sinogram, threshold)
-    mismatch = folded_distance(folded[:num_angles], folded[num_angles:, ::-1], threshold)
+    halves = folded[:num_angles], folded[num_angles:, ::-1]
+    mismatch = _reference.folded_distance(*halves, threshold)
     # Where a line grazes an edge, the rounding of t enters by its square root.
     rounding = max(1e-7 * peak, 100 * rounding_of(raw, peak), rounding_of(folded, peak))
     evenness = Claim("max |R^λf(−θ, −t) − R^λf(θ, t)| = 0", mismatch, 0, rounding)
     return Check(
         "Proposition 2.1, range and evenness",
         describe(phantom, λ=threshold),
-        [resolution(evenness, scale=threshold)],
+        [resolution(evenness, scale=threshold), *stand_ins(phantom)],
         [_range_claim("max |R^λf| ≤ λ", folded, threshold), evenness],
     )
 
@@ -109,8 +113,8 @@ def check_mapping_bounds(
 ) -> Check:
     """Check the L¹ and L∞ bounds of Proposition 2.2.
 
-    The parameters are those of `check_range_and_evenness`. The errors come from two coarser grids
-    and a wider one.
+    The parameters are those of `check_range_and_evenness`. The errors come from f's own `radon`
+    and the plain formula for the fold, on two coarser grids and a wider one.
 
     Examples
     --------
@@ -123,27 +127,36 @@ def check_mapping_bounds(
     peak, core = projection_peak(phantom)
     radius = 1.03 * min(phantom.reach(1e-5 * peak), 4 * core)
 
-    def measure(radius: float, size: int) -> tuple[Array, Array]:
-        sinogram, _ = _project(phantom, ray_transform, num_angles, radius, size)
-        folded = run_stage("modulo", modulo, sinogram, threshold)
+    def norms(sinogram: Element, folded: Array, image: Element) -> Array:
         rows = np.abs(folded).sum(axis=1) * sinogram.space.cell_sides[1]
         whole = lebesgue_norm(sinogram.space.element(folded.astype(float)), 1)
-        return np.array(
-            [rows.max(), whole, lebesgue_norm(_image(phantom, radius, size), 1)]
-        ), folded
+        return np.array([rows.max(), whole, lebesgue_norm(image, 1)])
 
-    norms, folded = measure(radius, _SIZE)
-    half, third = (measure(radius, _SIZE // factor)[0] for factor in (2, 3))
-    errors = 2 * np.maximum(abs(half - norms), abs(third - norms)) + 1e-6 * norms
+    def reference(radius: float, size: int) -> Array:
+        sinogram, _ = _project(phantom, None, num_angles, radius, size)
+        folded = _reference.fold(sinogram.data, threshold)
+        return norms(sinogram, folded, _image(phantom, radius, size))
+
+    fine, half, third = (reference(radius, _SIZE // factor) for factor in (1, 2, 3))
+    errors = 2 * np.maximum(abs(half - fine), abs(third - fine)) + 1e-6 * fine
     if phantom.reach() > radius:
-        errors += 4 * abs(measure(2 * radius, _SIZE)[0] - half)
-    (row, whole, mass), turn = norms, 2 * np.pi
+        errors += 4 * abs(reference(2 * radius, _SIZE) - half)
+    image, turn = _image(phantom, radius, _SIZE), 2 * np.pi
+    # A part that slips between the pixels of all three grids shows in the integral of f.
+    errors[2] += abs(image.data.sum() * image.space.cell_volume - phantom.fourier(0, 0).real)
+    if ray_transform is not None:
+        errors[2] += _interpolation_error(image)
+
+    sinogram, _ = _project(phantom, ray_transform, num_angles, radius, _SIZE)
+    folded = run_stage("modulo", modulo, sinogram, threshold)
+    row, whole, mass = norms(sinogram, folded, image)
+    integrable = Hypothesis("f is in L¹", is_integrable(phantom), assumed=not is_known(phantom))
     each = Claim("max over θ of ‖R^λ_θ f‖₁ ≤ ‖f‖₁", row, mass, errors[0] + errors[2])
     total = Claim("‖R^λf‖₁ ≤ 2π ‖f‖₁", whole, turn * mass, errors[1] + turn * errors[2])
     return Check(
         "Proposition 2.2, L¹ and L∞ bounds",
         describe(phantom, λ=threshold),
-        [resolution(each, scale=mass)],
+        [integrable, resolution(each, scale=mass), *stand_ins(phantom)],
         [each, total, _range_claim("‖R^λf‖∞ ≤ λ", folded, threshold)],
     )
 
@@ -180,7 +193,7 @@ def check_modulo_decomposition(
     return Check(
         "Proposition 2.3, modulo decomposition",
         describe(signals.name, λ=threshold),
-        [continuity("φ", signals.at, -edge, edge)],
+        [signals.continuity("φ", edge), *signals.assumptions],
         [
             Claim("distance of ε = φ − M_λ(φ) from 2λℤ = 0", off_grid, 0, rounding),
             Claim("max |ε − 2λ ⌊(φ + λ) / 2λ⌋| = 0", miscount, 0, rounding),

@@ -1,6 +1,8 @@
 """Checks of the difference lemma and of the two theorems on exact recovery."""
 
 import math
+import warnings
+from functools import partial
 
 import numpy as np
 import odl
@@ -8,7 +10,9 @@ import odl
 from odl_mrt import _orders
 from odl_mrt._checks import Array, choice, integer, positive
 from odl_mrt._operator import Element, Space
+from odl_mrt._warnings import SamplingWarning
 from odl_mrt.geometry import parallel_geometry
+from odl_mrt.theory._reference import Fbp
 from odl_mrt.theory._scan import (
     PEAK_SLACK,
     magnified_rounding,
@@ -79,14 +83,15 @@ def check_difference_lemma(
     dense = signals.sample(fine, math.ceil(1.5 * last * spacing / fine)).data
     peaks = np.abs(dense).max(axis=1)
     right = size**order * peaks
-    slack = _PEAK_STEP**2 / 7 + (0 if signals.known_band else order * BAND_RESOLUTION)
+    slack = _PEAK_STEP**2 / 7 + (0 if signals.band_source else order * BAND_RESOLUTION)
     errors = slack * right + magnified_rounding(dense, order)
     row = np.argmax(left / (right + errors + np.finfo(float).tiny))
-    claim = Claim(f"‖Δ^N γ‖∞ ≤ {symbol}^N ‖φ‖∞", left[row], right[row], errors[row])
+    statement, trivial = f"‖Δ^N γ‖∞ ≤ {symbol}^N ‖φ‖∞", 2.0**order * peaks[row]
+    claim = Claim(statement, left[row], right[row], errors[row], trivial=trivial)
     return Check(
         "Lemma 3.2, differences" + (" (sharp form)" if factor == "sharp" else ""),
         describe(signals.name, Ω=bandwidth, T=spacing, N=order),
-        [*hypotheses, resolution(claim, scale=claim.right)],
+        [*hypotheses, resolution(claim, scale=claim.right), *signals.assumptions],
         [claim],
     )
 
@@ -157,8 +162,17 @@ def back_project(
     """Reconstruct from a sinogram whose detector is centred."""
     check_maker("fbp", fbp)
     ray = ray_transform(space, parallel_geometry(len(rows), spacing, rows.shape[1] // 2))
-    result = fbp(ray, bandwidth, window)(ray.range.element(rows.astype(float)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SamplingWarning)  # The check measures what the scan costs.
+        result = fbp(ray, bandwidth, window)(ray.range.element(rows.astype(float)))
     return space.element(returned("fbp", result, space.shape).astype(float))
+
+
+def reference_fbp(
+    space: Space, rows: Array, spacing: float, bandwidth: float, window: str | Window
+) -> Fbp:
+    """Return the plain formula for what `back_project` does."""
+    return Fbp(space, rows, spacing, rows.shape[1] // 2, bandwidth, partial(window_values, window))
 
 
 def check_exact_recovery(
@@ -189,8 +203,9 @@ def check_exact_recovery(
         a maker of operators ``unfolding(space, threshold)``, such as a subclass of `Unfolding`, or
         a function ``unfolding(array, threshold)``.
     fbp
-        A maker of reconstructions, called as ``fbp(ray_transform, bandwidth, window)``. Its
-        discretisation error is estimated from a scan of half the angles, reach and sampling rate.
+        A maker of reconstructions, called as ``fbp(ray_transform, bandwidth, window)``. The
+        scan's error is estimated with the plain formula, from half the angles, reach and sampling
+        rate. Any but the default may also err as much as Algorithm 3's linear interpolation can.
 
     Examples
     --------
@@ -217,15 +232,18 @@ def check_exact_recovery(
         space = odl.uniform_discr([-radius] * 2, [radius] * 2, (size, size))
         truth = phantom.sample(space).data
 
-        def image(rows: Array, spacing: float) -> Array:
-            return back_project(fbp, space, rows, spacing, bandwidth, window).data
-
         stride = 2 if 2 * plan.spacing * bandwidth < np.pi else 1
         kept = plan.right + stride * np.arange(-(half := plan.right // (2 * stride)), half + 1)
-        coarse = image(scan.truth.data[::2, kept], stride * plan.spacing)
+        fine, coarse = (
+            reference_fbp(space, rows, step * plan.spacing, bandwidth, window)
+            for rows, step in ((scan.truth.data, 1), (scan.truth.data[::2, kept], stride))
+        )
         height = np.abs(truth).max()
-        error = 2 * np.abs(image(scan.truth.data, plan.spacing) - coarse).max() + 1e-7 * height
-        miss = np.abs(image(scan.unfolded, plan.spacing) - truth).max()
+        error = 2 * np.abs(fine.exact() - coarse.exact()).max() + 1e-7 * height
+        if fbp is not FilteredBackProjection:
+            error += fine.interpolation_bound()
+        image = back_project(fbp, space, scan.unfolded, plan.spacing, bandwidth, window)
+        miss = np.abs(image.data - truth).max()
         claims.insert(0, Claim("max |f − US-FBP(R^λf)| = 0", miss, 0, error))
         hypotheses.append(resolution(claims[0], scale=height))
     return Check(

@@ -22,14 +22,31 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """Something a statement assumes, or that its numerical test needs, and whether it is so."""
+    """Something a statement supposes, or that its numerical test needs, and whether it is so.
+
+    Attributes
+    ----------
+    statement, detail
+        The hypothesis, and what was found.
+    met
+        False if the samples contradict it.
+    assumed
+        They do not, but no finite number of samples could establish it.
+    """
 
     statement: str
     met: bool
     detail: str = ""
+    assumed: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "met", bool(self.met))
+        object.__setattr__(self, "assumed", bool(self.assumed and self.met))
+
+    @property
+    def verdict(self) -> str:
+        """``"met"``, ``"assumed"`` or ``"NOT MET"``."""
+        return "assumed" if self.assumed else "met" if self.met else "NOT MET"
 
 
 @dataclass(frozen=True)
@@ -46,6 +63,8 @@ class Claim:
         An estimate of what discretisation and rounding add to their difference.
     strict
         The claim is ``left < right``, so the margin has to exceed the error.
+    trivial
+        A bound on `left` that takes no theorem, such as the error of a reconstruction of zeros.
     """
 
     statement: str
@@ -53,9 +72,10 @@ class Claim:
     right: float
     error: float
     strict: bool = False
+    trivial: float = math.inf
 
     def __post_init__(self) -> None:
-        for name in ("left", "right", "error"):
+        for name in ("left", "right", "error", "trivial"):
             object.__setattr__(self, name, float(getattr(self, name)))
 
     @property
@@ -69,10 +89,17 @@ class Claim:
         return self.margin > self.error if self.strict else self.margin >= -self.error
 
     @property
+    def vacuous(self) -> bool:
+        """Whether it holds but says nothing, as `right` is no better than the trivial bound."""
+        return self.holds and self.right >= self.trivial
+
+    @property
     def verdict(self) -> str:
-        """Whether it holds, and whether that rests on the error, in words."""
+        """Whether it holds, and whether that is vacuous or rests on the error, in words."""
         if not self.holds:
             return "fails"
+        if self.vacuous:
+            return f"vacuous: {self.trivial:.4g} is trivial"
         return "holds" if self.margin >= self.error else "holds within the error"
 
 
@@ -88,7 +115,7 @@ class Check(Page):
     title, subject
         The statement, and the function and parameters that were put into it.
     hypotheses, claims
-        What it assumes and what it concludes.
+        What it supposes and what it concludes.
     notes
         Further findings.
     data
@@ -113,6 +140,24 @@ class Check(Page):
     def conclusion_fails(self) -> bool:
         """Whether a claim fails, with or without its hypotheses."""
         return not all(claim.holds for claim in self.claims)
+
+    @property
+    def vacuous(self) -> bool:
+        """Whether every claim is vacuous, so that the check could hardly have failed."""
+        return bool(self.claims) and all(claim.vacuous for claim in self.claims)
+
+    @property
+    def summary(self) -> str:
+        """The outcome, with what the check could not decide."""
+        words = [str(self.outcome)]
+        if self.outcome is Outcome.HYPOTHESES_NOT_MET:
+            fate = "failed" if self.conclusion_fails else "held all the same"
+            words.append(f"the conclusion {fate if self.claims else 'was not evaluated'}")
+        elif count := sum(hypothesis.assumed for hypothesis in self.hypotheses):
+            words.append(f"{count} {'hypothesis' if count == 1 else 'hypotheses'} assumed")
+        if self.vacuous:
+            words.append("the bound is vacuous")
+        return "; ".join(words)
 
     @property
     def _decisive(self) -> Claim:
@@ -143,15 +188,15 @@ class Check(Page):
         return self.outcome is Outcome.HOLDS
 
     def _parts(self) -> tuple[str, list[str | Table]]:
-        assumed = [(h.statement, "yes" if h.met else "NO", h.detail) for h in self.hypotheses]
+        supposed = [(h.statement, h.verdict, h.detail) for h in self.hypotheses]
         claimed = [(c.statement, *(getattr(c, s) for s in SIDES), c.verdict) for c in self.claims]
         tables = [
-            Table(("hypothesis", "met", "found"), assumed),
+            Table(("hypothesis", "verdict", "found"), supposed),
             Table(("claim", *SIDES, "verdict"), claimed),
             Table(tuple(self.data), list(zip(*self.data.values(), strict=True))),
         ]
         shown = [table for table in tables if table.rows]
-        return f"{self.title}: {self.outcome}", [self.subject, *shown, *self.notes, EVIDENCE]
+        return f"{self.title}: {self.summary}", [self.subject, *shown, *self.notes, EVIDENCE]
 
 
 def resolution(*claims: Claim, scale: float) -> Hypothesis:

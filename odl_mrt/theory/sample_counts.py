@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from odl_mrt._checks import optional_positive, positive
+from odl_mrt.theory._callables import stand_ins
 from odl_mrt.theory._quadrature import ROUNDING
 from odl_mrt.theory._rates import ladder, slope
 from odl_mrt.theory._scan import measure_extent, plan_for, run_scan
 from odl_mrt.theory._signals import projections
 from odl_mrt.theory._stages import Stage
-from odl_mrt.theory.functions import Function, as_phantom, projection_peak
+from odl_mrt.theory.functions import Function, as_phantom, is_known, projection_peak
 from odl_mrt.theory.result import Check, Claim, Hypothesis, describe
 from odl_mrt.theory.spectrum import Spectrum
 
@@ -63,6 +64,7 @@ def check_sample_counts(
     first = optional_positive("threshold", threshold) or peak * (omegas[0] * radius) ** -order
     thresholds = first * (omegas / omegas[0]) ** -order
     smoothness = phantom.smoothness or Spectrum(phantom).smoothness
+    unknown = not is_known(phantom)
 
     if thresholds[-1] < 100 * ROUNDING * peak:
         raise ValueError(
@@ -86,9 +88,12 @@ def check_sample_counts(
         describe(phantom, α=order, unfolding=unfolding),
         [
             Hypothesis("α > 1", order > 1),
-            Hypothesis("f is smooth up to order α", order <= smoothness, f"up to {smoothness:.4g}"),
-            Hypothesis("f has compact support", math.isfinite(phantom.reach())),
-            Hypothesis("the projections settle below λ", np.isfinite(counts).all()),
+            Hypothesis(
+                "f is smooth up to order α", order <= smoothness, f"up to {smoothness:.4g}", unknown
+            ),
+            Hypothesis("f has compact support", math.isfinite(phantom.reach()), assumed=unknown),
+            Hypothesis("the projections settle below λ", np.isfinite(counts).all(), assumed=True),
+            *stand_ins(phantom),
         ],
         [
             Claim(

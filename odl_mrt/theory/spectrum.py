@@ -9,11 +9,13 @@ import numpy as np
 from odl_mrt._checks import Array, finite
 from odl_mrt._warnings import SamplingWarning
 from odl_mrt.phantoms import Phantom
-from odl_mrt.theory.functions import Function, as_phantom, grid_doubt, projection_peak
+from odl_mrt.theory._callables import grid_doubt, pole_order
+from odl_mrt.theory.functions import Function, as_phantom, projection_peak
 from odl_mrt.theory.norms import samples_of, sobolev_space
 
 _NUM_POINTS = 2**16
 _TOP, _LOWEST_TOP = 8192.0, 256.0  # Radians per radius of the phantom.
+_WIDENINGS = (1, 32, 1024)
 _GOLDEN_ANGLE = np.pi * (math.sqrt(5) - 1) / 2
 # A tail that shrinks by less over two octaves cannot be told from one that diverges.
 _SLOWEST_DECAY = 0.95
@@ -22,21 +24,40 @@ _SLOWEST_DECAY = 0.95
 class Spectrum:
     """|Ff|² along a golden spiral with as many points in each octave, up to the frequency `top`."""
 
+    _radii: Array
+    _energies: Array
+
     def __init__(self, phantom: Phantom) -> None:
         _, radius = projection_peak(phantom)
-        limit = phantom.band_limit
-        self.top = _TOP / radius if math.isinf(limit) else 16 * limit
-        step = math.asinh(self.top * radius) / _NUM_POINTS
+        limit, self._pole_order = phantom.band_limit, pole_order(phantom)
+        if math.isfinite(limit):
+            self._sample(phantom, radius, 16 * limit)
+        else:  # A narrow part of the function can lie far above the rest of the spectrum.
+            for widening in _WIDENINGS:
+                self._sample(phantom, radius, widening * _TOP / radius)
+                if self._falls_before(self.top):
+                    break
+        while (
+            self.top * radius > _LOWEST_TOP
+            and self._is_ragged()
+            and self._falls_before(self.top / 2)
+        ):
+            self.top /= 2
+            kept = self._radii <= self.top
+            self._radii, self._energies = self._radii[kept], self._energies[kept]
+
+    def _sample(self, phantom: Phantom, radius: float, top: float) -> None:
+        step = math.asinh(top * radius) / _NUM_POINTS
         turns = np.arange(_NUM_POINTS) + 0.5
-        self._radii = np.sinh(step * turns) / radius
+        self.top, self._radii = top, np.sinh(step * turns) / radius
         angles = _GOLDEN_ANGLE * turns
         values = phantom.fourier(self._radii * np.cos(angles), self._radii * np.sin(angles))
         areas = self._radii * np.cosh(step * turns) * step / radius
         self._energies = np.abs(values) ** 2 * areas / (2 * np.pi)
-        while self.top * radius > _LOWEST_TOP and self._is_ragged():
-            self.top /= 2
-            kept = self._radii <= self.top
-            self._radii, self._energies = self._radii[kept], self._energies[kept]
+
+    def _falls_before(self, top: float) -> bool:
+        """Whether the energy is on its way down at `top`, and an octave below."""
+        return all(_tail(self._energies, self._radii, end) < math.inf for end in (top, top / 2))
 
     def _is_ragged(self) -> bool:
         """Whether the spiral has become too sparse, as on the ridges that straight edges cause."""
@@ -46,6 +67,8 @@ class Spectrum:
 
     def sobolev_norm(self, order: float) -> tuple[float, float]:
         """Return the H^α norm and its estimated error."""
+        if order >= self._pole_order:
+            return math.inf, 0.0
         with np.errstate(over="ignore", invalid="ignore"):
             terms = np.where(self._energies > 0, self._energies * (1 + self._radii**2) ** order, 0)
         whole = math.sqrt(_extrapolated(terms, self._radii, self.top))
@@ -96,7 +119,7 @@ def sobolev_norm(function: Function, order: float) -> float:
         An ODL element is measured in `sobolev_space`, up to its grid's Nyquist frequency. A
         phantom is measured over all frequencies, from its Fourier transform; its norm is infinite
         if it is not in H^α, or within about 0.02 of that order. So is the spline that stands for
-        a callable; see `as_phantom`.
+        a callable, whose norm is infinite too if a pole rules the order out; see `as_phantom`.
     order
         α.
 

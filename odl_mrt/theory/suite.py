@@ -1,12 +1,23 @@
-"""Every statement of the paper on standard functions, with the outcome that each should have."""
+"""The cases of `odl-mrt verify`: each definition and statement, with a control that must fail."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 
-from odl_mrt.phantoms import Bernstein, Sobolev, shepp_logan
-from odl_mrt.theory._tables import Page, Table
+import numpy as np
+
+from odl_mrt._checks import Array
+from odl_mrt._warnings import SamplingWarning, UnfoldingWarning
+from odl_mrt.detector.interpolation import SincInterpolation
+from odl_mrt.detector.low_pass import LowPass
+from odl_mrt.detector.modulo import Modulo
+from odl_mrt.phantoms import Bernstein, Gaussian, Sobolev, shepp_logan
+from odl_mrt.reconstruction.us_fbp import us_fbp
+from odl_mrt.sampling import sampling_plan
+from odl_mrt.theory import _closed_forms, _definitions, _faults
+from odl_mrt.theory._reference import Fbp
 from odl_mrt.theory.error_bounds import (
     check_error_rate,
     check_flat_window_bound,
@@ -17,102 +28,41 @@ from odl_mrt.theory.mapping import (
     check_modulo_decomposition,
     check_range_and_evenness,
 )
+from odl_mrt.theory.norms import lebesgue_norm, sobolev_space
 from odl_mrt.theory.recovery import (
     check_difference_lemma,
     check_exact_recovery,
     check_exceedance_theorem,
 )
-from odl_mrt.theory.result import EVIDENCE, SIDES, Check, Outcome
+from odl_mrt.theory.report import Case, Report
+from odl_mrt.theory.result import Check, Hypothesis, Outcome
 from odl_mrt.theory.sample_counts import check_sample_counts
 from odl_mrt.theory.uniqueness import check_identifiability, check_injectivity
+from odl_mrt.tomography.fbp import FilteredBackProjection
+from odl_mrt.tomography.ray import ray_transform
+from odl_mrt.tomography.windows import FlatTopWindow
+from odl_mrt.transform import ModuloRadonTransform
+from odl_mrt.unfolding.operators import DifferenceUnfolding, UnlimitedSamplingUnfolding
 
-
-@dataclass(frozen=True)
-class Case:
-    """A check to run, and the outcome it should have.
-
-    A case that should not hold is a counterexample, so its conclusion has to fail too.
-    """
-
-    name: str
-    run: Callable[[], Check]
-    expected: Outcome | str = Outcome.HOLDS
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "expected", Outcome(self.expected))
-
-    def accepts(self, check: Check) -> bool:
-        """Whether a check came out as it should."""
-        counterexample = self.expected != Outcome.HOLDS
-        return check.outcome == self.expected and check.conclusion_fails == counterexample
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Report(Page):
-    """The checks of some cases; ``report[name]`` is one. It is true if none is unexpected."""
-
-    cases: Sequence[Case]
-    checks: Sequence[Check]
-
-    def __getitem__(self, name: str) -> Check:
-        return dict(zip((case.name for case in self.cases), self.checks, strict=True))[name]
-
-    @property
-    def unexpected(self) -> list[str]:
-        """The names of the cases that did not come out as they should."""
-        return [case.name for case in self.cases if not case.accepts(self[case.name])]
-
-    def __bool__(self) -> bool:
-        return not self.unexpected
-
-    def _parts(self) -> tuple[str, list[str | Table]]:
-        rows = []
-        for case, check in zip(self.cases, self.checks, strict=True):
-            remark = "" if case.expected == Outcome.HOLDS else " (known counterexample)"
-            outcome = check.outcome + (remark if case.accepts(check) else " (UNEXPECTED)")
-            sides = (getattr(check, side) for side in SIDES)
-            rows.append((case.name, check.title.split(",")[0], *sides, outcome))
-        title = f"{len(rows) - len(self.unexpected)} of {len(rows)} checks came out as expected"
-        return title, [Table(("check", "statement", *SIDES, "outcome"), rows), EVIDENCE]
+_OMEGA = 30.0
+_NYQUIST, _NEAR_LIMIT = math.pi / _OMEGA, 0.9 / (_OMEGA * math.e)
+_SMOOTH = Bernstein(_OMEGA).shifted((0.2, 0.1)) - 0.6 * Bernstein(_OMEGA, 5).shifted((-0.1, 0))
+_BUMP = Sobolev(2.5, radius=0.8).shifted((0.15, -0.1))
 
 
 def standard_cases() -> list[Case]:
-    """Return the cases of `odl-mrt verify`: each statement, and two counterexamples."""
-    head, bump, omega = shepp_logan(), Sobolev(2.5, radius=0.8).shifted((0.15, -0.1)), 30.0
-    smooth = Bernstein(omega).shifted((0.2, 0.1)) - 0.6 * Bernstein(omega, 5).shifted((-0.1, 0))
-    nyquist, slow = math.pi / omega, 0.9 / (omega * math.e)
-    identify = partial(check_identifiability, smooth, 0.01)
-    lemma = partial(check_difference_lemma, head, 0.1 * nyquist, 4, bandwidth=omega)
-    recover = partial(check_exact_recovery, smooth, 0.01)
-    rates = [
-        Case(f"rate-{window}-{order}", partial(check_error_rate, Sobolev(order), 0.05, window))
-        for window in ("ram-lak", "cosine")
-        for order in (0.5, 1.5, 3.5)
-    ]
+    """Return the cases of `odl-mrt verify`: each definition and statement, and two counterexamples.
+
+    They run the shipped operators, so an error that one raises is an unexpected outcome.
+    """
+    cases = [*_operators(), *_section_2(), *_recovery(), *_error_bounds()]
     return [
-        Case("range-and-evenness", partial(check_range_and_evenness, head, 0.025)),
-        Case("mapping-bounds", partial(check_mapping_bounds, head, 0.1)),
-        Case("decomposition", partial(check_modulo_decomposition, head, 0.025)),
-        Case("injectivity-band-limited", partial(check_injectivity, smooth, 0.01, 1.5 * smooth)),
-        Case("injectivity-compact", partial(check_injectivity, bump, 0.025, head)),
-        Case("identifiability", partial(identify, 0.75 * nyquist)),
-        Case("identifiability-at-nyquist", partial(identify, nyquist), Outcome.HYPOTHESES_NOT_MET),
-        Case("differences", lemma),
-        Case("differences-sharp", partial(lemma, factor="sharp")),
-        Case("exact-recovery", recover),
-        Case("exact-recovery-at-0.9", partial(recover, spacing=slow)),
-        Case(
-            "printed-algorithm-1-at-0.9",
-            partial(recover, spacing=slow, unfolding="algorithm-1-as-printed"),
-            Outcome.VIOLATED,
-        ),
-        Case(
-            "flat-window-bound", partial(check_flat_window_bound, head, 0.025, 60, 0.3, "flat-top")
-        ),
-        Case("smooth-window-bound", partial(check_smooth_window_bound, bump, 0.025, 60, 2.2)),
-        *rates,
-        Case("exceedance", partial(check_exceedance_theorem, head, 0.00025, bandwidth=300)),
-        Case("sample-counts", partial(check_sample_counts, Sobolev(2), 2)),
+        replace(
+            case,
+            run=partial(_guarded, case.run),
+            control=case.control and partial(_guarded, case.control),
+        )
+        for case in cases
     ]
 
 
@@ -126,12 +76,209 @@ def verify(cases: Iterable[Case] | None = None) -> Report:
     hypotheses not met []
     """
     checks: dict[str, tuple[Case, Check]] = {}
+    controls = {}
     for case in standard_cases() if cases is None else cases:
         if not isinstance(case, Case):
             raise TypeError(f"`cases` must hold Cases, as from `standard_cases()`; got {case!r}")
         if case.name in checks:
             raise ValueError(f"two cases are named {case.name!r}")
         checks[case.name] = case, case.run()
+        if case.control is not None:
+            controls[case.name] = case.control()
     if not checks:
         raise ValueError("`cases` is empty, so there is nothing to verify")
-    return Report(*zip(*checks.values(), strict=True))
+    ran, results = zip(*checks.values(), strict=True)
+    return Report(ran, results, controls)
+
+
+def _guarded(run: Callable[[], Check]) -> Check:
+    try:
+        with warnings.catch_warnings():
+            for doubt in (SamplingWarning, UnfoldingWarning):  # The checks know the truth.
+                warnings.simplefilter("ignore", doubt)
+            return run()
+    except Exception as error:
+        failure = Hypothesis("the check runs", False, f"{type(error).__name__}: {error}")
+        return Check("An error", "The check did not finish.", [failure], [])
+
+
+def _case(name: str, run: partial[Check], ratio: float | None = None, **fault: object) -> Case:
+    """Return a case that holds, and whose control differs from it by the arguments `fault`."""
+    return Case(name, run, control=partial(run, **fault), ratio=ratio)
+
+
+def _operators() -> list[Case]:
+    """The definitions, to rounding; each control is off by a part in a thousand, or by one step."""
+    fourier, linear = FilteredBackProjection, partial(FilteredBackProjection, method="linear")
+    chain: dict = {
+        "transform": ModuloRadonTransform,
+        "fbp": FilteredBackProjection,
+        "us_fbp": us_fbp,
+    }
+    checks, forms, off = _definitions, _closed_forms, _faults.second_argument_off
+    return [
+        _case("modulo", partial(checks.check_modulo, modulo=Modulo), modulo=off(Modulo)),
+        _case(
+            "ray-transform",
+            partial(checks.check_ray_transform, projector=ray_transform),
+            projector=_faults.amplified(ray_transform),
+        ),
+        _case("low-pass", partial(checks.check_low_pass, low_pass=LowPass), low_pass=off(LowPass)),
+        _case(
+            "modulo-radon-transform",
+            partial(checks.check_transform, transform=ModuloRadonTransform),
+            transform=off(ModuloRadonTransform),
+        ),
+        _case(
+            "sinc-interpolation",
+            partial(checks.check_interpolation, interpolation=SincInterpolation),
+            interpolation=_faults.amplified(SincInterpolation),
+        ),
+        _case(
+            "fbp-formula",
+            partial(checks.check_fbp, "Definition of FBP", fbp=fourier, formula=Fbp.exact),
+            fbp=linear,
+        ),
+        _case(
+            "algorithm-3",
+            partial(checks.check_fbp, "Algorithm 3", fbp=linear, formula=Fbp.linear),
+            fbp=fourier,
+        ),
+        _case(
+            "discrete-us-fbp",
+            partial(checks.check_us_fbp, unfolding=DifferenceUnfolding, **chain),
+            unfolding=partial(DifferenceUnfolding, order=1),
+        ),
+        _case(
+            "sobolev-norms",
+            partial(forms.check_sobolev_norms, sobolev_space=sobolev_space),
+            sobolev_space=off(sobolev_space),
+        ),
+        _case(
+            "measures", partial(forms.check_measures, norm=lebesgue_norm), norm=off(lebesgue_norm)
+        ),
+        _case(
+            "parameter-rules",
+            partial(forms.check_parameter_rules, sampling_plan=sampling_plan),
+            sampling_plan=off(sampling_plan),
+        ),
+    ]
+
+
+def _section_2() -> list[Case]:
+    head, clip = shepp_logan(), _faults.saturate
+    mapping = partial(check_mapping_bounds, ray_transform=ray_transform)
+    identify = partial(check_identifiability, _SMOOTH, 0.01)
+    return [
+        _case(
+            "range-and-evenness",
+            partial(check_range_and_evenness, head, 0.025, ray_transform=ray_transform),
+            ray_transform=_faults.shifted_projector,
+        ),
+        _case("mapping-bounds", partial(mapping, head, 0.1), modulo=_faults.leave),
+        _case(  # Nothing folds and nothing is negative, so the bound is attained.
+            "mapping-bounds-attained",
+            partial(mapping, Gaussian(0.3), 1.0),
+            ratio=1,
+            ray_transform=_faults.amplified(ray_transform, 1.01),
+        ),
+        _case("decomposition", partial(check_modulo_decomposition, head, 0.025), modulo=clip),
+        _case(
+            "injectivity-band-limited",
+            partial(check_injectivity, _SMOOTH, 0.01, 1.5 * _SMOOTH),
+            modulo=clip,
+        ),
+        _case("injectivity-compact", partial(check_injectivity, _BUMP, 0.05, head), modulo=clip),
+        _case("identifiability", partial(identify, spacing=0.75 * _NYQUIST), spacing=_NYQUIST),
+        Case("identifiability-at-nyquist", partial(identify, _NYQUIST), Outcome.HYPOTHESES_NOT_MET),
+    ]
+
+
+def _wave_packet(offsets: Array) -> Array:
+    """A signal so near the edge of its band that it needs the whole sharp order."""
+    return np.cos(0.97 * _OMEGA * offsets) * np.sinc(0.01 * _OMEGA * offsets / np.pi) ** 3
+
+
+def _recovery() -> list[Case]:
+    lemma = partial(check_difference_lemma, np.cos, 0.3, 4, bandwidth=1)
+    sharp = 2 * math.sin(0.15)
+    recover = partial(check_exact_recovery, _SMOOTH, 0.01)
+    known: dict = {"bandwidth": _OMEGA, "bound": 1.0}
+    packet = partial(check_exceedance_theorem, _wave_packet, 0.02, spacing=_NEAR_LIMIT, **known)
+    return [
+        _case("differences", lemma, (sharp / (0.3 * math.e)) ** 4, factor=0.99 * sharp),
+        _case("differences-sharp", partial(lemma, factor="sharp"), 1, factor=0.99 * sharp),
+        _case("exact-recovery", recover, fbp=_faults.amplified(FilteredBackProjection)),
+        _case(
+            "exact-recovery-at-0.9", partial(recover, spacing=_NEAR_LIMIT), unfolding=_faults.leave
+        ),
+        Case(
+            "printed-algorithm-1-at-0.9",
+            partial(recover, spacing=_NEAR_LIMIT, unfolding="algorithm-1-as-printed"),
+            Outcome.VIOLATED,
+        ),
+        _case(
+            "exceedance",
+            partial(check_exceedance_theorem, shepp_logan(), 0.00025, bandwidth=300),
+            left=1631,
+        ),
+        # The sharp rule gives the order 4 here.
+        _case(
+            "sharp-order-algorithm-1",
+            partial(packet, unfolding="algorithm-1"),
+            unfolding=partial(UnlimitedSamplingUnfolding, order=3, **known),
+        ),
+        _case(
+            "sharp-order-algorithm-2",
+            partial(packet, unfolding=partial(DifferenceUnfolding, **known)),
+            unfolding=partial(DifferenceUnfolding, order=3, **known),
+        ),
+        _case("sample-counts", partial(check_sample_counts, Sobolev(2), 2), 1, rate=0.8),
+    ]
+
+
+def _error_bounds() -> list[Case]:
+    """A Gaussian comes near each bound, and both sides have closed forms for it."""
+    width = 0.1
+    gaussian = Gaussian(width).shifted((0.05, -0.02))
+
+    def ratio(bandwidth: float, order: float, window: Callable, constant: float) -> float:
+        error = _closed_forms.gaussian_fbp_error(width, bandwidth, window)
+        return error / (constant * bandwidth**-order * _closed_forms.gaussian_norm(width, order))
+
+    flat = partial(check_flat_window_bound, gaussian, 0.01)
+    smooth = partial(check_smooth_window_bound, gaussian, 0.01, 40, 2, "cosine")
+    cosine = ratio(40, 2, lambda s: math.cos(math.pi * s / 2), 1 + math.pi**2 / 8)
+    tapered = ratio(22, 2, lambda s: math.sin(min(5 * (1 - s), 1) * math.pi / 2) ** 2, 0.8**-2 + 1)
+    discrete: dict = {
+        "unfolding": "algorithm-2",
+        "fbp": partial(FilteredBackProjection, method="linear"),
+    }
+    rates = [
+        Case(
+            f"rate-{window}-{order}",
+            rate := partial(check_error_rate, Sobolev(order), 0.05, window),
+            control=partial(rate, bandwidths=[16, 32], rate=min(order, limit) + 0.4),
+            ratio=1,
+        )
+        for window, limit in (("ram-lak", math.inf), ("cosine", 2))
+        for order in (0.5, 1.5, 3.5)
+    ]
+    return [
+        _case(
+            "flat-window-bound", partial(flat, 12, 1), ratio(12, 1, lambda s: 1, 1), constant=0.5
+        ),
+        _case(
+            "flat-window-bound-tapered",
+            partial(flat, 22, 2, FlatTopWindow(0.8)),
+            tapered,
+            constant=0.4,
+        ),
+        _case("smooth-window-bound", smooth, cosine, constant=1.1),
+        _case(
+            "smooth-window-bound-discrete",
+            partial(check_smooth_window_bound, _BUMP, 0.025, 60, 2.2, **discrete),
+            fbp=_faults.amplified(FilteredBackProjection, 1.05),
+        ),
+        *rates,
+    ]

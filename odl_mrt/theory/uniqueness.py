@@ -8,11 +8,12 @@ from odl_mrt._checks import Array, optional_positive, positive
 from odl_mrt._operator import Element
 from odl_mrt.detector.modulo import Modulo
 from odl_mrt.phantoms import Phantom
+from odl_mrt.theory._callables import stand_ins
 from odl_mrt.theory._quadrature import ROUNDING
-from odl_mrt.theory._signals import continuity, projections
+from odl_mrt.theory._reference import folded_distance
+from odl_mrt.theory._signals import projections
 from odl_mrt.theory._stages import Stage, rounding_of, run_stage
-from odl_mrt.theory.functions import Function, as_phantom, nyquist_ghost, projection_peak
-from odl_mrt.theory.mapping import folded_distance
+from odl_mrt.theory.functions import Function, as_phantom, is_known, nyquist_ghost, projection_peak
 from odl_mrt.theory.result import Check, Claim, Hypothesis, describe
 
 _MOST_SAMPLES = 2**21
@@ -69,8 +70,7 @@ def check_injectivity(
     signals = [projections(each, num_angles) for each in phantoms]
     edge = 1.1 * max(max(each.reach(threshold / 8) for each in phantoms), signals[0].radius)
     hypotheses = [
-        continuity(name, each.at, -edge, edge)
-        for name, each in zip(("Rf", "Rg"), signals, strict=False)
+        each.continuity(name, edge) for name, each in zip(("Rf", "Rg"), signals, strict=False)
     ]
 
     last, refinable = 2048, all(hypothesis.met for hypothesis in hypotheses)
@@ -83,9 +83,13 @@ def check_injectivity(
     ends = max(np.abs(each.data[:, [0, -1]]).max() for each in samples)
     hypotheses += [
         Hypothesis(
-            "the projections vanish at infinity", ends < threshold / 4, f"{ends:.3g} far out"
+            "the projections vanish at infinity",
+            ends < threshold / 4,
+            f"{ends:.3g} far out",
+            assumed=not all(map(is_known, phantoms)),
         ),
         Hypothesis("numerical: samples differ by less than λ", step < threshold, f"{step:.3g}"),
+        *stand_ins(*phantoms),
     ]
 
     first, second = samples if other is not None else (samples[0], samples[0].space.zero())
@@ -110,7 +114,8 @@ def bernstein_hypothesis(name: str, phantom: Phantom, bandwidth: float) -> Hypot
     limit = phantom.band_limit
     advice = "; `band_limited` makes a function that is" if math.isinf(limit) else ""
     met = limit <= bandwidth * (1 + 1e-12)
-    return Hypothesis(f"{name} is band-limited to Ω", met, f"its limit is {limit:.6g}{advice}")
+    detail = f"its limit is {limit:.6g}{advice}"
+    return Hypothesis(f"{name} is band-limited to Ω", met, detail, assumed=not is_known(phantom))
 
 
 def own_bandwidth(phantom: Phantom, bandwidth: float | None) -> float:

@@ -25,6 +25,17 @@ def test_the_paper_holds_but_for_its_two_counterexamples(report):
             measured = report[f"rate-{window}-{order}"].right
             assert measured == pytest.approx(min(order, limit), abs=0.05)
 
+    for case in report.cases:
+        assert not report[case.name].vacuous
+        assert case.expected != "holds" or report.controls[case.name].conclusion_fails
+    for name in (
+        "mapping-bounds-attained",
+        "differences-sharp",
+        "flat-window-bound",
+        "smooth-window-bound",
+    ):
+        assert report[name].left > 0.5 * report[name].right
+
     rows = ElementTree.fromstring(report._repr_html_()).findall("table/tbody/tr")
     assert len(rows) == len(report.cases)
 
@@ -62,6 +73,30 @@ def test_a_counterexample_that_does_not_fail_is_unexpected():
         theory.verify([])
     with pytest.raises(ValueError, match="two cases"):
         theory.verify([Case("same", lambda: sound)] * 2)
+
+
+def test_a_control_that_passes_and_a_bound_too_generous_are_unexpected():
+    sound, broken = check_of(Claim("", 1, 2, 0.01)), check_of(Claim("", 3, 2, 0.01))
+    report = theory.verify(
+        [
+            Case("good", lambda: sound, control=lambda: broken, ratio=0.5),
+            Case("blind", lambda: sound, control=lambda: sound),
+            Case("loose", lambda: sound, ratio=0.52),
+        ]
+    )
+    assert report.unexpected == ["blind", "loose"]
+    assert "blind: its control should fail" in str(report)
+    assert "loose: left / right should be 0.52" in str(report)
+
+
+def test_outside_its_hypotheses_a_check_says_how_the_conclusion_fared():
+    for claims, words in [
+        ([Claim("", 0, 1, 0)], "held all the same"),
+        ([Claim("", 2, 1, 0)], "failed"),
+        ([], "was not evaluated"),
+    ]:
+        title = str(check_of(*claims, met=False)).splitlines()[0]
+        assert title == f"Theorem: hypotheses not met; the conclusion {words}"
 
 
 def test_names_are_not_cases():

@@ -1,0 +1,100 @@
+"""Running checks together with their controls, and comparing them with what is expected."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from odl_mrt.theory._tables import Page, Table
+from odl_mrt.theory.result import EVIDENCE, SIDES, Check, Outcome
+
+# Allowed on top of a check's error, which is only an estimate.
+_RATIO_TOLERANCE = 0.002
+
+
+@dataclass(frozen=True)
+class Case:
+    """A check to run, and how it should come out.
+
+    Attributes
+    ----------
+    name, run
+        Its name, and a function that returns the `Check`.
+    expected
+        The outcome. A case that should not hold is a counterexample, so its conclusion has to
+        fail too.
+    control
+        The same check with a fault put in. Its conclusion has to fail, or the case shows nothing.
+    ratio
+        ``left / right``, where a closed form gives it. It exposes a bound that is too generous.
+    """
+
+    name: str
+    run: Callable[[], Check]
+    expected: Outcome | str = Outcome.HOLDS
+    control: Callable[[], Check] | None = None
+    ratio: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "expected", Outcome(self.expected))
+
+    def accepts(self, check: Check) -> bool:
+        """Whether a check came out as it should."""
+        return not self._objection(check)
+
+    def _objection(self, check: Check, control: Check | None = None) -> str:
+        counterexample = self.expected != Outcome.HOLDS
+        if check.outcome != self.expected or check.conclusion_fails != counterexample:
+            return (
+                f"the outcome should be '{self.expected}'"
+                + ", with a failed claim" * counterexample
+            )
+        if self.ratio is not None:
+            allowed = check.error + _RATIO_TOLERANCE * abs(check.left)
+            if not abs(check.left - self.ratio * check.right) <= allowed:
+                return f"left / right should be {self.ratio:.4g}"
+        if control is not None and not control.conclusion_fails:
+            return "its control should fail"
+        return ""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Report(Page):
+    """The checks of some cases; ``report[name]`` is one. It is true if none is unexpected.
+
+    `controls` holds the checks of the cases' controls, by name.
+    """
+
+    cases: Sequence[Case]
+    checks: Sequence[Check]
+    controls: Mapping[str, Check] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Check:
+        return dict(zip((case.name for case in self.cases), self.checks, strict=True))[name]
+
+    @property
+    def unexpected(self) -> list[str]:
+        """The names of the cases that did not come out as they should."""
+        return [case.name for case in self.cases if self._objection(case)]
+
+    def __bool__(self) -> bool:
+        return not self.unexpected
+
+    def _objection(self, case: Case) -> str:
+        return case._objection(self[case.name], self.controls.get(case.name))
+
+    def _parts(self) -> tuple[str, list[str | Table]]:
+        rows, objections = [], []
+        for case, check in zip(self.cases, self.checks, strict=True):
+            remark = "" if case.expected == Outcome.HOLDS else " (known counterexample)"
+            if objection := self._objection(case):
+                remark = " (UNEXPECTED)"
+                objections.append(f"Unexpected in {case.name}: {objection}.")
+            control = self.controls.get(case.name)
+            fate = (
+                "" if control is None else "fails" if control.conclusion_fails else "DID NOT FAIL"
+            )
+            outcome = check.summary.replace(check.outcome, check.outcome + remark, 1)
+            sides = (getattr(check, side) for side in SIDES)
+            rows.append((case.name, check.title.split(",")[0], *sides, fate, outcome))
+        title = f"{len(rows) - len(objections)} of {len(rows)} checks came out as expected"
+        table = Table(("check", "statement", *SIDES, "control", "outcome"), rows)
+        return title, [table, *objections, EVIDENCE]

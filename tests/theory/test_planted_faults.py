@@ -1,0 +1,107 @@
+"""`verify` has to fail when a fault is planted in what the library ships."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import odl_mrt as mrt
+from odl_mrt import _orders, theory
+from odl_mrt.detector.modulo import ModuloResidual, fold
+from odl_mrt.theory import error_bounds
+from odl_mrt.theory.norms import SobolevWeighting
+from odl_mrt.theory.spectrum import Spectrum
+from odl_mrt.tomography import windows
+from odl_mrt.tomography.parallel_fbp import FourierFbp, LinearFbp
+from odl_mrt.tomography.parallel_projector import ParallelProjector
+
+
+def replacing(owner, name, faulty):
+    """Plant ``faulty(sound, *arguments)`` for a method or a function, wherever it is imported."""
+
+    def plant(monkeypatch):
+        sound = getattr(owner, name)
+        modules = [module for key, module in sys.modules.items() if key.startswith("odl_mrt")]
+        for each in {owner, *(module for module in modules if vars(module).get(name) is sound)}:
+            monkeypatch.setattr(each, name, lambda *args, **named: faulty(sound, *args, **named))
+
+    return plant
+
+
+def changing(owner, name, change):
+    return replacing(owner, name, lambda sound, *args, **named: change(sound(*args, **named)))
+
+
+def third_of_the_bound(sound, title, hypothesis, factors, *rest):
+    return sound(title, hypothesis, {name: value / 3 for name, value in factors.items()}, *rest)
+
+
+FAULTS = {
+    "an MRT that does not fold": (
+        replacing(mrt.ModuloRadonTransform, "_apply", lambda _, op, x: op.linear_part(x).data),
+        "modulo-radon-transform",
+    ),
+    "the projector shifted by a cell": (
+        changing(ParallelProjector, "forward", lambda rows: np.roll(rows, 1, axis=1)),
+        "ray-transform",
+    ),
+    "the low-pass at half its band": (
+        replacing(
+            mrt.LowPass, "_apply", lambda f, op, x: f(type(op)(op.domain, op.bandwidth / 2), x)
+        ),
+        "low-pass",
+    ),
+    "Algorithm 3 doubled": (changing(LinearFbp, "forward", lambda image: 2 * image), "algorithm-3"),
+    "the residual negated": (changing(ModuloResidual, "_apply", np.negative), "modulo"),
+    "a fold onto (-λ, λ]": (
+        replacing(sys.modules[fold.__module__], "fold", lambda f, x, threshold: -f(-x, threshold)),
+        "modulo",
+    ),
+    "Hann for the cosine window": (
+        lambda monkeypatch: monkeypatch.setitem(windows.WINDOWS, "cosine", windows.WINDOWS["hann"]),
+        "smooth-window-bound",
+    ),
+    "the paper's N less one": (
+        replacing(_orders, "rule_order", lambda f, rule, *rest: f(rule, *rest) - (rule == "paper")),
+        "parameter-rules",
+    ),
+    "J = 4β/λ": (changing(_orders, "printed_window", lambda j: j * 2 // 3), "parameter-rules"),
+    "the flat-window constant over 3": (
+        replacing(error_bounds, "_check_bounds", third_of_the_bound),
+        "flat-window-bound",
+    ),
+    "the Sobolev norm times 2π": (
+        changing(Spectrum, "sobolev_norm", lambda pair: (2 * np.pi * pair[0], pair[1])),
+        "flat-window-bound",
+    ),
+    "the grid's Sobolev norm times 2π": (
+        changing(SobolevWeighting, "inner", lambda product: (2 * np.pi) ** 2 * product),
+        "sobolev-norms",
+    ),
+    "sobolev_space of twice the order": (
+        replacing(theory, "sobolev_space", lambda f, space, order: f(space, 2 * order)),
+        "sobolev-norms",
+    ),
+    "the sharp N less one": (
+        replacing(_orders, "rule_order", lambda f, rule, *rest: f(rule, *rest) - (rule == "sharp")),
+        "sharp-order-algorithm-2",
+    ),
+    "FBP a thousandth too bright": (
+        changing(FourierFbp, "forward", lambda image: 1.001 * image),
+        "exact-recovery",
+    ),
+    "a projector that raises": (
+        changing(ParallelProjector, "forward", lambda _: 1 / 0),
+        "ray-transform",
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_verify_fails(fault, monkeypatch):
+    plant, name = FAULTS[fault]
+    plant(monkeypatch)
+    report = theory.verify(case for case in theory.standard_cases() if case.name == name)
+    assert report.unexpected == [name]
+    crashed = report[name].title == "An error"
+    assert crashed == (fault == "a projector that raises")

@@ -1,0 +1,115 @@
+"""A check says what it could not decide, and takes no tolerance from what it tests."""
+
+import math
+
+import numpy as np
+import pytest
+
+import odl_mrt as mrt
+from odl_mrt import theory
+from odl_mrt.phantoms import Bernstein, Gaussian, Sobolev, shepp_logan
+from odl_mrt.tomography.parallel_fbp import FourierFbp
+from tests.theory.users import Square
+
+
+def gaussian(x, y, width, centre=(0, 0)):
+    return np.exp(-((x - centre[0]) ** 2 + (y - centre[1]) ** 2) / (2 * width**2))
+
+
+def test_a_bound_that_zeros_would_meet_is_vacuous():
+    def zeros(*arguments):
+        return 0 * mrt.FilteredBackProjection(*arguments)
+
+    check = theory.check_flat_window_bound(shepp_logan(), 0.025, 30, 0.3, fbp=zeros)
+    assert check.vacuous
+    assert check.claims[0].trivial == pytest.approx(check.left, rel=0.02)
+    assert "vacuous" in str(check).splitlines()[0]
+    sharp = theory.check_flat_window_bound(Gaussian(0.1), 0.025, 20, 1, fbp=zeros)
+    assert (sharp.outcome, sharp.vacuous) == ("violated", False)
+    # Each difference at most doubles any sequence.
+    lemmas = [theory.check_difference_lemma(np.cos, step, 2, bandwidth=1) for step in (0.7, 0.8)]
+    assert [lemma.vacuous for lemma in lemmas] == [False, True]
+
+
+class Tilted(Square):
+    """Its projections jump, but at none of the angles that a check samples."""
+
+    def _radon(self, angle, offset):
+        return super()._radon(angle - 0.2, offset)
+
+
+@pytest.mark.parametrize(
+    ("function", "verdict"),
+    [
+        (Tilted(), "assumed"),
+        (lambda x, y: (abs(x) < 0.5) & (abs(y) < 0.5), "assumed"),
+        (Square(), "NOT MET"),
+        (Sobolev(1).shifted((0.1, 0)) + Gaussian(0.2), "met"),
+    ],
+)
+def test_samples_cannot_establish_continuity(function, verdict):
+    check = theory.check_modulo_decomposition(function, 0.3)
+    assert check.hypotheses[0].verdict == verdict
+    assert ("assumed" in check.summary) == (verdict == "assumed")
+
+
+def test_a_users_word_is_assumed():
+    class Declared(Bernstein):
+        pass
+
+    for phantom, assumed in [(Bernstein(5), False), (2 * Declared(5).shifted((1, 0)), True)]:
+        assert theory.check_identifiability(phantom, 0.1, 0.2).hypotheses[0].assumed == assumed
+        assert theory.check_difference_lemma(phantom, 0.1, 2).hypotheses[0].assumed == assumed
+
+
+@pytest.mark.parametrize(
+    ("function", "squared_norm"),
+    [
+        (lambda x, y: (np.hypot(x, y) < 1) / np.hypot(x, y), math.inf),
+        (lambda x, y: (np.hypot(x, y) < 1) / np.sqrt(abs(1 - x**2 - y**2)), math.inf),
+        (lambda x, y: (np.hypot(x - 2, y) < 1) / np.sqrt(np.hypot(x - 2, y)), 2 * np.pi),
+    ],
+)
+def test_poles(function, squared_norm):
+    with pytest.warns(mrt.SamplingWarning, match="unbounded near"):
+        phantom = theory.as_phantom(function)
+    assert theory.sobolev_norm(phantom, 0) ** 2 == pytest.approx(squared_norm, rel=0.01)
+    assert theory.sobolev_norm(phantom, 0.5) == math.inf
+
+
+def test_a_narrow_part_is_kept_or_its_loss_is_told():
+    far = theory.as_phantom(lambda x, y: gaussian(x, y, 0.3) + 300 * gaussian(x, y, 1e-3, (9, -12)))
+    assert far.evaluate(9, -12) == pytest.approx(300, rel=1e-4)
+    assert far.radon(0, 9) == pytest.approx(0.3 * math.sqrt(2 * np.pi), rel=1e-4)
+    assert theory.sobolev_norm(far, 0) ** 2 == pytest.approx(2 * 0.09 * np.pi, rel=1e-4)
+
+    with pytest.warns(mrt.SamplingWarning, match=r"too narrow to sample near \(3, 0\)"):
+        lost = theory.as_phantom(lambda x, y: gaussian(x, y, 1) + gaussian(x, y, 0.002, (3, 0)))
+    assert "a part is lost" in str(theory.check_range_and_evenness(lost, 0.1))
+    with pytest.raises(ValueError, match="must vanish within 16"):
+        theory.as_phantom(lambda x, y: gaussian(x, y, 0.3) + gaussian(x, y, 0.05, (30, 0)))
+
+
+def test_a_signals_distant_part_is_checked():
+    def pulses(t):
+        return 0.05 * np.sinc(t / np.pi) ** 2 + 20 * np.sinc((t - 3000) / np.pi) ** 2
+
+    check = theory.check_difference_lemma(pulses, 0.3, 1, bandwidth=2, factor=0.3)
+    assert check.right == pytest.approx(6, rel=1e-3)
+
+
+def test_a_wild_operator_does_not_widen_its_own_tolerance(monkeypatch):
+    def coarse_grids_fail(ray, bandwidth, window):
+        return (1 + 1 / ray.range.shape[0]) * mrt.FilteredBackProjection(ray, bandwidth, window)
+
+    def coarse_grids_gain(space, geometry):
+        return (1 + 2 / space.shape[0]) * mrt.ray_transform(space, geometry)
+
+    recovery = theory.check_exact_recovery(Bernstein(20), 0.01, fbp=coarse_grids_fail)
+    assert recovery.outcome == "violated"
+    mapping = theory.check_mapping_bounds(Gaussian(0.3), 1, ray_transform=coarse_grids_gain)
+    assert mapping.outcome == "violated"
+
+    sound = FourierFbp.forward
+    monkeypatch.setattr(FourierFbp, "forward", lambda self, rows: 1.5 * sound(self, rows))
+    assert theory.check_flat_window_bound(Gaussian(0.1), 0.01, 40, 1).outcome == "violated"
