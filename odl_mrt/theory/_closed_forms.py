@@ -1,4 +1,4 @@
-"""Checks of the norms and the parameter rules against closed forms and the paper's numbers."""
+"""Checks of the phantoms, the norms and the parameter rules against known values."""
 
 import itertools
 import math
@@ -9,11 +9,13 @@ import odl
 from scipy.integrate import quad
 from scipy.special import gamma, gammaincc
 
+from odl_mrt import _orders
 from odl_mrt._operator import Space
 from odl_mrt.geometry import parallel_geometry
-from odl_mrt.phantoms import Gaussian, Sobolev, disc, shepp_logan
+from odl_mrt.phantoms import Bernstein, Ellipse, Gaussian, Sobolev, disc, shepp_logan
 from odl_mrt.theory._definitions import NUFFT_ERROR, ROUNDING, adjointness, agreement
 from odl_mrt.theory._stages import Stage
+from odl_mrt.theory.functions import band_limited, nyquist_ghost
 from odl_mrt.theory.measures import measure_bandwidth, measure_exceedance
 from odl_mrt.theory.result import Check, Claim
 from odl_mrt.theory.spectrum import sobolev_norm
@@ -92,7 +94,37 @@ def check_measures(norm: Stage) -> Check:
         agreement("its bandwidth", bandwidth, 4 / _WIDTH, 0.02),
         Claim("its λ-exceedance", abs(reach - 0.3 - 2 * _WIDTH), 0, 1.5 * spacing),
     ]
-    return Check("Definitions of L^p, Ω and ρ", f"a Gaussian of width {_WIDTH}", [], claims)
+    return Check("Definition 3.4 and L^p, measures", f"a Gaussian of width {_WIDTH}", [], claims)
+
+
+def check_phantoms(gain: float) -> Check:
+    """Sum each kind of phantom along a line, and take the Fourier transform of its projection.
+
+    `gain` scales the projections, for the control.
+    """
+    bump, angle, offset, omega = Sobolev(4.5, 0.7), 0.8, 0.13, np.array([0.0, 5.0])
+    # The sums run to ±half in so many steps, which leave a tenth of the tolerance at most.
+    phantoms = [
+        (bump.shifted((0.1, -0.2)), 1, 2000, NUFFT_ERROR),
+        (Gaussian(_WIDTH), 1, 200, NUFFT_ERROR),
+        (Bernstein(20, 9), 10, 200, NUFFT_ERROR),
+        (Ellipse((0.8, 0.3), 0.5), 1, 200000, 1e-4),
+        (band_limited(bump, 9), 12, 100, 1e-4),
+        (nyquist_ghost(0.1, 9), 20, 160, 1e-3),
+    ]
+    cos, sin, claims = math.cos(angle), math.sin(angle), []
+    for phantom, half, count, tolerance in phantoms:
+        along, step = np.linspace(-half, half, count, retstep=True)
+        line = step * phantom.evaluate(offset * cos - along * sin, offset * sin + along * cos).sum()
+        spectrum = step * gain * phantom.radon(angle, along) @ np.exp(-1j * np.outer(along, omega))
+        exact = phantom.fourier(omega * cos, omega * sin)
+        claims += [
+            agreement(f"Rf of {phantom!r}", gain * phantom.radon(angle, offset), line, tolerance),
+            agreement("its Fourier slice", spectrum.view(float), exact.view(float), tolerance),
+        ]
+    masses = band_limited(bump, 9).fourier(0, 0).real, bump.fourier(0, 0).real
+    claims.append(agreement("band_limited keeps the integral", *masses, ROUNDING))
+    return Check("Fourier slice theorem", "each kind of phantom", [], claims)
 
 
 def check_parameter_rules(sampling_plan: Stage) -> Check:
@@ -116,7 +148,36 @@ def check_parameter_rules(sampling_plan: Stage) -> Check:
         for rule, (found, expected) in _rules(sampling_plan, periods, product).items():
             misses[rule] = max(misses.get(rule, 0), abs(found - expected))
     claims += [Claim(rule, miss, 0, 0) for rule, miss in misses.items()]
-    return Check("Section 3, parameter rules", "Section 4's numbers, and nine plans", [], claims)
+    # Here (2 sin(TΩ/2))³ β is exactly λ, which folds.
+    tie = sampling_plan(1, 1, bound=8, spacing=2 * math.asin(1 / 4)).sharp_order
+    longer = _orders.sufficient_window(8, 1, 12)
+    claims += [
+        agreement("the sharp rule is strict", tie, 4, 0),
+        Claim("2β/λ + 2^(N−1) < the lengthened J", 16 + 2**11, longer, 0, strict=True),
+        *_conditions(sampling_plan),
+    ]
+    return Check("Section 3, parameter rules", "Section 4's numbers, and other plans", [], claims)
+
+
+def _conditions(sampling_plan: Stage) -> list[Claim]:
+    """Return the claims that each of a plan's conditions changes just where it should."""
+    base = {"bound": 4, "exceedance_radius": 3, "spacing": 0.125}  # Then J = 24 and N = 2.
+    sides: dict[str, tuple[str, float, float, dict]] = {
+        "T < π/Ω": ("spacing", 0.9999 * math.pi, math.pi, {}),
+        "T < π/(3Ω)": ("spacing", 0.9999 * math.pi / 3, math.pi / 3, {}),
+        "T < 1/(Ωe)": ("spacing", 0.9999 / math.e, 1 / math.e, {}),
+        "2^(N-1) ≤ β/λ": ("spacing", 0.62 / math.e, 0.64 / math.e, {}),
+        "K + K' + 1 ≥ J + N": ("left", 17, 16, {"right": 8}),
+        "K' ≥ max(K, ρ/T + N)": ("left", 26, 25, {}),
+        "K·T ≥ radius": ("right", 8, 7, {}),
+        "M ≥ Ω·radius": ("num_angles", 5, 4, {"radius": 5}),
+    }
+    claims = []
+    for statement, (name, *values, others) in sides.items():
+        plans = [sampling_plan(1, 1, **base | others | {name: value}) for value in values]
+        met = [c.met for plan in plans for c in plan.conditions if c.statement == statement]
+        claims.append(Claim(f"a plan tells {statement}", met != [True, False], 0, 0))
+    return claims
 
 
 def _rules(sampling_plan: Stage, periods: int, product: float) -> dict[str, tuple[int, int]]:

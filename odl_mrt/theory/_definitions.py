@@ -89,6 +89,8 @@ def check_modulo(modulo: Stage) -> Check:
             agreement(f"M_λ is into [−λ, λ), in {dtype}", operator(values), values - residual, 0),
             agreement(f"ε(t) = t − M_λ(t), in {dtype}", operator.residual(values), residual, 0),
         ]
+        slope = operator.derivative(values + 0.01)(values)
+        claims.append(agreement(f"M_λ' = 1, in {dtype}", slope, values, 0))
     return Check("Definition of M_λ", "λ = 3/16", [], claims)
 
 

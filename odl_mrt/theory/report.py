@@ -23,15 +23,16 @@ class Case:
         fail too.
     control
         The same check with a fault put in. Its conclusion has to fail, or the case shows nothing.
-    ratio
-        ``left / right``, where a closed form gives it. It exposes a bound that is too generous.
+    ratios
+        ``left / right`` of the first claims, where closed forms give them. They expose a bound
+        that is too generous.
     """
 
     name: str
     run: Callable[[], Check]
     expected: Outcome | str = Outcome.HOLDS
     control: Callable[[], Check] | None = None
-    ratio: float | None = None
+    ratios: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "expected", Outcome(self.expected))
@@ -47,10 +48,10 @@ class Case:
                 f"the outcome should be '{self.expected}'"
                 + ", with a failed claim" * counterexample
             )
-        if self.ratio is not None:
-            allowed = check.error + _RATIO_TOLERANCE * abs(check.left)
-            if not abs(check.left - self.ratio * check.right) <= allowed:
-                return f"left / right should be {self.ratio:.4g}"
+        for claim, ratio in zip(check.claims, self.ratios, strict=False):
+            allowed = claim.error + _RATIO_TOLERANCE * abs(claim.left)
+            if not abs(claim.left - ratio * claim.right) <= allowed:
+                return f"left / right should be {ratio:.4g} in {claim.statement}"
         if control is not None and not control.conclusion_fails:
             return "its control should fail"
         return ""

@@ -102,9 +102,9 @@ def _guarded(run: Callable[[], Check]) -> Check:
         return Check("An error", "The check did not finish.", [failure], [])
 
 
-def _case(name: str, run: partial[Check], ratio: float | None = None, **fault: object) -> Case:
+def _case(name: str, run: partial[Check], *ratios: float, **fault: object) -> Case:
     """Return a case that holds, and whose control differs from it by the arguments `fault`."""
-    return Case(name, run, control=partial(run, **fault), ratio=ratio)
+    return Case(name, run, control=partial(run, **fault), ratios=ratios)
 
 
 def _operators() -> list[Case]:
@@ -157,6 +157,7 @@ def _operators() -> list[Case]:
         _case(
             "measures", partial(forms.check_measures, norm=lebesgue_norm), norm=off(lebesgue_norm)
         ),
+        _case("phantoms", partial(forms.check_phantoms, gain=1), gain=1.001),
         _case(
             "parameter-rules",
             partial(forms.check_parameter_rules, sampling_plan=sampling_plan),
@@ -179,7 +180,7 @@ def _section_2() -> list[Case]:
         _case(  # Nothing folds and nothing is negative, so the bound is attained.
             "mapping-bounds-attained",
             partial(mapping, Gaussian(0.3), 1.0),
-            ratio=1,
+            *(1, 1),
             ray_transform=_faults.amplified(ray_transform, 1.01),
         ),
         _case("decomposition", partial(check_modulo_decomposition, head, 0.025), modulo=clip),
@@ -233,7 +234,7 @@ def _recovery() -> list[Case]:
             partial(packet, unfolding=partial(DifferenceUnfolding, **known)),
             unfolding=partial(DifferenceUnfolding, order=3, **known),
         ),
-        _case("sample-counts", partial(check_sample_counts, Sobolev(2), 2), 1, rate=0.8),
+        _case("sample-counts", partial(check_sample_counts, Sobolev(2), 2), 1, 1, rate=0.8),
     ]
 
 
@@ -248,7 +249,12 @@ def _error_bounds() -> list[Case]:
 
     flat = partial(check_flat_window_bound, gaussian, 0.01)
     smooth = partial(check_smooth_window_bound, gaussian, 0.01, 40, 2, "cosine")
-    cosine = ratio(40, 2, lambda s: math.cos(math.pi * s / 2), 1 + math.pi**2 / 8)
+    band = np.linspace(0, 1, 1001)
+    parseval = math.hypot(np.max((1 - np.cos(np.pi * band / 2)) / (40.0**-2 + band**2)), 1)
+    cosine = [
+        ratio(40, 2, lambda s: math.cos(math.pi * s / 2), constant)
+        for constant in (1 + math.pi**2 / 8, parseval)
+    ]
     tapered = ratio(22, 2, lambda s: math.sin(min(5 * (1 - s), 1) * math.pi / 2) ** 2, 0.8**-2 + 1)
     discrete: dict = {
         "unfolding": "algorithm-2",
@@ -259,7 +265,7 @@ def _error_bounds() -> list[Case]:
             f"rate-{window}-{order}",
             rate := partial(check_error_rate, Sobolev(order), 0.05, window),
             control=partial(rate, bandwidths=[16, 32], rate=min(order, limit) + 0.4),
-            ratio=1,
+            ratios=[1],
         )
         for window, limit in (("ram-lak", math.inf), ("cosine", 2))
         for order in (0.5, 1.5, 3.5)
@@ -274,7 +280,7 @@ def _error_bounds() -> list[Case]:
             tapered,
             constant=0.4,
         ),
-        _case("smooth-window-bound", smooth, cosine, constant=1.1),
+        _case("smooth-window-bound", smooth, *cosine, constant=1.1),
         _case(
             "smooth-window-bound-discrete",
             partial(check_smooth_window_bound, _BUMP, 0.025, 60, 2.2, **discrete),

@@ -79,9 +79,9 @@ def test_a_control_that_passes_and_a_bound_too_generous_are_unexpected():
     sound, broken = check_of(Claim("", 1, 2, 0.01)), check_of(Claim("", 3, 2, 0.01))
     report = theory.verify(
         [
-            Case("good", lambda: sound, control=lambda: broken, ratio=0.5),
+            Case("good", lambda: sound, control=lambda: broken, ratios=[0.5]),
             Case("blind", lambda: sound, control=lambda: sound),
-            Case("loose", lambda: sound, ratio=0.52),
+            Case("loose", lambda: sound, ratios=[0.52]),
         ]
     )
     assert report.unexpected == ["blind", "loose"]
