@@ -1,10 +1,13 @@
-"""Writing a file whole or not at all."""
+"""Writing a file whole or not at all, and by one run at a time."""
 
+import errno
+import hashlib
 import os
-import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def check_target(path: str | os.PathLike[str], *, overwrite: bool) -> Path:
@@ -22,15 +25,49 @@ def check_target(path: str | os.PathLike[str], *, overwrite: bool) -> Path:
 
 
 @contextmanager
+def claimed(target: Path) -> Iterator[Path]:
+    """Keep other runs off `target`, and yield a scratch path beside it with the same suffix.
+
+    The system drops the lock of a run that is killed. Its hidden files have names that follow
+    from the target's, so the next run clears them.
+    """
+    from filelock import FileLock, Timeout
+
+    stem = f".partial-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]}"
+    scratch, marker = (target.absolute().with_name(stem + end) for end in (target.suffix, ".lock"))
+    lock = FileLock(marker, blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise BlockingIOError(f"another run is writing {target}; wait for it to end") from None
+    try:
+        scratch.unlink(missing_ok=True)
+        yield scratch
+    except OSError as error:
+        # NumPy reports a short write with no number.
+        if error.errno in _NO_ROOM or "requested and" in str(error):
+            cause = os.strerror(error.errno or errno.ENOSPC)
+            raise OSError(error.errno or errno.ENOSPC, f"cannot write {target}: {cause}") from error
+        raise
+    finally:
+        with suppress(OSError):
+            scratch.unlink(missing_ok=True)
+            marker.unlink()  # While it is held, or the next run's lock could be the one removed.
+        lock.release()
+
+
+def put_in_place(scratch: Path, target: Path, *, overwrite: bool) -> None:
+    """Give a finished file its name."""
+    # Otherwise a power cut could leave the new name on a file that has no contents yet.
+    with scratch.open("r+b") as written:
+        os.fsync(written.fileno())
+    scratch.replace(check_target(target, overwrite=overwrite))
+
+
+@contextmanager
 def atomic_path(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which becomes `path` on success."""
     target = check_target(path, overwrite=overwrite)
-    scratch = target.with_name(f".partial-{secrets.token_hex(6)}{target.suffix}")
-    try:
+    with claimed(target) as scratch:
         yield scratch
-        # Otherwise a power cut could leave the new name on a file that has no contents yet.
-        with scratch.open("r+b") as written:
-            os.fsync(written.fileno())
-        scratch.replace(check_target(target, overwrite=overwrite))
-    finally:
-        scratch.unlink(missing_ok=True)
+        put_in_place(scratch, target, overwrite=overwrite)

@@ -55,7 +55,7 @@ def test_heavy_libraries_load_only_when_used():
 import sys, odl_mrt
 for name in {SUBPACKAGES}:
     getattr(odl_mrt, name)
-heavy = "numba matplotlib h5py tifffile imageio dask rich".split()
+heavy = "numba matplotlib h5py hdf5plugin tifffile imagecodecs imageio filelock dask rich".split()
 print(*(name for name in heavy if name in sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []

@@ -12,6 +12,9 @@ from importlib.metadata import version
 
 from odl_mrt.cli._messages import for_terminal
 
+# Under a cap on memory, a thread cannot start or a library cannot load.
+_NO_MEMORY = re.compile(r"can't start new thread|failed to map segment|alloc|out of memory", re.I)
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return the exit status."""
@@ -41,9 +44,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: tell("warning", message)
             return int(options.run(options))
     except (ValueError, OSError) as error:
-        tell("error", error)
+        tell("error", re.sub(r"^\[Errno \d+\] ", "", str(error)))
     except MemoryError as error:
         tell("error", f"out of memory. {error}")
+    except (RuntimeError, ImportError) as error:
+        if not _NO_MEMORY.search(str(error)):
+            raise
+        tell("error", f"out of memory. {str(error).strip().splitlines()[-1]}")
     except KeyboardInterrupt:
         return 130
     return 2

@@ -27,7 +27,7 @@ def run_on_files(function: Callable[..., Report], options: argparse.Namespace) -
         resumed = [f"Resumed with {report.resumed} slabs done."] * (report.resumed > 0)
         saved = f"Saved {report.path} ({' × '.join(map(str, report.shape))})"
         for line in (*report.notes, *resumed, saved):
-            print(for_terminal(line))
+            print(for_terminal(line, vars(options)))
     if report.reliable:
         return 0
     message = for_terminal(report.doubt, vars(options))

@@ -35,7 +35,7 @@ def run(options: argparse.Namespace) -> int:
     stored = f"{' × '.join(map(str, contents.data.shape))}, {contents.data.dtype.name}"
     lines = [("format", contents.form), ("stored", stored)]
     try:
-        lines += _described(settle(source, contents, given))
+        lines += _described(settle(contents, given))
     except AmbiguousFileError as question:
         lines.append(("open", str(question)))
     for label, text in lines:

@@ -1,14 +1,11 @@
-"""A scan's angles: their count, their unit and their order."""
+"""A scan's angles: their count, their unit, and the labels that go with them."""
 
-import warnings
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from odl_mrt._checks import Array, real_array
-from odl_mrt._warnings import SamplingWarning
-from odl_mrt.io._formats import read_array
+from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.io._options import AmbiguousFileError, Options, as_number
 from odl_mrt.io._sources import Source
 
@@ -29,7 +26,7 @@ class Angles:
     @classmethod
     def of(cls, options: Options) -> "Angles":
         given, unit = options.angles, options.angle_unit
-        if isinstance(given, str) and not Path(given).exists() and ":" in given:
+        if isinstance(given, str) and ":" in given:
             numbers = [as_number(part) for part in given.split(":")]
             if None in numbers or len(numbers) > 3 or not all(map(_is_count, numbers[2:])):
                 raise ValueError(f"`angles` must be FIRST:LAST or FIRST:LAST:COUNT, got {given!r}")
@@ -37,22 +34,38 @@ class Angles:
             return cls(ends, int(numbers[2] or 0) if numbers[2:] else None, False, unit)
         if as_number(given) is not None:
             raise ValueError(f"`angles` must be FIRST:LAST[:COUNT], a list or a file, got {given}")
-        if isinstance(given, str | Path):
-            given = read_array(given, options)
         if isinstance(given, Source):
             options.check_size("the angles", 100 * given.nbytes)
             label = given.labels.get("units", "").strip().lower()[:3]
             unit = unit or {"deg": "degrees", "°": "degrees", "rad": "radians"}.get(label)
             given = given.whole()
         values = real_array("angles", given).astype(float).squeeze()
+        if values.ndim == 2 and values.shape[1] == 2:  # A log, with the views numbered.
+            values = values[:, [not counts_up(column) for column in values.T]].squeeze()
         if values.ndim != 1:
             raise ValueError(f"`angles` must list two or more numbers, got shape {values.shape}")
         return cls(values, len(values), True, unit)
 
+    def listed(self, count: int) -> Array:
+        """Return the angle of each of `count` stored views, in the unit that they were given in."""
+        return self.values if self.is_list else np.linspace(self.values[0], self.values[1], count)
+
+    def pairing(self, labels: Array) -> Array | None:
+        """Return the order in which views with these labels have these angles, if there is one."""
+        if self.count not in (None, len(labels)) or np.ptp(labels) == 0:
+            return None
+        ours, theirs = self.listed(len(labels)), np.sort(labels)
+        # Labels are rounded, but not by a third of a step.
+        tolerance = np.median(np.diff(np.unique(theirs))) / 3
+        for converted in (ours, np.degrees(ours), np.radians(ours)):
+            if np.abs(np.sort(converted) - theirs).max() <= tolerance:
+                ranks = np.argsort(np.argsort(converted, kind="stable"))
+                return np.argsort(labels, kind="stable")[ranks]
+        return None
+
     def radians(self, count: int, notes: list[str]) -> Array:
         """Return the angle of each of `count` stored views."""
-        values = self.values if self.is_list else np.linspace(self.values[0], self.values[1], count)
-        unit = self.unit
+        values, unit = self.listed(count), self.unit
         if unit is None:
             span, step = np.ptp(values), np.median(np.abs(np.diff(values)))
             golden = np.abs(step - _GOLDEN_STEPS).min() < 1e-3
@@ -82,31 +95,26 @@ def _check_half_turn(span: float, count: int) -> None:
             f"`angles` puts {count} views {180 / (count - 1):.5g} degrees apart, as it includes "
             f"both ends; if they are {180 / count:g} apart, LAST is one step less"
         )
-        warnings.warn(message, SamplingWarning, stacklevel=2)
+        warn_caller(message, SamplingWarning)
 
 
 def _is_count(number: float | None) -> bool:
     return number is not None and number >= 2 and number.is_integer()
 
 
-def distinct_views(angles: Array, notes: list[str]) -> tuple[Array, Array]:
-    """Return which views to keep, in order of angle, and their increasing angles."""
-    tolerance = 0.01 * min(np.ptp(angles), _TURN) / len(angles)
-    if tolerance == 0:
-        raise ValueError(f"all {len(angles)} angles are the same; give the true ones as `angles`")
-    within_turn = angles - _TURN * np.floor((angles - angles.min() + tolerance) / _TURN)
-    order = np.argsort(within_turn, kind="stable")
-    starts = np.flatnonzero(np.diff(within_turn[order], prepend=-np.inf) > tolerance)
-    views = np.minimum.reduceat(order, starts)  # Of views that repeat, the first one taken.
-    if len(views) < 2:
-        raise ValueError("the `angles` are whole turns apart, so there is only one view")
-    kept = within_turn[views]
-    gaps = np.diff(kept, append=kept[0] + _TURN)
-    if gaps.max() > max(2 * gaps[-1], np.pi / 4, 3 * np.median(gaps)):  # An arc through 0.
-        cut = gaps.argmax() + 1
-        views, kept = np.roll(views, -cut), np.concatenate([kept[cut:] - _TURN, kept[:cut]])
-    if repeats := len(angles) - len(views):
-        notes.append(f"Dropped {repeats} of {len(angles)} views, as repeats of an earlier angle.")
-    if np.any(np.diff(views) < 0):
-        notes.append("Sorted the views by angle.")
-    return views, kept
+def counts_up(values: Array) -> bool:
+    """Whether numbers go up by one, as an index does."""
+    return bool(values[0] >= 0 and values[0] % 1 == 0 and np.all(np.diff(values) == 1))
+
+
+def runs_one_way(values: Array) -> bool:
+    """Whether numbers never rise, or never fall."""
+    return bool(np.all(np.diff(values) >= 0) or np.all(np.diff(values) <= 0))
+
+
+def first_jump(values: Array) -> int | None:
+    """Return the place after which sorted labels skip one; rounded ones step a little unevenly."""
+    if len(steps := np.diff(values)) == 0:
+        return None
+    jumps = np.flatnonzero(steps > 1.6 * np.quantile(steps, 0.25, method="lower"))
+    return int(jumps[0]) if len(jumps) else None

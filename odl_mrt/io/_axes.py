@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt.io._conventions import IMAGE_AXES, Contents
+from odl_mrt.io._contents import IMAGE_AXES, Contents
+from odl_mrt.io._formats.conventions import stored_axes
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import Source
 
@@ -65,8 +66,7 @@ def _views_come_first(data: Source, options: Options, notes: list[str]) -> bool:
     options.check_size("the sinogram", 8 * data.size)
     values = np.ma.masked_invalid(data.whole().squeeze().astype(float))
     first, second = values.mean(axis=1).std(), values.mean(axis=0).std()
-    folded = options.kind == "folded" or options.threshold is not None
-    if folded or not max(first, second) > _DECISIVE * min(first, second):
+    if options.folded or not max(first, second) > _DECISIVE * min(first, second):
         raise AmbiguousFileError(
             f"either axis of the shape {values.shape} could be the angle; give `axes` as "
             "'angle,pixel' or 'pixel,angle'"
@@ -76,7 +76,9 @@ def _views_come_first(data: Source, options: Options, notes: list[str]) -> bool:
 
 
 def field_axes(name: str, field: Source, axes: tuple[str, ...]) -> tuple[str, ...]:
-    """Return the axes of flat or dark frames, which are stored as the data are."""
+    """Return the axes of flat or dark frames, which are the data's unless they state their own."""
+    if (own := stored_axes(field)) is not None:
+        return _named(own, field.shape)
     named = [axis for axis in axes if axis]
     for names in (named, [axis for axis in named if axis != "angle"]):
         if len(names) in (len(field.shape), sum(size > 1 for size in field.shape)):

@@ -30,6 +30,7 @@ class Options:
     """The options of `read_scan`. None leaves the matter to the file."""
 
     dataset: str | None = _option("layout", "NAME", "the array to read; in a folder, a pattern")
+    order_by: Any = _option("layout", "N,...", "which numbers in a folder's names order it, from 1")
     axes: Any = _option("layout", "A,B", "the stored order of angle, row and pixel")
     rows: Any = _option("layout", "START:STOP", "the detector rows to read")
     max_gigabytes: float | None = _option(
@@ -40,7 +41,9 @@ class Options:
     )
 
     angles: Any = _option(
-        "geometry", "FIRST:LAST[:COUNT]", "the views, both ends included; or a file of angles"
+        "geometry",
+        "FIRST:LAST[:COUNT]",
+        "the views, both ends included; or a file, or an array in it",
     )
     angle_unit: str | None = _option("geometry", "UNIT", "degrees or radians")
     spacing: float | None = _option("geometry", "T", "the width of a pixel (default: 1)", float)
@@ -55,8 +58,10 @@ class Options:
     )
 
     kind: str | None = _option("corrections", "KIND", "counts, line-integrals or folded")
-    flat: Any = _option("corrections", "FILE", "open-beam frames, or one number")
-    dark: Any = _option("corrections", "FILE", "dark frames, or one number")
+    flat: Any = _option(
+        "corrections", "FILE", "open-beam frames, their name in the scan, or one number"
+    )
+    dark: Any = _option("corrections", "FILE", "dark frames, likewise")
     air: Any = _option(
         "corrections", "LEVEL", "the line integral of air, or the pixels START:STOP that see it"
     )
@@ -69,7 +74,9 @@ class Options:
     offset: float | None = _option("folded data", "LEVEL", "the middle of their range", float)
 
     column: Any = _option("text files", "COLUMN", "the signal: a name, or a number from 1")
-    time_column: Any = _option("text files", "COLUMN", "the sample times, or 'none'")
+    time_column: Any = _option(
+        "text files", "COLUMN", "the times or other labels of the lines, or 'none'"
+    )
     separator: str | None = _option("text files", "MARK", "a character, 'tab' or 'space'")
     decimal: str | None = _option("text files", "MARK", "'.' or ','")
     skip_rows: int | None = _option("text files", "N", "lines to pass over at the top", int)
@@ -96,6 +103,21 @@ class Options:
             raise TypeError(f"there is no option `{unknown[0]}`; there are {', '.join(known)}")
         return cls(**given)
 
+    @property
+    def folded(self) -> bool:
+        """Whether the options say that the values are folded."""
+        return self.kind == "folded" or self.threshold is not None
+
+    def names(self) -> dict[str, str]:
+        """Return those of the angles, flats and darks that are given as a file or by name."""
+        given = {role: getattr(self, role) for role in ("angles", "flat", "dark")}
+        return {
+            role: str(value)
+            for role, value in given.items()
+            if isinstance(value, os.PathLike)
+            or (isinstance(value, str) and as_number(value) is None and not _is_range(value))
+        }
+
     def check_size(self, what: str, num_bytes: int, *, streamed: bool = False) -> None:
         """Refuse a size beyond the limit, before anything is allocated for it."""
         limit = self.max_gigabytes or (STREAM_LIMIT if streamed else MEMORY_LIMIT)
@@ -104,6 +126,10 @@ class Options:
                 f"{what} would take {num_bytes / 1e9:.3g} GB, above the limit of {limit:g} GB; "
                 "if that is right, raise `max_gigabytes`"
             )
+
+
+def _is_range(text: str) -> bool:
+    return ":" in text and as_number(text.partition(":")[0] or 0) is not None
 
 
 def as_number(value: object) -> float | None:

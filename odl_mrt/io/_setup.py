@@ -42,6 +42,17 @@ class Setup:
             return 1.0
         return self.source_to_detector / self.source_to_axis
 
+    @property
+    def edges(self) -> tuple[float, float]:
+        """Where the measured pixels begin and end, counted in pixels from the axis."""
+        centre = (self.num_pixels - 1) / 2 if self.centre is None else self.centre
+        return self.margin - 0.5 - centre, self.num_pixels - self.margin - 0.5 - centre
+
+    def widened(self, before: int, after: int) -> "Setup":
+        """Return the setup with more pixels at each end of the detector, or fewer."""
+        centre = (self.num_pixels - 1) / 2 if self.centre is None else self.centre
+        return replace(self, num_pixels=self.num_pixels + before + after, centre=centre + before)
+
     def of_rows(self, rows: range) -> "Setup":
         """Return the setup of some rows, which stay where they are in space."""
         if self.num_rows is None:

@@ -1,6 +1,9 @@
 """Stored arrays that are read in parts. None keeps a file open, so all of them pickle."""
 
+import errno
 import math
+import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,6 +17,11 @@ from odl_mrt._checks import Array
 Index: TypeAlias = tuple[slice, ...]
 
 _BYTES_MAPPED = 2**22
+# A library's own complaints have no number, and these two come of seeking to a damaged offset.
+_ERRNOS_OF_DAMAGE = (None, 0, errno.EINVAL, errno.EOVERFLOW)
+# HDF5 tells these in words only.
+_NO_MEMORY = re.compile(r"memory allocation failed|unable to allocate", re.IGNORECASE)
+_IN_USE = re.compile(r"already open|unable to lock", re.IGNORECASE)
 
 
 class DamagedFileError(ValueError):
@@ -22,13 +30,20 @@ class DamagedFileError(ValueError):
 
 @contextmanager
 def parsing(path: Path, form: str) -> Iterator[None]:
-    """Name the file in whatever a library raises on it; they raise every kind of error."""
+    """Name the file in whatever a library raises on it, and tell damage from system errors."""
     try:
         yield
-    except (DamagedFileError, MemoryError, PermissionError, FileNotFoundError):
+    except (DamagedFileError, MemoryError, ImportError):
         raise
     except Exception as error:
         cause = str(error) or type(error).__name__
+        if _NO_MEMORY.search(cause):
+            raise MemoryError(f"cannot read {path}: {cause}") from error
+        if _IN_USE.search(cause):
+            message = f"{path} is locked, or open for writing; try again once it is closed"
+            raise BlockingIOError(message) from error
+        if isinstance(error, OSError) and error.errno not in _ERRNOS_OF_DAMAGE:
+            raise OSError(error.errno, os.strerror(error.errno or 0), str(path)) from error
         raise DamagedFileError(f"{path} is damaged, or is not {form}: {cause}") from error
 
 
@@ -38,7 +53,7 @@ class Source:
 
     shape: tuple[int, ...]
     dtype: np.dtype
-    #: The attributes `units` and `axes`, where the file has them.
+    #: Attributes such as `units` and `axes`, where the file has them.
     labels: dict[str, str] = field(default_factory=dict, kw_only=True)
 
     @property
@@ -59,9 +74,19 @@ class Source:
     def check(self) -> None:
         """Refuse an array whose values are not all in the file."""
 
+    @property
+    def files(self) -> set[Path]:
+        """The files that its values are read from, if they are still on disk."""
+        return set()
 
-#: What a file holds, by name: arrays of numbers, and text.
-Entries: TypeAlias = dict[str, Source | str]
+    @property
+    def grain(self) -> tuple[int, ...]:
+        """The shape of the blocks that are decoded whole, whatever part of them is read."""
+        return (1,) * len(self.shape)
+
+
+#: What a file holds, by name: arrays of numbers, text, and why a link leads nowhere.
+Entries: TypeAlias = dict[str, Source | str | Exception]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +96,9 @@ class Loaded(Source):
     values: Array
 
     @classmethod
-    def of(cls, values: object) -> "Loaded":
+    def of(cls, values: object, **labels: str) -> "Loaded":
         array = np.asarray(values)
-        return cls(array.shape, array.dtype, array)
+        return cls(array.shape, array.dtype, array, labels=labels)
 
     def read(self, index: Index) -> Array:
         return self.values[index]
@@ -86,6 +111,10 @@ class Contiguous(Source):
     path: Path
     offset: int
     fortran_order: bool = False
+
+    @property
+    def files(self) -> set[Path]:
+        return {self.path}
 
     def check(self) -> None:
         if (missing := self.offset + self.nbytes - self.path.stat().st_size) > 0:
@@ -116,39 +145,17 @@ class Pile(Source):
 
     images: tuple[Source, ...]
 
+    @property
+    def files(self) -> set[Path]:
+        return set().union(*(image.files for image in self.images))
+
+    @property
+    def grain(self) -> tuple[int, ...]:
+        return (1, *max(image.grain for image in self.images))
+
     def check(self) -> None:
         for image in self.images:
             image.check()
 
     def read(self, index: Index) -> Array:
         return np.stack([np.array(image.read(index[1:])) for image in self.images[index[0]]])
-
-
-@dataclass(frozen=True, eq=False)
-class Frames:
-    """A source seen as (angle, row, pixel), whatever its own order."""
-
-    source: Source
-    #: The meaning of each stored axis; "" marks one of length 1.
-    axes: tuple[str, ...]
-    #: The increasing indices of the frames that count, if not all do.
-    picked: Array | None = None
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        sizes = dict(zip(self.axes, self.source.shape, strict=True))
-        count = sizes.get("angle", 1) if self.picked is None else len(self.picked)
-        return count, sizes.get("row", 1), sizes.get("pixel", 1)
-
-    def read(self, rows: range) -> Array:
-        """Return some rows of every frame."""
-        if self.picked is None:
-            return self._run(slice(None), rows)
-        runs = np.split(self.picked, np.flatnonzero(np.diff(self.picked) > 1) + 1)
-        return np.concatenate([self._run(slice(run[0], run[-1] + 1), rows) for run in runs])
-
-    def _run(self, frames: slice, rows: range) -> Array:
-        wanted = {"angle": frames, "row": slice(rows.start, rows.stop)}
-        part = self.source.read(tuple(wanted.get(axis, slice(None)) for axis in self.axes))
-        present = [self.axes.index(axis) for axis in ("angle", "row", "pixel") if axis in self.axes]
-        return np.moveaxis(part, present, range(len(present))).reshape(-1, len(rows), self.shape[2])

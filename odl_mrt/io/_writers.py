@@ -1,6 +1,8 @@
 """Writing an array plane by plane, so that it need never be in memory whole."""
 
-from collections.abc import Iterable, Mapping
+import io
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,45 @@ def check_suffix(path: Path, known: tuple[str, ...]) -> str:
     if path.suffix.lower() not in known:
         raise ValueError(f"cannot write {path}: its name must end in {', '.join(known)}")
     return path.suffix.lower()
+
+
+class _PatientFile(io.FileIO):
+    """Keeps a failure to write to itself, as HDF5 crashes when it cannot close a file."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while len(rest) and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+    def check(self) -> None:
+        if self.failure is not None:
+            raise self.failure
+
+
+@contextmanager
+def new_hdf5(path: Path) -> Iterator[tuple[Any, Callable[[], None]]]:
+    """Yield an empty HDF5 file, and a function that raises once the disk has refused a write."""
+    import h5py
+
+    with _PatientFile(path, "w+") as raw:
+        try:
+            with h5py.File(raw, "w") as file:
+                yield file, raw.check
+        finally:
+            raw.check()
 
 
 def write_planes(
@@ -42,13 +83,12 @@ def write_planes(
     elif suffix == ".csv":
         np.savetxt(path, next(planes), "%.17e", ",")
     elif suffix in HDF5_SUFFIXES:
-        import h5py
-
-        with h5py.File(path, "w") as store:
+        with new_hdf5(path) as (store, check):
             store.attrs.update(attributes)
             dataset = store.create_dataset("values", shape, dtype)
             for index, plane in enumerate(planes):
                 dataset[index if len(shape) == 3 else ...] = plane
+                check()
     else:
         import tifffile
 

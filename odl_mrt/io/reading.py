@@ -1,27 +1,27 @@
 """Reading a scan: the file's own word, the user's options over it, and what the data show."""
 
-import warnings
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from odl_mrt._checks import Array, finite
-from odl_mrt._warnings import SamplingWarning
+from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.geometry import resolved_bandwidth
-from odl_mrt.io._angles import Angles, distinct_views
+from odl_mrt.io._angles import Angles
 from odl_mrt.io._axes import find_axes
-from odl_mrt.io._calibrating import calibrate
-from odl_mrt.io._conventions import Contents
+from odl_mrt.io._contents import Contents
+from odl_mrt.io._corrections.calibrating import calibrate
+from odl_mrt.io._corrections.exposures import Exposures
 from odl_mrt.io._formats import read_contents
-from odl_mrt.io._image_files import folder_images
+from odl_mrt.io._frames import Frames
 from odl_mrt.io._options import AmbiguousFileError, FilePath, Options, as_number, index_range
 from odl_mrt.io._setup import Setup
-from odl_mrt.io._sources import Frames
-from odl_mrt.io.centre import central_rows, centre_of
+from odl_mrt.io._stamps import check_unchanged, stamp_of
+from odl_mrt.io.centre import central_rows, check_centre, settled_centre
 from odl_mrt.io.scan import Scan
 from odl_mrt.io.scan_file import ScanFile
+from odl_mrt.tomography.views import hole_in
 
 
 def read_scan(path: FilePath, **options: Any) -> Scan:
@@ -36,12 +36,15 @@ def read_scan(path: FilePath, **options: Any) -> Scan:
         A .npy, .npz, .tif, .png, .mat, HDF5 or text file, or a folder of TIFF files.
     dataset : str
         The array or scan to read, if there are several; in a folder, a pattern of file names.
+    order_by : int or list of int
+        Which of the numbers in a folder's names order it, from 1, if they do not settle that.
     axes : str
         The stored order, such as ``"pixel,angle"`` or ``"angle,row,pixel"``.
     rows : (int, int)
         The detector rows to read. One row of a parallel-beam stack is a 2-D scan.
     angles : array, str or path
-        One angle for each view, a file of them, or ``"FIRST:LAST[:COUNT]"``, both included.
+        One angle for each view, a file of them, the name of their array in the scan's file,
+        or ``"FIRST:LAST[:COUNT]"``, both included.
     angle_unit : {"degrees", "radians"}
         Needed if the angles' span is not that of a scan in just one of them.
     spacing, row_spacing : float
@@ -55,7 +58,7 @@ def read_scan(path: FilePath, **options: Any) -> Scan:
     kind : {"counts", "line-integrals", "folded"}
         What the values are. Counts are divided by the open beam, and their logarithm is taken.
     flat, dark : array, path or float
-        Open-beam and dark frames, in the order of the data.
+        Open-beam and dark frames, in the order of the data; or their name in the scan's file.
     air : float or (int, int)
         The line integral of air, or the range of pixels that see it in every view. By default
         it is read off the detector's ends; 0 leaves the values alone.
@@ -67,6 +70,11 @@ def read_scan(path: FilePath, **options: Any) -> Scan:
         For text files. Columns are names, or numbers from 1.
     max_gigabytes : float
         The size limit; by default 16 GB.
+
+    Warns
+    -----
+    SamplingWarning
+        Of saturated counts, a hole in the angles, truncated projections and many dead readings.
 
     Examples
     --------
@@ -88,30 +96,45 @@ def open_scan(path: FilePath, **options: Any) -> ScanFile:
     The size limit is 1000 GB for the file and 16 GB for the rows read at once.
     """
     given = Options.of(options)
-    return settle(path, read_contents(path, given), given)
+    return settle(read_contents(path, given), given)
 
 
-def settle(path: FilePath, contents: Contents, given: Options) -> ScanFile:
+def settle(contents: Contents, given: Options) -> ScanFile:
     """Answer every question about a file's contents."""
-    settled, notes = _laid_over(contents, given), list(contents.notes)
-    frames, views, angles = _views(contents, settled, notes)
-    setup, rows = _setup(frames, angles, settled, contents.margin)
+    stamp, settled, notes = stamp_of(contents.files), _laid_over(contents, given), [*contents.notes]
+    frames, exposures = _views(contents, settled, notes)
+    setup, rows = _setup(frames, exposures.angles, settled, contents.margin)
     if settled.bandwidth is not None:
         resolved_bandwidth(settled.bandwidth, setup.spacing)
 
     # Whichever rows are asked for, the same ones settle the corrections and the centre.
-    central = central_rows(_setup(frames, angles, replace(settled, rows=None), 0)[0])
+    central = central_rows(_setup(frames, exposures.angles, replace(settled, rows=None), 0)[0])
     settled.check_size(
         "a few rows of the scan", 8 * len(central) * frames.shape[0] * frames.shape[2]
     )
-    readings = frames.read(central)
-    if isinstance(settled.angles, str) and len(views) == len(readings) - 1:
-        _check_last_view(readings)
-    sample = readings[views], central
-    calibration = calibrate(contents, frames, sample, settled, notes)
-    if setup.centre is None and angles is not None and calibration.kind != "folded":
-        setup = replace(setup, centre=centre_of(calibration(*sample)[0].mean(axis=1), setup))
-        notes.append(f"Found the centre of rotation at pixel {setup.centre:.2f}.")
+    sample = frames.read(central), central
+    if isinstance(settled.angles, str) and len(exposures.starts) == frames.shape[0] - 1:
+        _check_last_view(sample[0])
+    calibration = calibrate(contents, frames, exposures, sample, settled, notes)
+    views, angles = calibration.exposures.first, calibration.exposures.angles
+    setup = replace(setup, angles=angles)
+    if angles is not None:
+        if hole := hole_in(angles, divergent=setup.beam != "parallel"):
+            warn_caller(f"{hole}, so FBP will be distorted", SamplingWarning)
+        is_flipped = "pixel" in frames.flipped
+        if calibration.kind != "folded" and (setup.centre is None or is_flipped):
+            sinogram = calibration(*sample)[0].mean(axis=1)
+            if setup.centre is None:
+                centre = settled_centre(sinogram, setup, notes, contents.axis, is_flipped)
+                setup = replace(setup, centre=centre)
+            else:
+                check_centre(sinogram, setup)
+    anchor = None
+    if contents.anchor is not None and calibration.kind == "folded":
+        if contents.anchor.shape != frames.shape[:2]:
+            raise ValueError("the stored `anchor` does not fit the values; leave out `axes`")
+        anchor = contents.anchor.whole()[views] - calibration.level
+    check_unchanged(stamp)
     return ScanFile(
         format=contents.form,
         frames=frames,
@@ -124,7 +147,8 @@ def settle(path: FilePath, contents: Contents, given: Options) -> ScanFile:
         bandwidth=settled.bandwidth,
         doubt=contents.doubt,
         notes=tuple(notes),
-        stamp=_stamp(path, given.flat, given.dark, given.angles),
+        stamp=stamp,
+        anchor=anchor,
     )
 
 
@@ -134,34 +158,38 @@ def _laid_over(contents: Contents, given: Options) -> Options:
         stated.pop("angle_unit", None)
     if given.spacing is not None:
         stated.pop("row_spacing", None)
-    return replace(given, **{k: v for k, v in stated.items() if getattr(given, k) is None})
+    stated = {name: value for name, value in stated.items() if getattr(given, name) is None}
+    stated |= contents.named
+    return replace(given, **stated)
 
 
-def _views(
-    contents: Contents, options: Options, notes: list[str]
-) -> tuple[Frames, Array, Array | None]:
-    """Return the projections, which of them to keep in what order, and their angles."""
+def _views(contents: Contents, options: Options, notes: list[str]) -> tuple[Frames, Exposures]:
+    """Return the projections, and the views that they make up."""
     angles = None if options.angles is None else Angles.of(options)
     is_signal = max(contents.data.shape) == contents.data.size
     axes = find_axes(contents, options, None if angles is None else angles.count, notes)
     picked = None if contents.keys is None else np.flatnonzero(contents.keys == 0)
-    frames = Frames(contents.data, axes, picked)
+    if angles and angles.is_list and picked is not None and angles.count == contents.data.shape[0]:
+        angles = replace(angles, values=angles.values[picked], count=len(picked))  # Flats and all.
+    frames = Frames(contents.data, axes, picked, contents.flipped)
     count = frames.shape[0]
     options.check_size("one row of the scan", 8 * count * frames.shape[2])
     if angles is None:
-        folded = options.kind == "folded" or options.threshold is not None
-        if not (is_signal or folded or contents.corrected) and (options.axes is None or count > 1):
+        needs_none = is_signal or options.folded or contents.corrected
+        if not needs_none and (options.axes is None or count > 1):
             raise AmbiguousFileError(
                 f"the file does not give the angles of its array of shape {contents.data.shape}; "
-                "give `angles` as FIRST:LAST[:COUNT], or `axes` 'row,pixel' for unrelated signals"
+                "give `angles` as FIRST:LAST[:COUNT], a file or an array's name; or `axes` "
+                "'row,pixel' for unrelated signals"
             )
-        return frames, np.arange(count), None
+        return frames, Exposures.unrelated(count)
     if count < 2 or angles.count not in (None, count):
         raise ValueError(
             f"`angles` does not fit the {count} view{'s' * (count > 1)} in data of shape "
             f"{contents.data.shape}" + f": it has {angles.count}" * bool(angles.count)
         )
-    return frames, *distinct_views(angles.radians(count, notes), notes)
+    # Two exposures that differ by noise may lie on either side of a fold, so they have no mean.
+    return frames, Exposures.at(angles.radians(count, notes), notes, averaged=not options.folded)
 
 
 def _setup(
@@ -223,10 +251,4 @@ def _check_last_view(readings: Array) -> None:
             "`angles` ends a full turn after it starts, but the last view does not repeat the "
             "first; LAST is the angle of the last view, which may be one step less"
         )
-        warnings.warn(message, SamplingWarning, stacklevel=3)
-
-
-def _stamp(*names: Any) -> tuple[tuple[str, int, int], ...]:
-    paths = [Path(name).absolute() for name in names if isinstance(name, str | Path)]
-    files = [file for path in paths for file in (folder_images(path) if path.is_dir() else [path])]
-    return tuple((str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.exists())
+        warn_caller(message, SamplingWarning)

@@ -39,6 +39,9 @@ class Scan:
         If the values come from an unreliable unfolding, its reason.
     notes
         What reading found and corrected, in sentences.
+    anchor
+        For folded data whose ends are not air, the rough true value of the first sample of each
+        projection, which `unfold` takes as `anchor`. Otherwise None.
 
     Examples
     --------
@@ -60,6 +63,7 @@ class Scan:
     margin: int = 0
     doubt: str = ""
     notes: tuple[str, ...] = ()
+    anchor: Array | None = None
 
     def __post_init__(self) -> None:
         values = real_array("values", self.values)
@@ -84,6 +88,10 @@ class Scan:
             )
         else:
             object.__setattr__(self, "spacing", node_spacing(self.geometry.det_partition, 0))
+        if self.anchor is not None:
+            shape = np.take(values, 0, -1 if self.geometry is None else 1).shape
+            if real_array("anchor", self.anchor).shape != shape:
+                raise ValueError(f"`anchor` must hold one value per projection, of shape {shape}")
 
     @property
     def centre(self) -> float | None:
@@ -120,6 +128,11 @@ def as_frames(values: Array, setup: Setup) -> Array:
     if setup.angles is None:
         return values.reshape(-1, setup.num_rows or 1, setup.num_pixels)
     return values[:, None] if setup.num_rows is None else values.swapaxes(1, 2)
+
+
+def first_samples(frames: Array, setup: Setup) -> Array:
+    """Return pixel 0 of (angle, row, pixel), with the other axes as a scan's values have them."""
+    return np.take(from_frames(frames[..., :1], setup), 0, -1 if setup.angles is None else 1)
 
 
 def from_frames(frames: Array, setup: Setup) -> Array:

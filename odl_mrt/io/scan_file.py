@@ -1,59 +1,19 @@
 """A scan that is still on disk, and is read and corrected row by row."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.io._corrections import failing_pixels, fill, stuck_pixels
+from odl_mrt.io._corrections.calibrating import Calibration
+from odl_mrt.io._corrections.findings import Findings, count_dead, count_saturated, tell
+from odl_mrt.io._frames import Frames
 from odl_mrt.io._options import Options, index_range
 from odl_mrt.io._setup import Setup
-from odl_mrt.io._sources import Frames
-from odl_mrt.io.scan import Scan, from_frames
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """How stored readings become line integrals, or centred folded readings."""
-
-    kind: str
-    flat: Frames | float = 1.0
-    dark: Frames | float = 0.0
-    #: What is subtracted last: the air level, for all views or each; or the folded range's middle.
-    level: Array | float = 0.0
-    dead_pixels: tuple[int, ...] = ()
-    finds_stuck: bool = True
-
-    def __call__(self, readings: Array, rows: range) -> tuple[Array, Array]:
-        """Return the corrected (angle, row, pixel), and the mask of dead readings."""
-        single = readings.dtype.kind == "f" and readings.dtype.itemsize <= 4
-        values: Array = readings.astype(np.float32 if single else np.float64, order="C")
-        if self.kind == "counts":
-            dark = _mean_frame(self.dark, rows)
-            beam = _mean_frame(self.flat, rows) - dark
-            with np.errstate(all="ignore"):
-                values -= dark
-                values /= np.where(beam > 0, beam, np.nan)
-                np.negative(np.log(values, out=values), out=values)
-        dead = ~np.isfinite(values)
-        if self.kind == "counts":
-            dead |= failing_pixels(dead)
-        if self.finds_stuck:
-            dead |= stuck_pixels(readings)
-        dead[..., list(self.dead_pixels)] = True
-        values -= np.reshape(self.level, (-1, 1, 1))
-        if self.kind == "folded":
-            values[dead] = 0
-        elif dead.any():
-            fill(values, dead)
-        return values, dead
-
-
-def _mean_frame(field: Frames | float, rows: range) -> Array:
-    if isinstance(field, Frames):
-        return field.read(rows).mean(axis=0, dtype=float)
-    return np.array(field)
+from odl_mrt.io._sources import DamagedFileError, Loaded
+from odl_mrt.io._stamps import Stamp, check_unchanged, issue_receipt
+from odl_mrt.io.scan import Scan, first_samples, from_frames
+from odl_mrt.tomography.truncation import end_levels, open_ends
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +32,7 @@ class ScanFile:
 
     format: str
     frames: Frames
-    #: The stored views and rows that make up the scan.
+    #: The first stored frame of each view, and the stored rows that make up the scan.
     views: Array
     rows: range
     calibration: Calibration
@@ -83,7 +43,9 @@ class ScanFile:
     doubt: str
     notes: tuple[str, ...]
     #: The size and time of each file that it is read from.
-    stamp: tuple[tuple[str, int, int], ...]
+    stamp: Stamp
+    #: As for `Scan`, but as (view, stored row).
+    anchor: Array | None = None
 
     @property
     def folded(self) -> bool:
@@ -102,16 +64,28 @@ class ScanFile:
 
     def read_frames(self, rows: range) -> tuple[Array, Array]:
         """Return some rows as (angle, row, pixel), and their mask of dead readings."""
+        return self._read(rows)[1:]
+
+    def _read(self, rows: range) -> tuple[Array, Array, Array]:
         stored = self.rows[rows.start : rows.stop]
         self.options.check_size(f"{len(stored)} rows of the scan", len(stored) * self.row_bytes)
-        return self.calibration(self.frames.read(stored)[self.views], stored)
+        try:
+            readings = self.frames.read(stored)
+            values, dead = self.calibration(readings, stored)
+        except DamagedFileError:  # So looks a file that is being rewritten.
+            check_unchanged(self.stamp)
+            raise
+        if self.stamp:
+            if not isinstance(self.frames.source, Loaded):
+                check_unchanged(self.stamp)
+            issue_receipt(stored, values, dead)
+        return readings, values, dead
 
     def read(self, rows: object = None) -> Scan:
         """Return the scan, or the detector rows ``(start, stop)`` with their own geometry."""
         chosen = range(self.num_rows) if rows is None else index_range("rows", rows, self.num_rows)
-        values, dead = self.read_frames(chosen)
+        values, dead, findings = examined(self, chosen)
         setup = self.setup.of_rows(chosen)
-        masked = describe_dead([count_dead(dead)])
         return Scan(
             from_frames(values, setup),
             setup.geometry(),
@@ -123,7 +97,8 @@ class ScanFile:
             centre_known=setup.centre is not None,
             margin=setup.margin,
             doubt=self.doubt,
-            notes=self.notes + masked,
+            notes=self.notes + tell([findings]),
+            anchor=anchor_of(self, chosen),
         )
 
     def __repr__(self) -> str:
@@ -131,18 +106,28 @@ class ScanFile:
         return f"ScanFile({self.format!r}, {sizes}, folded={self.folded})"
 
 
-def count_dead(dead: Array) -> dict[str, Any]:
-    """Return what `describe_dead` needs of a mask of (angle, row, pixel), in JSON's types."""
-    pixels = np.flatnonzero(dead.any(axis=(0, 1))).tolist()
-    return {"dead": int(dead.sum()), "readings": dead.size, "dead_pixels": pixels}
+def examined(
+    scan: ScanFile, rows: range, counted: range | None = None
+) -> tuple[Array, Array, Findings]:
+    """Return what `read_frames` does, and the findings on these rows or the `counted` of them."""
+    readings, values, dead = scan._read(rows)
+    counted = rows if counted is None else counted
+    own = np.s_[:, max(counted.start - rows.start, 0) : max(counted.stop - rows.start, 0)]
+    findings, setup = count_dead(dead[own]), scan.setup
+    if not findings["readings"]:
+        return values, dead, findings
+    if scan.calibration.kind == "counts":
+        saturated = count_saturated(readings[own], dead[own].min(axis=0))
+        findings |= {"saturated": saturated, "counts": readings[own].size}
+    if setup.angles is not None and not (scan.folded or scan.doubt):
+        levels = end_levels(values[own].swapaxes(1, 2), open_ends(setup.angles, *setup.edges))
+        findings |= {"end": float(levels.max()), "peak": float(np.abs(values[own]).max())}
+    return values, dead, findings
 
 
-def describe_dead(parts: list[dict[str, Any]]) -> tuple[str, ...]:
-    """Return a note on dead readings, if there are any; refuse a scan of nothing else."""
-    count, total = (sum(part[key] for part in parts) for key in ("dead", "readings"))
-    pixels = sorted({pixel for part in parts for pixel in part["dead_pixels"]})
-    if count == total:
-        raise ValueError("every reading is dead: none is finite, or above the dark field")
-    where = ", ".join(map(str, pixels[:8])) + f" and {len(pixels) - 8} more" * (len(pixels) > 8)
-    note = f"Masked {count} of {total} readings as dead, at pixel{'s' * (len(pixels) > 1)} {where}."
-    return (note,) if count else ()
+def anchor_of(scan: ScanFile, rows: range) -> Array | None:
+    """Return the anchor of some rows, as `unfold` takes it."""
+    if scan.anchor is None:
+        return None
+    stored = scan.rows[rows.start : rows.stop]
+    return first_samples(scan.anchor[:, stored.start : stored.stop, None], scan.setup.of_rows(rows))

@@ -1,4 +1,4 @@
-"""Writing the stored format, which docs/files.md defines; `_conventions` reads it."""
+"""Writing the stored format, which docs/files.md defines; `_formats` reads it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,10 +8,11 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt._files import atomic_path
-from odl_mrt.io._conventions import FORMAT_NAME, FORMAT_VERSION, IMAGE_AXES
+from odl_mrt.io._contents import IMAGE_AXES
+from odl_mrt.io._formats.conventions import FORMAT_NAME, FORMAT_VERSION
 from odl_mrt.io._options import FilePath
 from odl_mrt.io._setup import Setup
-from odl_mrt.io._writers import HDF5_SUFFIXES, check_suffix
+from odl_mrt.io._writers import HDF5_SUFFIXES, check_suffix, new_hdf5
 from odl_mrt.io.scan import Scan, as_frames, setup_of
 
 _SAMPLES_PER_CHUNK = 2**17
@@ -26,6 +27,8 @@ class Header:
     threshold: float | None
     bandwidth: float | None
     doubt: str = ""
+    #: As (angle, row).
+    anchor: Array | None = None
 
 
 def write_scan(path: FilePath, scan: Scan, *, overwrite: bool = False) -> None:
@@ -47,7 +50,8 @@ def write_scan(path: FilePath, scan: Scan, *, overwrite: bool = False) -> None:
         raise TypeError(f"`scan` must be a Scan, got {type(scan).__name__}")
     check_suffix(Path(path), HDF5_SUFFIXES)
     setup = setup_of(scan)
-    header = Header(setup, scan.folded, scan.threshold, scan.bandwidth, scan.doubt)
+    anchor = None if scan.anchor is None else np.reshape(scan.anchor, (-1, setup.num_rows or 1))
+    header = Header(setup, scan.folded, scan.threshold, scan.bandwidth, scan.doubt, anchor)
     values = scan.values if scan.dead is None else np.where(scan.dead, np.nan, scan.values)
     with atomic_path(path, overwrite=overwrite) as scratch:
         write_rows(scratch, header, [as_frames(values, setup)])
@@ -55,8 +59,6 @@ def write_scan(path: FilePath, scan: Scan, *, overwrite: bool = False) -> None:
 
 def write_rows(path: Path, header: Header, slabs: Iterable[Array]) -> None:
     """Write a scan from consecutive slabs of its rows, each as (angle, row, pixel)."""
-    import h5py
-
     setup, start = header.setup, 0
     numbers = {
         "threshold": header.threshold if header.folded else None,
@@ -68,13 +70,15 @@ def write_rows(path: Path, header: Header, slabs: Iterable[Array]) -> None:
         "source_to_axis": setup.source_to_axis,
         "source_to_detector": setup.source_to_detector,
     }
-    with h5py.File(path, "w") as file:
+    with new_hdf5(path) as (file, check):
         file.attrs.update(format=FORMAT_NAME, version=FORMAT_VERSION, margin=setup.margin)
         file.attrs.update(kind="folded" if header.folded else "line-integrals", doubt=header.doubt)
         file.attrs.update({name: float(n) for name, n in numbers.items() if n is not None})
         if setup.angles is not None:
             file.create_dataset("angles", data=setup.angles, fletcher32=True)
             file["angles"].attrs["units"] = "radians"
+        if header.folded and header.anchor is not None:
+            file.create_dataset("anchor", data=header.anchor, fletcher32=True)
         for slab in slabs:
             if start == 0:
                 count, _, width = slab.shape
@@ -86,3 +90,4 @@ def write_rows(path: Path, header: Header, slabs: Iterable[Array]) -> None:
                 values.attrs["axes"] = ":".join(IMAGE_AXES)
             values[:, start : start + slab.shape[1]] = slab
             start += slab.shape[1]
+            check()

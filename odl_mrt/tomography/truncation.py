@@ -33,7 +33,8 @@ def end_levels(data: Array, ends: tuple[bool, bool]) -> Array:
         return levels
     for inwards in (data[:, ::step] for step, end in zip((1, -1), ends, strict=True) if end):
         edge = inwards[:, :_END_PIXELS].mean(axis=1, dtype=float)
-        level = np.quantile(edge, 1 - _SHARE_OF_VIEWS, axis=0)
+        # The last pixel counts too, as an object may come close to the end and still fit.
+        level = np.quantile(np.minimum(edge, inwards[:, 0]), 1 - _SHARE_OF_VIEWS, axis=0)
         # An object is smooth both ways; noise is not along the views, nor uneven gain across.
         noise = np.diff(edge, axis=0).std(axis=0) / np.sqrt(2)
         pattern = np.diff(inwards[:, :_FEWEST_SAMPLES].mean(axis=0), 2, axis=0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from odl_mrt._checks import Array
-from odl_mrt._files import atomic_path, check_target
+from odl_mrt._files import check_target
 from odl_mrt._warnings import UnfoldingWarning
 from odl_mrt.io._options import FilePath
 from odl_mrt.io._sources import Source
@@ -73,26 +73,27 @@ def check_fits(target: Path, scan: ScanFile) -> None:
         raise ValueError(f"cannot write {target}: a table cannot hold a stack; choose `rows`")
 
 
-def save_scan(target: Path, scan: ScanFile, values: Source, overwrite: bool) -> tuple[int, ...]:
+def save_scan(path: Path, scan: ScanFile, values: Source) -> tuple[int, ...]:
     """Write `values`, which are (angle, row, pixel), as `scan`; return the file's shape."""
     count, rows, width = values.shape
     shape = tuple(size for size in values.shape if size > 1)
-    suffix = target.suffix.lower()
-    with atomic_path(target, overwrite=overwrite) as scratch:
-        if suffix in HDF5_SUFFIXES:
-            header = Header(scan.setup, scan.folded, scan.threshold, scan.bandwidth, scan.doubt)
-            slabs = split(range(rows), rows_per_slab(8 * count * width, None, most=8))
-            write_rows(scratch, header, (values.read((ALL, _slice(s), ALL)) for s in slabs))
-            return values.shape
-        planes: Iterator[Array] | list[Array]
-        if len(shape) < 3:
-            planes = [values.whole().reshape(shape)]
-        elif suffix == ".png":
-            middle = _slice(range(rows)[rows // 2 :][:1])
-            planes, shape = [values.read((ALL, middle, ALL))[:, 0]], (count, width)
-        else:
-            planes = (values.read((slice(view, view + 1), ALL, ALL))[0] for view in range(count))
-        write_planes(scratch, planes, shape, values.dtype, {})
+    suffix = path.suffix.lower()
+    if suffix in HDF5_SUFFIXES:
+        header = Header(
+            scan.setup, scan.folded, scan.threshold, scan.bandwidth, scan.doubt, scan.anchor
+        )
+        slabs = split(range(rows), rows_per_slab(8 * count * width, None, most=8))
+        write_rows(path, header, (values.read((ALL, _slice(s), ALL)) for s in slabs))
+        return values.shape
+    planes: Iterator[Array] | list[Array]
+    if len(shape) < 3:
+        planes = [values.whole().reshape(shape)]
+    elif suffix == ".png":
+        middle = _slice(range(rows)[rows // 2 :][:1])
+        planes, shape = [values.read((ALL, middle, ALL))[:, 0]], (count, width)
+    else:
+        planes = (values.read((slice(view, view + 1), ALL, ALL))[0] for view in range(count))
+    write_planes(path, planes, shape, values.dtype, {})
     return shape
 
 

@@ -2,11 +2,12 @@
 
 import glob
 import json
+import secrets
 import shutil
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -15,10 +16,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from odl_mrt._checks import Array, integer
-from odl_mrt._files import atomic_path
+from odl_mrt._files import claimed, put_in_place
 from odl_mrt._threads import get_num_threads, thread_limit
-from odl_mrt.io._numpy_files import open_npy
+from odl_mrt.io._formats.numpy_files import open_npy
+from odl_mrt.io._frames import Unpacked
 from odl_mrt.io._sources import Index, Source
+from odl_mrt.io._stamps import collecting_receipts
 from odl_mrt.io.scan_file import ScanFile
 
 #: What a slab has to tell, in JSON's types.
@@ -31,6 +34,7 @@ Progress: TypeAlias = Callable[[str, int, int], object]
 SLAB_BYTES = 2**26
 _MOST_ROWS = 32  # So that a small volume, too, is shared out and can resume.
 _TOKEN_LENGTH = 16
+_MARKS = "[!.]*.json"  # One for each finished slab.
 _CONNECT_SECONDS = 10
 
 
@@ -108,27 +112,68 @@ def row_slabs(scan: ScanFile, slab_rows: int | None, growth: float = 1.0) -> lis
 
 @contextmanager
 def resumable(
-    target: Path, scan: ScanFile, settings: object, cluster: Any, progress: Progress | None
-) -> Iterator[Run]:
-    """Yield a run whose slabs outlive an interruption, but not success or a fault in the input.
+    target: Path,
+    overwrite: bool,
+    scan: ScanFile,
+    settings: object,
+    cluster: Any,
+    progress: Progress | None,
+) -> Iterator[tuple[Run, Path]]:
+    """Yield a run, and the path of the file that becomes `target` when it ends.
 
-    Only a run on the same files, with the same options and `settings`, finds them again.
+    Its slabs outlive an interruption or an error of the system, but not success or a fault in the
+    input. Only a run with the same geometry, options and `settings` finds them again, and it takes
+    them over only if the rows that they were made from still read the same. A file's time cannot
+    tell that: a copy may keep it, and opening HDF5 for writing changes it.
     """
     from dask.base import tokenize
 
-    token = tokenize(version("odl-mrt"), scan.stamp, vars(scan.options), settings)
+    header = (vars(scan.setup), scan.folded, scan.threshold, scan.bandwidth, scan.anchor)
+    token = tokenize(version("odl-mrt"), header, vars(scan.options), settings)
     prefix = f"{target.name}.slabs-"
     folder = target.absolute().with_name(prefix + token[:_TOKEN_LENGTH])
-    with _client_of(cluster) as client:
+    scan.frames.unpacked.rows, scan.frames.unpacked.folder = scan.rows, folder.parent
+    with claimed(target) as scratch, _client_of(cluster) as client:
+        touched = _last_touched(scan)
+        if not _made_from(scan, folder):
+            _remove(folder)
         folder.mkdir(exist_ok=True)
         try:
-            yield Run(folder, client, progress)
+            yield Run(folder, client, progress), scratch
+            afresh = replace(scan, frames=replace(scan.frames, unpacked=Unpacked()))
+            if _last_touched(scan) != touched and not _made_from(afresh, folder):
+                raise ValueError("the input was replaced while it was being read; start again")
+            put_in_place(scratch, target, overwrite=overwrite)
         except BaseException as error:
-            if isinstance(error, ValueError | TypeError) or not any(folder.glob("*.json")):
-                shutil.rmtree(folder, ignore_errors=True)
+            if isinstance(error, ValueError | TypeError) or not any(folder.glob(_MARKS)):
+                _remove(folder)
             raise
-    for finished in folder.parent.glob(glob.escape(prefix) + "[0-9a-f]" * _TOKEN_LENGTH):
-        shutil.rmtree(finished, ignore_errors=True)
+        for finished in folder.parent.glob(glob.escape(prefix) + "[0-9a-f]" * _TOKEN_LENGTH):
+            _remove(finished)
+
+
+def _last_touched(scan: ScanFile) -> list[int]:
+    return [Path(name).stat().st_ctime_ns for name, _, _ in scan.stamp]
+
+
+def _made_from(scan: ScanFile, folder: Path) -> bool:
+    """Whether the rows behind every finished slab read the same from `scan`."""
+    marks = [json.loads(mark.read_text()) for mark in folder.glob(_MARKS)]
+    whole = replace(scan, rows=range(scan.frames.shape[1]))
+    for receipt in sorted({tuple(receipt) for mark in marks for receipt in mark["receipts"]}):
+        if receipt[1] > whole.num_rows:
+            return False
+        with collecting_receipts() as now:
+            whole.read_frames(range(*receipt[:2]))
+        if now != [receipt]:
+            return False
+    return True
+
+
+def _remove(folder: Path) -> None:
+    for mark in folder.glob(_MARKS):  # First, so that a kill leaves none without its array.
+        mark.unlink(missing_ok=True)
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
@@ -155,13 +200,24 @@ def _do_slab(work: Work, start: int, stop: int, path: Path, threads: int) -> Non
             f"a worker cannot see {path.parent}; workers need the input and the output's folder "
             "at the same paths as the client"
         )
-    with thread_limit(threads):
+    with thread_limit(threads), collecting_receipts() as receipts:
         array, facts = work(range(start, stop))
     if array is not None:
-        with atomic_path(path.with_suffix(".npy"), overwrite=True) as scratch:
-            np.save(scratch, np.ascontiguousarray(array))
-    with atomic_path(path, overwrite=True) as scratch:  # Last, as it marks the slab as done.
-        scratch.write_text(json.dumps(facts))
+        _save(
+            path.with_suffix(".npy"), lambda scratch: np.save(scratch, np.ascontiguousarray(array))
+        )
+    mark = json.dumps(facts | {"receipts": receipts})
+    _save(path, lambda scratch: scratch.write_text(mark))  # Last, as it says that the slab is done.
+
+
+def _save(path: Path, write: Callable[[Path], object]) -> None:
+    # A name of its own, as a cluster may run a slab twice.
+    scratch = path.with_name(f".{secrets.token_hex(6)}{path.suffix}")
+    try:
+        write(scratch)
+        put_in_place(scratch, path, overwrite=True)
+    finally:
+        scratch.unlink(missing_ok=True)
 
 
 def _tasks(work: Work, pending: dict[range, Path], threads: int) -> list[Any]:

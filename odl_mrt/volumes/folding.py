@@ -9,11 +9,14 @@ import numpy as np
 
 from odl_mrt._checks import Array, optional_positive
 from odl_mrt._sinc import ideal_low_pass
+from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.detector.modulo import fold
 from odl_mrt.geometry import resolved_bandwidth
+from odl_mrt.io._corrections.findings import tell
 from odl_mrt.io._options import FilePath
+from odl_mrt.io._writers import HDF5_SUFFIXES
 from odl_mrt.io.reading import open_scan
-from odl_mrt.io.scan_file import Calibration, ScanFile, count_dead, describe_dead
+from odl_mrt.io.scan_file import ScanFile, examined
 from odl_mrt.volumes._output import Report, check_fits, report_on, save_scan, scan_target
 from odl_mrt.volumes._run import Facts, Progress, resumable, row_slabs
 
@@ -40,7 +43,8 @@ def fold_file(
     Parameters
     ----------
     source, target
-        The scan, and the file to write. Only .h5 keeps the geometry and the threshold.
+        The scan, and the file to write. Only .h5 keeps the geometry, the threshold, and the level
+        of projections whose ends are not air.
     compression, threshold
         One of them: the peak of the line integrals over 2λ, or λ itself.
     bandwidth
@@ -65,11 +69,11 @@ def fold_file(
         cutoff = resolved_bandwidth(bandwidth, setup.spacing) * setup.spacing
 
     settings = ("fold", compression, threshold, bandwidth, slab_rows)
-    with resumable(path, scan, settings, cluster, progress) as run:
+    with resumable(path, overwrite, scan, settings, cluster, progress) as (run, output):
         slabs = row_slabs(scan, slab_rows, 1 if cutoff is None else 3)
         facts = run.stage("Measuring", partial(_measure, scan, cutoff), slabs)
-        notes = scan.notes + describe_dead(facts)
-        if (peak := max(slab["peak"] for slab in facts)) == 0:
+        notes = scan.notes + tell(facts)
+        if (peak := max(slab["loudest"] for slab in facts)) == 0:
             raise ValueError(f"{source} is zero everywhere, so there is nothing to fold")
         threshold = threshold or peak / (2 * (compression or 1))
         margin = 0
@@ -81,6 +85,14 @@ def fold_file(
         notes += (
             f"Folded at λ = {threshold:.10g}, a compression of {peak / (2 * threshold):.4g}.",
         )
+        anchor = None
+        # Unfolding takes the ends for air. A low-pass filter's margin makes them so.
+        if cutoff is None and max(slab["loudest end"] for slab in facts) >= threshold:
+            anchor = run.arrays("Measuring", slabs).whole()[..., 0]
+            if path.suffix.lower() in HDF5_SUFFIXES:
+                notes += ("The ends lie beyond λ, so stored each first sample as its anchor.",)
+            else:
+                _warn_of_lost_level(anchor, threshold)
 
         slabs = row_slabs(scan, slab_rows, 1 + 2 * margin / setup.num_pixels)
         run.stage("Folding", partial(_fold, scan, cutoff, margin, threshold), slabs)
@@ -93,14 +105,27 @@ def fold_file(
         bands = [band for band in (bandwidth, scan.bandwidth) if band is not None]
         folded = replace(
             scan,
-            calibration=Calibration("folded"),
+            calibration=replace(scan.calibration, kind="folded"),
             setup=widened,
             threshold=threshold,
             bandwidth=min(bands, default=None),
             notes=notes,
+            anchor=anchor,
         )
-        shape = save_scan(path, folded, run.arrays("Folding", slabs), overwrite)
+        shape = save_scan(output, folded, run.arrays("Folding", slabs))
     return report_on(folded, path, shape, run.resumed)
+
+
+def _warn_of_lost_level(first_samples: Array, threshold: float) -> None:
+    low, high = first_samples.min(), first_samples.max()
+    one_will_do = f", or unfold with `anchor` {(low + high) / 2:.4g}" * bool(
+        high - low < 2 * threshold
+    )
+    message = (
+        "the ends of the projections lie beyond λ, so folding loses their level, a multiple of "
+        f"2λ; write .h5, which keeps it{one_will_do}"
+    )
+    warn_caller(message, SamplingWarning)
 
 
 def _low_passed(values: Array, cutoff: float | None, margin: int) -> Array:
@@ -110,17 +135,17 @@ def _low_passed(values: Array, cutoff: float | None, margin: int) -> Array:
     return ideal_low_pass(values.shape[-1], cutoff, margin)(values.astype(float))
 
 
-def _measure(scan: ScanFile, cutoff: float | None, rows: range) -> tuple[None, Facts]:
-    """Find the peak, and how loud the ends would be with each margin up to a detector's width."""
-    values, dead = scan.read_frames(rows)
+def _measure(scan: ScanFile, cutoff: float | None, rows: range) -> tuple[Array, Facts]:
+    """Return the first samples, the peak, and how loud the ends would be with each margin."""
+    values, _, facts = examined(scan, rows)
     size = values.shape[-1]
     loudest = np.abs(_low_passed(values, cutoff, size)).max(axis=(0, 1))
-    facts = count_dead(dead) | {"peak": float(loudest.max())}
+    facts |= {"loudest": float(loudest.max()), "loudest end": float(loudest[[0, -1]].max())}
     if cutoff is not None:
         quiet = math.ceil(_QUIET_WAVES * 2 * np.pi / cutoff)
         inwards = np.maximum.accumulate(np.maximum(loudest, loudest[::-1]))
         facts["tails"] = inwards[np.minimum(np.arange(size, -1, -1) + quiet, 3 * size - 1)].tolist()
-    return None, facts
+    return values[..., :1], facts
 
 
 def _margin(tails: Array, threshold: float, size: int) -> int:

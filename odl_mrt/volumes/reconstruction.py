@@ -1,6 +1,7 @@
 """From a scan on disk, folded or not, to an image or a volume on disk."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -9,19 +10,22 @@ from typing import Any
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt._files import atomic_path, check_target
+from odl_mrt._files import check_target
 from odl_mrt._operator import Space
-from odl_mrt.io._calibrating import air_level
-from odl_mrt.io._conventions import FORMAT_NAME
+from odl_mrt.io._corrections.air import air_level
+from odl_mrt.io._corrections.findings import tell
+from odl_mrt.io._formats.conventions import FORMAT_NAME
 from odl_mrt.io._options import AmbiguousFileError, FilePath
 from odl_mrt.io._setup import Setup
 from odl_mrt.io._writers import ARRAY_SUFFIXES, check_suffix, write_planes
 from odl_mrt.io.centre import central_rows
 from odl_mrt.io.reading import open_scan
 from odl_mrt.io.scan import from_frames
-from odl_mrt.io.scan_file import ScanFile, count_dead, describe_dead
+from odl_mrt.io.scan_file import ScanFile, examined
 from odl_mrt.tomography.fbp import FilteredBackProjection
 from odl_mrt.tomography.ray import ray_transform
+from odl_mrt.tomography.redundancy import is_half_acquisition
+from odl_mrt.tomography.truncation import TRUNCATED_LEVEL, continued, end_levels, open_ends
 from odl_mrt.tomography.windows import Window
 from odl_mrt.volumes._output import ALL, Report, report_on
 from odl_mrt.volumes._run import Facts, Progress, resumable, rows_per_slab, split
@@ -77,6 +81,8 @@ def reconstruct_file(
     -----
     UnfoldingWarning
         If the unfolding is unreliable. The file is written all the same.
+    SamplingWarning
+        As `odl_mrt.io.read_scan` and `FilteredBackProjection` do. Truncated projections are padded.
 
     Examples
     --------
@@ -108,7 +114,8 @@ def reconstruct_file(
     plane_bytes = 8 * across**2
     scan.options.check_size(f"one slice of {across}² pixels", plane_bytes)
     whole = imaging.space(scan.setup)
-    imaging.operator(scan.setup, range(scan.num_rows), range(scan.num_rows))  # Refuses early.
+    # It refuses a geometry, or warns of it, before the work and once for all slabs.
+    FilteredBackProjection(ray_transform(whole, scan.setup.geometry()), scan.bandwidth, window)
     scan, slices = _with_shadow(scan, whole)
     if suffix == ".png":
         slices = slices[len(slices) // 2 :][:1]
@@ -116,19 +123,25 @@ def reconstruct_file(
     slabs, was_folded = split(slices, step), scan.folded
 
     settings = ("reconstruct", size, pixel_size, window, choices, slab_rows)
-    with resumable(path, scan, settings, cluster, progress) as run:
+    with resumable(path, overwrite, scan, settings, cluster, progress) as (run, output):
         if was_folded:
             scan = _made_ready(unfolded(scan, run, choices, slab_rows))
         facts = run.stage("Reconstructing", partial(_slab, scan, imaging, step), slabs)
-        masked = describe_dead([part for slab in facts for part in slab["parts"]])
+        notes = tell([part for slab in facts for part in slab["parts"]], padded=True)
+        notes += _wider_view(scan.setup) if size is None else ()
         volume = run.arrays("Reconstructing", slabs)
         shape = (len(slices), *whole.shape[:2])[len(slices) == 1 :]
         flat = (volume.read((ALL, slice(k, k + 1), ALL)) for k in range(len(slices)))
         planes = (plane.reshape(whole.shape[:2]) for plane in flat)
-        with atomic_path(path, overwrite=overwrite) as scratch:
-            write_planes(scratch, planes, shape, volume.dtype, _attributes(whole, scan.doubt))
+        write_planes(output, planes, shape, volume.dtype, _attributes(whole, scan.doubt))
 
-    return report_on(replace(scan, notes=scan.notes + masked), path, shape, run.resumed)
+    return report_on(replace(scan, notes=scan.notes + notes), path, shape, run.resumed)
+
+
+class _SlabFbp(FilteredBackProjection):
+    """One slab cannot judge a scan: its rows may be padded, or hold nothing but air."""
+
+    _warns = False
 
 
 @dataclass(frozen=True)
@@ -141,9 +154,9 @@ class _Imaging:
     def space(self, setup: Setup, slices: range | None = None) -> Space:
         return setup.image_space(self.size, self.pixel_size, "float32", slices)
 
-    def operator(self, setup: Setup, rows: range, slices: range) -> FilteredBackProjection:
-        ray = ray_transform(self.space(setup, slices), setup.of_rows(rows).geometry())
-        return FilteredBackProjection(ray, self.bandwidth, self.window)
+    def operator(self, space: Space, setup: Setup) -> FilteredBackProjection:
+        ray = ray_transform(space, setup.geometry())
+        return _SlabFbp(ray, self.bandwidth, self.window)
 
 
 def _made_ready(scan: ScanFile) -> ScanFile:
@@ -157,6 +170,14 @@ def _made_ready(scan: ScanFile) -> ScanFile:
         note = "Took the detector's middle as the centre, as doubtful values cannot show it."
         return replace(scan, notes=(*scan.notes, note))
     return centred(scan) if scan.setup.centre is None else scan
+
+
+def _wider_view(setup: Setup) -> tuple[str, ...]:
+    assert setup.angles is not None
+    if not is_half_acquisition(setup.angles, *setup.edges):
+        return ()
+    across = math.ceil(2 * max(map(abs, setup.edges)))
+    return (f"Stitched opposite views, which see {across} pixels across; `size` takes them in.",)
 
 
 def _rows_seeing(setup: Setup, space: Space, slices: range) -> range:
@@ -186,17 +207,39 @@ def _with_shadow(scan: ScanFile, space: Space) -> tuple[ScanFile, range]:
 
 
 def _slab(scan: ScanFile, imaging: _Imaging, step: int, slices: range) -> tuple[Array, Facts]:
-    """Return some slices as (1, slice, x·y), and the dead readings of the rows level with them."""
+    """Return some slices as (1, slice, x·y), and the findings on the rows level with them."""
     setup, space = scan.setup, imaging.space(scan.setup, slices)
     volume = np.zeros(space.shape, space.dtype)
     parts = []
     # Far from the source's plane a slab's shadow is tall. FDK is linear, so take it in parts.
     for rows in split(_rows_seeing(setup, space, slices), 2 * step + 4):
-        values, dead = scan.read_frames(rows)
-        data = from_frames(values.astype(space.dtype, copy=False), setup.of_rows(rows))
-        volume += imaging.operator(setup, rows, slices)(data).data
-        parts.append(count_dead(dead[:, np.isin(rows, slices)]))
+        values, _, findings = examined(scan, rows, counted=slices)
+        parts.append(findings)
+        for data, wide in _padded(values.astype(space.dtype, copy=False), scan):
+            volume += imaging.operator(space, wide.of_rows(rows))(from_frames(data, wide)).data
     return np.moveaxis(np.atleast_3d(volume), 2, 0).reshape(1, len(slices), -1), {"parts": parts}
+
+
+def _padded(values: Array, scan: ScanFile) -> Iterator[tuple[Array, Setup]]:
+    """Split frames into the whole rows and the truncated ones, each on the detector it needs.
+
+    Each row is judged by itself, so the result does not depend on the slabs.
+    """
+    setup = scan.setup
+    assert setup.angles is not None
+    ends = open_ends(setup.angles, *setup.edges)
+    # Past the short side of a half acquisition, a filter's margin is not air but unmeasured.
+    before, after = (0 if is_open else setup.margin for is_open in ends)
+    values, setup = values[..., before : setup.num_pixels - after], setup.widened(-before, -after)
+    data = values.swapaxes(1, 2)
+    is_cut = end_levels(data, ends) > TRUNCATED_LEVEL * np.abs(data).max(axis=(0, 1))
+    if scan.doubt or not is_cut.any():
+        yield values, setup
+        return
+    if not is_cut.all():
+        yield values * ~is_cut[:, None], setup
+    before, after = (is_open * (setup.num_pixels // 2) for is_open in ends)
+    yield continued(data * is_cut, before, after).swapaxes(1, 2), setup.widened(before, after)
 
 
 def _attributes(space: Space, doubt: str) -> dict[str, Any]:

@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from odl_mrt._checks import Array, choice
-from odl_mrt.io._conventions import IMAGE_AXES
+from odl_mrt.io._contents import IMAGE_AXES
+from odl_mrt.io._corrections.calibrating import Calibration
+from odl_mrt.io._corrections.exposures import Exposures
+from odl_mrt.io._corrections.findings import count_dead, tell
 from odl_mrt.io._formats import read_contents
+from odl_mrt.io._frames import Frames
 from odl_mrt.io._options import AmbiguousFileError, FilePath, Options
-from odl_mrt.io._sources import Frames
-from odl_mrt.io.centre import central_rows, centre_of
+from odl_mrt.io.centre import central_rows, settled_centre
 from odl_mrt.io.reading import settle
 from odl_mrt.io.scan import as_frames, from_frames
-from odl_mrt.io.scan_file import Calibration, ScanFile, count_dead, describe_dead
+from odl_mrt.io.scan_file import ScanFile, anchor_of
 from odl_mrt.unfolding.interface import METHODS, unfold
 from odl_mrt.volumes._output import Report, check_fits, report_on, save_scan, scan_target
 from odl_mrt.volumes._run import Facts, Progress, Run, resumable, row_slabs
@@ -43,7 +46,8 @@ def unfold_file(
         The folded data, and the file to write. Only .h5 keeps the geometry and the verdict;
         the other formats hold (angle, row, pixel), less any axis of length 1.
     method, order, bound, anchor
-        As for `odl_mrt.unfold`; `anchor` is the rough true value of every first sample.
+        As for `odl_mrt.unfold`; `anchor` is the rough true value of every first sample,
+        and by default what the file has stored.
     overwrite, cluster, slab_rows, progress
         As for `reconstruct_file`.
     **options
@@ -60,12 +64,13 @@ def unfold_file(
     contents = read_contents(source, given)
     if (given.kind or contents.stated.get("kind") or "folded") != "folded":
         raise ValueError(f"{source} is not folded, so there is nothing to unfold")
-    scan = settle(source, contents, replace(given, kind="folded"))
+    scan = settle(contents, replace(given, kind="folded"))
     check_fits(path, scan)
     choices = unfolding_choices(method, order, bound, anchor)
-    with resumable(path, scan, ("unfold", choices, slab_rows), cluster, progress) as run:
+    settings = ("unfold", choices, slab_rows)
+    with resumable(path, overwrite, scan, settings, cluster, progress) as (run, output):
         scan = unfolded(scan, run, choices, slab_rows)
-        shape = save_scan(path, scan, scan.frames.source, overwrite)
+        shape = save_scan(output, scan, scan.frames.source)
     return report_on(scan, path, shape, run.resumed)
 
 
@@ -89,7 +94,7 @@ def unfolded(scan: ScanFile, run: Run, choices: dict[str, Any], slab_rows: int |
         scan = replace(scan, threshold=trial["threshold"])
     facts = run.stage("Unfolding", partial(_unfold, scan, choices), slabs)
 
-    notes = scan.notes + describe_dead(facts)
+    notes = scan.notes + tell(facts)
     facts = [slab for slab in facts if "method" in slab]
     threshold = float(np.median([slab["threshold"] for slab in facts]))
     methods = sorted({name for slab in facts for name in slab["method"].split("+")})
@@ -101,7 +106,11 @@ def unfolded(scan: ScanFile, run: Run, choices: dict[str, Any], slab_rows: int |
         frames=Frames(values, IMAGE_AXES),
         views=np.arange(values.shape[0]),
         rows=range(scan.num_rows),
-        calibration=Calibration("line-integrals", finds_stuck=False),
+        calibration=Calibration(
+            "line-integrals", Exposures.unrelated(values.shape[0]), finds_stuck=False
+        ),
+        stamp=(),
+        anchor=None,
         threshold=threshold,
         doubt=scan.doubt or _doubt(facts, len(slabs)),
         notes=notes,
@@ -114,9 +123,9 @@ def unfolded(scan: ScanFile, run: Run, choices: dict[str, Any], slab_rows: int |
 
 def centred(scan: ScanFile) -> ScanFile:
     """Return an unfolded scan with its centre found."""
-    centre = centre_of(scan.read_frames(central_rows(scan.setup))[0].mean(axis=1), scan.setup)
-    note = f"Found the centre of rotation at pixel {centre:.2f}."
-    return replace(scan, setup=replace(scan.setup, centre=centre), notes=(*scan.notes, note))
+    sinogram, notes = scan.read_frames(central_rows(scan.setup))[0].mean(axis=1), [*scan.notes]
+    centre = settled_centre(sinogram, scan.setup, notes)
+    return replace(scan, setup=replace(scan.setup, centre=centre), notes=tuple(notes))
 
 
 def _busiest(scan: ScanFile) -> range:
@@ -131,6 +140,8 @@ def _unfold(scan: ScanFile, choices: dict[str, Any], rows: range) -> tuple[Array
     if dead.all():
         return readings, facts
     setup = scan.setup.of_rows(rows)
+    if choices["anchor"] is None:
+        choices = choices | {"anchor": anchor_of(scan, rows)}
     result = unfold(
         from_frames(readings, setup),
         scan.threshold,

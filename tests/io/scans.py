@@ -42,6 +42,13 @@ def raw_frames():
     return dark + beam * np.exp(-STACK), dark + beam + flicker, dark + flicker
 
 
+def assert_is_stack(scan):
+    assert isinstance(scan.geometry, tomo.Parallel3dAxisGeometry)
+    assert np.allclose(scan.values, STACK.swapaxes(1, 2), atol=1e-5)
+    assert np.allclose(scan.geometry.angles, np.radians(DEGREES))
+    assert abs(scan.centre - CENTRE) < 0.2
+
+
 def write_hdf5(path, datasets, attributes=(), **options):
     with h5py.File(path, "w", **options) as file:
         for name, values in datasets.items():

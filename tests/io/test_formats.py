@@ -1,5 +1,7 @@
 import os
 import pickle
+import struct
+import zlib
 
 import h5py
 import numpy as np
@@ -17,6 +19,7 @@ from tests.io.scans import (
     SPACING,
     STACK,
     TRUTH,
+    assert_is_stack,
     fan_geometry,
     raw_frames,
     write_hdf5,
@@ -36,6 +39,7 @@ WRITERS = {
     "lzw.tif": lambda path, a: Image.fromarray(a.copy()).save(path, compression="tiff_lzw"),
     "sixteen.png": lambda path, a: Image.fromarray(np.ascontiguousarray(a)).save(path),
     "five.mat": lambda path, a: scipy.io.savemat(path, {"m": a, "A": scipy.sparse.eye(9), "n": 2}),
+    "four.mat": lambda path, a: scipy.io.savemat(path, {"m": a}, format="4"),
     "seven.mat": lambda path, a: write_matlab_73(path, {"m": a}),
     "plain.h5": lambda path, a: write_hdf5(path, {"group/values": a.astype(">u2"), "name": "x"}),
     "table.csv": lambda path, a: np.savetxt(path, a, "%d", ","),
@@ -52,13 +56,6 @@ def test_every_format_gives_the_same_sinogram(tmp_path, name, transposed):
     assert np.allclose(PHANTOM.sinogram(scan.geometry).data, TRUTH, atol=1e-6)
 
 
-def assert_is_stack(scan):
-    assert isinstance(scan.geometry, tomo.Parallel3dAxisGeometry)
-    assert np.allclose(scan.values, STACK.swapaxes(1, 2), atol=1e-5)
-    assert np.allclose(scan.geometry.angles, np.radians(DEGREES))
-    assert scan.centre == pytest.approx(CENTRE, abs=0.2)
-
-
 @pytest.mark.parametrize("options", [{}, {"compression": "zlib"}, {"imagej": True}])
 def test_tiff_pages_are_projections(tmp_path, options):
     tifffile.imwrite(tmp_path / "a.tif", STACK.astype("f4"), photometric="minisblack", **options)
@@ -71,28 +68,48 @@ def test_tiff_pages_are_sinograms_if_only_that_fits_the_angles(tmp_path):
     assert_is_stack(read_scan(tmp_path / "a.tif", angles="0:177:60"))
 
 
-@pytest.fixture
-def folder(tmp_path):
-    for name, frames in zip(("tomo_", "flat_", "dark"), raw_frames(), strict=True):
-        for number, frame in enumerate(frames):
-            tifffile.imwrite(tmp_path / f"{name}{number}.tif", frame, photometric="minisblack")
-    (tmp_path / "._tomo_0.tif").write_text("what macOS leaves behind")
-    return tmp_path
+@pytest.mark.parametrize("orientation", [1, 3, 6])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"tile": (16, 32)},
+        {"compression": "lzw", "byteorder": ">", "predictor": True},
+        {"compression": "zstd", "rowsperstrip": 2},
+        {"compression": "packbits"},
+        {"compression": "png"},
+    ],
+)
+def test_tiff_reads_the_same_under_every_codec_and_orientation(tmp_path, options, orientation):
+    pages, tag = np.rint(4e4 * STACK).astype("u2"), [(274, "H", 1, orientation, False)]
+    with tifffile.TiffWriter(tmp_path / "a.tif", byteorder=options.get("byteorder")) as file:
+        for page in pages:
+            file.write(
+                page, extratags=tag, **{k: options[k] for k in options.keys() - {"byteorder"}}
+            )
+        file.write(pages[0, :, ::2], subfiletype=1)  # A thumbnail.
+    scan = read_scan(tmp_path / "a.tif", angles=DEGREES, centre=CENTRE)
+    assert np.array_equal(scan.values, pages.swapaxes(1, 2))
+    assert any("orientation" in note for note in scan.notes) == (orientation != 1)
 
 
-def test_folder_is_read_in_order_of_number_with_its_flats_and_darks(folder):
-    assert_is_stack(read_scan(folder, angles="0:177"))
-
-
-def test_folder_with_a_gap_or_a_second_series_is_not_guessed_at(folder):
-    (folder / "tomo_59.tif").rename(folder / "preview.tif")
-    with pytest.raises(AmbiguousFileError, match="`dataset`"):
-        read_scan(folder, angles="0:174")
-    assert read_scan(folder, angles="0:174", dataset="tomo*", centre=44).values.shape[0] == 59
-    (folder / "preview.tif").unlink()
-    (folder / "tomo_20.tif").unlink()
-    with pytest.raises(AmbiguousFileError, match=r"after 'tomo_19\.tif'"):
-        read_scan(folder, angles="0:174")
+@pytest.mark.parametrize("name", ["a.tif", "a.h5"])
+def test_compressed_frames_are_not_decoded_again_for_every_slab(tmp_path, monkeypatch, name):
+    frames = TRUTH[:, None] * np.linspace(1, 2, 40)[:, None]
+    if name == "a.tif":
+        tifffile.imwrite(tmp_path / name, frames, compression="zlib")
+    else:
+        with h5py.File(tmp_path / name, "w") as file:
+            file.create_dataset("exchange/data", data=frames, chunks=(2, 40, 96), compression="lzf")
+    scan, passes = open_scan(tmp_path / name, angles=DEGREES), []
+    read = (kind := type(scan.frames.source)).read
+    monkeypatch.setattr(kind, "read", lambda *call: passes.append(1) or read(*call))
+    slabs = [scan.read_frames(range(row, row + 2))[0] for row in range(0, 40, 2)]
+    assert np.array_equal(np.concatenate(slabs, axis=1), frames)
+    assert len(passes) <= 2
+    assert np.array_equal(
+        pickle.loads(pickle.dumps(scan)).read_frames(range(7, 9))[0], frames[:, 7:9]
+    )
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
@@ -113,37 +130,62 @@ def test_data_exchange(tmp_path, by_rows):
     assert_is_stack(read_scan(write_hdf5(tmp_path / "a.h5", datasets, axes)))
 
 
-def write_nxtomo(path, entry="entry0000"):
+@pytest.mark.parametrize("labelled", [False, True])
+def test_data_exchange_fields_have_axes_of_their_own(tmp_path, labelled):
     counts, flats, darks = raw_frames()
-    frames = [darks, flats[:1], counts[:30], 0 * counts[:1], counts[30:], flats[1:], counts[7:8]]
-    keys = np.repeat([2, 1, 0, 3, 0, 1, 0], [len(part) for part in frames])
-    angles = np.zeros(len(keys))
-    angles[keys == 0] = np.radians([*DEGREES, DEGREES[7]])  # It ends by going back to check.
-    write_hdf5(path.with_name("frames.h5"), {"frames": np.concatenate(frames)})
-    detector, rotation = f"{entry}/instrument/detector", f"{entry}/sample/rotation_angle"
-    datasets = {
-        f"{entry}/definition": "NXtomo",
-        f"{detector}/data": h5py.ExternalLink("frames.h5", "frames"),
-        f"{detector}/image_key": keys,
-        f"{detector}/x_pixel_size": 25.0,
-        f"{detector}/y_pixel_size": 5e-5,
-        rotation: angles,
-    }
-    units = {rotation: "rad", f"{detector}/x_pixel_size": "um", f"{detector}/y_pixel_size": "m"}
-    return write_hdf5(path, datasets, [(name, "units", unit) for name, unit in units.items()])
-
-
-def test_nxtomo(tmp_path):
-    scan = read_scan(write_nxtomo(tmp_path / "a.nx"))
+    flats = np.concatenate([flats, flats.mean(axis=0, keepdims=True)][: 1 + labelled])  # 3 × 3.
+    datasets = {"data": counts.swapaxes(0, 1), "data_white": flats, "data_dark": darks}
+    datasets = {f"exchange/{name}": a for name, a in (datasets | {"theta": DEGREES}).items()}
+    datasets["measurement/instrument/detector/pixel_size_x"] = 6.5
+    axes = [
+        ("exchange/data", "axes", "y:theta:x"),
+        ("exchange/data_white", "axes", "theta_white:y:x"),
+    ]
+    scan = read_scan(
+        write_hdf5(tmp_path / "a.h5", datasets, axes[: 1 + labelled]), dataset="/exchange/data"
+    )
     assert_is_stack(scan)
-    assert scan.geometry.det_partition.cell_sides == pytest.approx([0.025, 0.05])
+    assert "Did not use the file's measurement/instrument/detector/pixel_size_x." in scan.notes
 
 
-def test_nxtomo_names_the_linked_file_that_is_missing(tmp_path):
-    path = write_nxtomo(tmp_path / "a.nx")
-    (tmp_path / "frames.h5").unlink()
-    with pytest.raises(ValueError, match=r"broken link to 'frames\.h5'"):
-        read_scan(path)
+def test_angles_and_flats_are_named_in_the_file_or_in_another(tmp_path):
+    counts, flats, darks = (frames[:, 0] for frames in raw_frames())
+    arrays = {"raw": counts, "beam": flats, "log": {"motor": np.radians(DEGREES), "t": DEGREES}}
+    scipy.io.savemat(tmp_path / "a.mat", arrays)
+    write_hdf5(tmp_path / "b.h5", {"before/dark": darks, "other": flats})
+    options = {"flat": "beam", "dark": f"{tmp_path}/b.h5:/before/dark"}
+    scan = read_scan(tmp_path / "a.mat", angles="motor", **options)
+    assert np.allclose(scan.values, TRUTH)
+    assert np.allclose(scan.geometry.angles, np.radians(DEGREES))
+    with pytest.raises(FileNotFoundError, match="no file stage, nor such an array"):
+        read_scan(tmp_path / "a.mat", angles="stage", **options)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_matlab_objects_are_passed_over(tmp_path, packed):
+    def element(kind, body):
+        return struct.pack("<II", kind, len(body)) + body + bytes(-len(body) % 8)
+
+    def matrix(matlab_class, *parts):
+        return element(14, element(6, struct.pack("<II", matlab_class, 0)) + b"".join(parts))
+
+    def array(matlab_class, kind, shape, body):
+        return matrix(
+            matlab_class,
+            element(5, struct.pack("<ii", *shape)),
+            element(1, b""),
+            element(kind, body),
+        )
+
+    # A string is a reference into a nameless array of bytes at the end of the file.
+    names = [element(1, text) for text in (b"sample", b"MCOS", b"string")]
+    added = [matrix(17, *names, array(13, 6, (6, 1), bytes(24))), array(9, 2, (8, 8), bytes(64))]
+    if packed:
+        added = [struct.pack("<II", 15, len(z)) + z for z in map(zlib.compress, added)]
+    scipy.io.savemat(path := tmp_path / "a.mat", {"m": TRUTH, "theta": DEGREES})
+    plain = path.read_bytes()
+    path.write_bytes(plain[:128] + added[0] + plain[128:] + added[1])
+    assert np.array_equal(read_scan(path).values, TRUTH)
 
 
 @pytest.mark.parametrize("version", [5, 7.3])
@@ -199,12 +241,3 @@ def test_nothing_is_unpickled(tmp_path, name, save):
     with pytest.raises(ValueError, match="pickled"):
         read_scan(tmp_path / name)
     assert not (tmp_path / "ran").exists()
-
-
-def test_rows_of_an_open_scan_are_those_of_the_whole_and_stay_in_place(tmp_path):
-    file = pickle.loads(pickle.dumps(open_scan(write_nxtomo(tmp_path / "a.nx"))))
-    whole, part = file.read(), file.read((1, 3))
-    assert np.array_equal(part.values, whole.values[..., 1:])
-    heights = [scan.geometry.det_grid.coord_vectors[1] for scan in (whole, part)]
-    assert heights[1] == pytest.approx(heights[0][1:])
-    assert np.array_equal(read_scan(tmp_path / "a.nx", rows=2).values, whole.values[..., 2])

@@ -1,10 +1,12 @@
 """Corrections, angles and the centre."""
 
 import numpy as np
+import odl
 import pytest
 import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from odl.applications import tomo
 
 import odl_mrt as mrt
 from odl_mrt.io import AmbiguousFileError, Scan, download_walnut, find_centre, read_scan
@@ -14,6 +16,7 @@ from tests.io.scans import (
     PHANTOM,
     SPACING,
     TRUTH,
+    detector,
     fan_geometry,
     sinogram,
 )
@@ -56,7 +59,8 @@ def test_air_level_is_subtracted_unless_told_otherwise(read):
 
 def test_object_wider_than_the_detector_is_not_taken_for_air(read):
     inner = TRUTH[:, 30:62]
-    assert np.array_equal(read(inner, kind="line-integrals", centre=14).values, inner)
+    with pytest.warns(mrt.SamplingWarning, match="do not fall to zero"):
+        assert np.array_equal(read(inner, kind="line-integrals", centre=14).values, inner)
     with pytest.raises(AmbiguousFileError, match="`flat`"):
         read(np.exp(-inner), kind="counts")
 
@@ -139,6 +143,32 @@ def test_centre_in_fan_beam(centre, arc):
     degrees = np.arange(0, arc, 2.0)
     values = noisy(PHANTOM.sinogram(fan_geometry(degrees, centre)).data)
     assert find_centre(Scan(values, fan_geometry(degrees))) == pytest.approx(centre, abs=0.2)
+
+
+@settings(seeded, max_examples=5)
+@given(st.floats(38, 56), st.sampled_from([171, 175, 178]), st.integers(0, 179))
+def test_centre_a_little_short_of_half_a_turn(centre, arc, start):
+    degrees = start + np.arange(0, arc + 0.1, 0.5)
+    geometry = tomo.Parallel2dGeometry(odl.nonuniform_partition(np.radians(degrees)), detector())
+    found = find_centre(Scan(noisy(sinogram(degrees, centre)), geometry))
+    assert found == pytest.approx(centre, abs=0.3)
+
+
+@settings(seeded, max_examples=8)
+@given(st.floats(4, 20), st.booleans(), st.booleans())
+def test_centre_of_a_half_acquisition(overlap, at_far_end, in_fan):
+    centre, degrees = 95 - overlap if at_far_end else overlap, np.arange(0, 360, 2.0)
+    if in_fan:
+        geometry, values = (
+            fan_geometry(degrees),
+            PHANTOM.sinogram(fan_geometry(degrees, centre)).data,
+        )
+    else:
+        geometry, values = (
+            mrt.parallel_geometry(180, 1, 48, 47, full_turn=True),
+            sinogram(degrees, centre),
+        )
+    assert find_centre(Scan(noisy(values), geometry)) == pytest.approx(centre, abs=0.2)
 
 
 def test_centre_is_not_made_up(read):

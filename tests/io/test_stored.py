@@ -37,6 +37,7 @@ def test_version_1_still_opens():
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("geometry", GEOMETRIES, ids=lambda geometry: type(geometry).__name__)
+@pytest.mark.filterwarnings("ignore:the angles have a gap")
 def test_scan_comes_back_as_it_was_written(tmp_path, geometry, dtype):
     values = np.random.default_rng(0).uniform(-1, 1, geometry.partition.shape).astype(dtype)
     write_scan(tmp_path / "a.h5", Scan(values, geometry, bandwidth=3, doubt="Too noisy."))

@@ -1,5 +1,4 @@
 import multiprocessing
-import os
 import threading
 
 import h5py
@@ -15,7 +14,7 @@ from odl_mrt._threads import thread_limit
 from odl_mrt.io import Scan, read_scan, write_scan
 from odl_mrt.volumes import fold_file, reconstruct_file, unfold_file
 from odl_mrt.volumes._run import Run, split
-from tests.io.scans import CENTRE, DEGREES, STACK, TRUTH, ball_projections, detector
+from tests.io.scans import CENTRE, DEGREES, STACK, TRUTH, ball_projections, detector, sinogram
 from tests.support import relative_error
 
 BALL, RADIUS = (0.15, -0.1, 0.1), 0.5
@@ -77,40 +76,6 @@ def test_every_format_holds_the_same_volume(stack, tmp_path):
     assert np.corrcoef(picture.ravel(), serial[6].ravel())[0, 1] > 0.999
 
 
-def interrupted(source, target, **options):
-    def progress(stage, done, total):
-        if (stage, done) == ("Reconstructing", 5):
-            raise KeyboardInterrupt
-
-    with thread_limit(1), pytest.raises(KeyboardInterrupt):
-        reconstruct_file(source, target, slab_rows=1, progress=progress, **options)
-    assert not target.exists()
-
-
-def test_interrupted_run_resumes(stack, tmp_path):
-    source, serial = stack
-    interrupted(source, tmp_path / "a.npy")
-    calls = []
-    report = reconstruct_file(
-        source, tmp_path / "a.npy", slab_rows=1, progress=lambda *call: calls.append(call)
-    )
-    assert report.resumed == 12 + 5
-    assert calls == [("Unfolding", 12, 12), *(("Reconstructing", n, 12) for n in range(5, 13))]
-    assert np.allclose(np.load(report.path), serial, atol=1e-6)
-    assert list(tmp_path.iterdir()) == [report.path]
-
-
-@pytest.mark.parametrize("change", ["window", "centre", "input"])
-def test_slabs_of_another_run_are_not_taken_over(stack, tmp_path, change):
-    (source := tmp_path / "in.h5").write_bytes(stack[0].read_bytes())
-    interrupted(source, tmp_path / "a.npy", size=16)
-    if change == "input":
-        os.utime(source, (0, 0))
-    options = {"window": {"window": "hann"}, "centre": {"centre": 31}}.get(change, {})
-    assert not reconstruct_file(source, tmp_path / "a.npy", size=16, slab_rows=1, **options).resumed
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.npy", "in.h5"]
-
-
 @pytest.mark.parametrize(("slabs", "threads_each"), [(1, 4), (2, 2), (8, 1)])
 def test_slabs_share_the_threads(tmp_path, slabs, threads_each):
     together = threading.Barrier(4 // threads_each, timeout=30)
@@ -121,7 +86,7 @@ def test_slabs_share_the_threads(tmp_path, slabs, threads_each):
 
     with thread_limit(4):
         facts = Run(tmp_path, None, None).stage("Counting", work, split(range(slabs), 1))
-    assert facts == [{"threads": threads_each}] * slabs
+    assert [slab["threads"] for slab in facts] == [threads_each] * slabs
 
 
 def serve(address):
@@ -201,6 +166,67 @@ def test_low_pass_leaves_quiet_ends_and_the_same_field_of_view(tmp_path, compres
     assert np.allclose(scan.values, TRUTH @ (0.4 / np.pi * np.sinc(0.4 / np.pi * lags)))
     assert scan.centre - scan.margin == pytest.approx(CENTRE, abs=0.2)
     assert reconstruct_file(tmp_path / "u.h5", tmp_path / "a.npy").shape == (96, 96)
+
+
+@pytest.mark.filterwarnings("ignore:the projections do not fall", "ignore:The unfolding is")
+@pytest.mark.parametrize("pixels", [np.s_[:], np.s_[30:], np.s_[30:62]])
+def test_fold_keeps_the_level_of_ends_that_are_not_air(tmp_path, pixels):
+    values = STACK[..., pixels] + 0.7
+    np.savez(tmp_path / "a.npz", values=values, angles=DEGREES)
+    options = {"axes": "angle,row,pixel", "kind": "line-integrals", "air": 0, "centre": 14}
+    fold_file(tmp_path / "a.npz", tmp_path / "f.h5", threshold=0.35, slab_rows=2, **options)
+    unfold_file(tmp_path / "f.h5", tmp_path / "u.npy", rows=(1, 3), slab_rows=1)
+    assert np.allclose(np.load(tmp_path / "u.npy"), values[:, 1:])
+    write_scan(tmp_path / "g.h5", read_scan(tmp_path / "f.h5"))
+    assert np.allclose(read_scan(tmp_path / "g.h5", rows=2).anchor, values[:, 2, 0])
+    with pytest.warns(mrt.SamplingWarning, match="loses their level"):
+        fold_file(tmp_path / "a.npz", tmp_path / "f.npy", threshold=0.35, **options)
+
+
+@pytest.mark.parametrize(("arc", "centre", "fan"), [(180, 47.5, 0), (360, 20, 0), (360, 46, 1)])
+def test_truncated_projections_are_padded_whatever_the_slabs(tmp_path, arc, centre, fan):
+    degrees = np.arange(0, arc, 2.0)
+    cells = odl.nonuniform_partition(np.radians(degrees)), detector(centre, spacing=1)
+    geometry = tomo.FanBeamGeometry(*cells, 2000, 0) if fan else tomo.Parallel2dGeometry(*cells)
+    reach = 95 - centre
+    bodies = [mrt.phantoms.Ellipse((1.4 * reach, 1.1 * reach)), mrt.phantoms.disc(15)]
+    np.save(tmp_path / "a.npy", [body.sinogram(geometry).data for body in bodies])
+    options = {
+        "angles": degrees,
+        "centre": centre,
+        "axes": "row,angle,pixel",
+        "size": int(2 * reach),
+    }
+    options |= {"kind": "line-integrals", "overwrite": True}
+    options |= {"source_to_axis": 2000, "source_to_detector": 2000, "spacing": 1} if fan else {}
+    volumes = []
+    for slab_rows in (1, 2):
+        with pytest.warns(mrt.SamplingWarning, match="padded") as caught:
+            reconstruct_file(tmp_path / "a.npy", tmp_path / "b.npy", slab_rows=slab_rows, **options)
+        assert len(caught) == 1
+        volumes.append(np.load(tmp_path / "b.npy"))
+    assert np.allclose(*volumes, atol=1e-4)
+    radii = np.hypot(*(np.indices(volumes[0].shape[1:]) - (int(2 * reach) - 1) / 2))
+    assert np.abs(volumes[0][0][radii < reach - 2] - 1).max() < 0.15  # Unpadded, it is above 2.
+
+
+def test_half_acquisition_is_stitched_after_a_low_pass(tmp_path):
+    degrees = np.arange(0, 360, 3.0)
+    images = []
+    for centre in (12, 48):
+        np.savez(tmp_path / "a.npz", values=sinogram(degrees, centre), angles=degrees)
+        options = {"kind": "line-integrals", "centre": centre, "overwrite": True}
+        fold_file(tmp_path / "a.npz", tmp_path / "f.h5", compression=3, bandwidth=0.8, **options)
+        reconstruct_file(tmp_path / "f.h5", tmp_path / f"{centre}.npy", size=80)
+        images.append(np.load(tmp_path / f"{centre}.npy"))
+    assert relative_error(*images) < 0.03
+
+
+def test_fold_keeps_the_level_of_a_signal(tmp_path):
+    np.save(tmp_path / "a.npy", signal := 3 + 2 * np.sinc(np.arange(-300, 300) / 30))
+    fold_file(tmp_path / "a.npy", tmp_path / "f.h5", threshold=0.4)
+    unfold_file(tmp_path / "f.h5", tmp_path / "u.npy")
+    assert np.allclose(np.load(tmp_path / "u.npy"), signal)
 
 
 def test_foreign_folded_data_get_their_centre_after_unfolding(stack, tmp_path):

@@ -47,6 +47,24 @@ class Table:
     #: Whether some column holds text, which is left out.
     has_text: bool
 
+    def listed(self, only: list[int] | None = None) -> str:
+        """Return some columns, or the first few, in words."""
+        columns = range(min(len(self.places), 8)) if only is None else only
+        words = [
+            f"{self.places[c]}" + f" ({self.names[c]!r})" * bool(self.names[c]) for c in columns
+        ]
+        more = f" and {len(self.places) - 8} more" * (only is None and len(self.places) > 8)
+        return f"column{'s' * (len(words) > 1)} {', '.join(words)}{more}"
+
+    def find(self, option: str, wanted: object) -> int:
+        """Return the column that an option gives by its heading or its place."""
+        word = str(wanted).strip().casefold()
+        by_name = [column for column, text in enumerate(self.names) if text.casefold() == word]
+        by_place = [column for column, place in enumerate(self.places) if str(place) == word]
+        if len(found := by_place or by_name) != 1:
+            raise ValueError(f"`{option}` {wanted!r} must be just one of {self.listed()}")
+        return found[0]
+
 
 def read_table(path: Path, options: Options) -> Table:
     """Return the table below a file's title and headings."""
@@ -214,12 +232,19 @@ def _first_row(
         alike = len(cells) == len(rows[start][1])
         begun = [cell for place, cell in enumerate(cells) if place in columns or not alike]
         suspects = begun if alike else [cells[0], " ".join(cells)] if numeric(cells) else []
-        if any(_SPOILT_NUMBER.fullmatch(cell) for cell in suspects):
+        if any(map(_SPOILT_NUMBER.fullmatch, suspects)) and not _heads_columns(cells, decimal):
             raise AmbiguousFileError(
                 f"line {number} of {path}, {cells!r:.80}, may be a heading or a damaged row; mend "
                 f"it, or give `skip_rows` {number}"
             )
     return start, columns
+
+
+def _heads_columns(cells: list[str], decimal: str) -> bool:
+    """Whether a wide line has a corner, and then numbers that only rise: pixels, or angles."""
+    if len(cells) < 9 or not all(_NUMBERS[decimal].fullmatch(cell) for cell in cells[2:]):
+        return False
+    return bool(np.all(np.diff([float(cell.replace(",", ".")) for cell in cells[2:]]) > 0))
 
 
 def _may_be_heading(

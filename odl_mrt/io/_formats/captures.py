@@ -1,84 +1,66 @@
 """A table of numbers as a signal: which column it is, and how far apart its samples are."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.io._conventions import Contents
+from odl_mrt.io._contents import Contents
+from odl_mrt.io._formats.sinogram_tables import has_angle_column, read_array_table
+from odl_mrt.io._formats.tables import Table, read_table
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import Loaded
-from odl_mrt.io._tables import Table, read_table
 
 
 def read_capture(path: Path, options: Options) -> Contents:
     """Return one column of a text file; with `angles` or `axes`, the whole table."""
     table = read_table(path, options)
-    whole = (options.angles is not None or options.axes is not None) and options.column is None
-    if whole and table.has_text:
-        raise ValueError(f"{path} has a column of text, so it is not a plain table of readings")
-    if whole or (len(table.values) == 1 and not table.has_text):
+    whole = options.angles is not None or options.axes is not None or has_angle_column(table)
+    if whole and options.column is None:
+        return read_array_table(path, table, options)
+    if len(table.values) == 1 and not table.has_text:
         return Contents("text", Loaded.of(table.values))
 
-    signal = None if options.column is None else _column("column", options.column, table)
+    signal = None if options.column is None else table.find("column", options.column)
     times = _time_column(path, table, signal, options)
     if signal is None:
         others = [column for column in range(len(table.places)) if column != times]
         # Beside text, such as dates, the one column of numbers may be anything, in any order.
         if len(others) != 1 or (table.has_text and times is None):
             raise AmbiguousFileError(
-                f"{path} has numbers in {_listed(table)}{' beside text' * table.has_text}; give "
+                f"{path} has numbers in {table.listed()}{' beside text' * table.has_text}; give "
                 "the signal's as `column`" + ", or `axes` to read them all" * (not table.has_text)
             )
         signal = others[0]
         steps = np.diff(table.values[:, signal])
         if times is None and len(steps) > 2 and np.ptp(steps) < 1e-3 * abs(steps.mean()):
             raise AmbiguousFileError(
-                f"the only numbers in {path}, {_listed(table)}, run evenly as times do; if they "
+                f"the only numbers in {path}, {table.listed()}, run evenly as times do; if they "
                 "are the signal, give that as `column`"
             )
     values = table.values[:, signal]
-    notes = [f"The signal is {_listed(table, signal)}, from line {table.lines[0]} on."]
+    notes = [f"The signal is {table.listed([signal])}, from line {table.lines[0]} on."]
     if times is None:
         if skipped := table.lines[-1] - table.lines[0] + 1 - len(values):
             notes.append(f"Passed over {skipped} lines with no sample, as if they were not there.")
         return Contents("text", Loaded.of(values), notes=notes)
     order, spacing = _even_times(path, table, times)
-    notes.append(f"The sample times are {_listed(table, times)}, in the file's unit.")
+    notes.append(f"The sample times are {table.listed([times])}, in the file's unit.")
     if np.any(np.diff(order) < 0):
         notes.append("Sorted the samples by time.")
     return Contents("text", Loaded.of(values[order]), {"spacing": spacing}, notes=notes)
-
-
-def _listed(table: Table, only: int | None = None) -> str:
-    columns = range(min(len(table.places), 8)) if only is None else [only]
-    words = [
-        f"{table.places[c]}" + f" ({table.names[c]!r})" * bool(table.names[c]) for c in columns
-    ]
-    more = f" and {len(table.places) - 8} more" * (only is None and len(table.places) > 8)
-    return f"column{'s' * (len(words) > 1)} {', '.join(words)}{more}"
-
-
-def _column(name: str, wanted: Any, table: Table) -> int:
-    word = str(wanted).strip().casefold()
-    by_name = [column for column, text in enumerate(table.names) if text.casefold() == word]
-    by_place = [column for column, place in enumerate(table.places) if str(place) == word]
-    if len(found := by_place or by_name) != 1:
-        raise ValueError(f"`{name}` {wanted!r} must be just one of {_listed(table)}")
-    return found[0]
 
 
 def _time_column(path: Path, table: Table, signal: int | None, options: Options) -> int | None:
     if options.time_column == "none" or (len(table.places) == 1 and options.time_column is None):
         return None
     if options.time_column is not None:
-        return _column("time_column", options.time_column, table)
+        return table.find("time_column", options.time_column)
     columns = [column for column in range(len(table.places)) if column != signal]
     clocks = [column for column in columns if _is_clock(table.values[:, column])]
     if len(clocks) > 1 and (signal is not None or len(columns) == 2):
         raise AmbiguousFileError(
-            f"in {path}, {_listed(table, clocks[0])} and {_listed(table, clocks[1])} both run like "
+            f"in {path}, {table.listed([clocks[0]])} and {table.listed([clocks[1]])} both run like "
             "times; give `time_column`"
         )
     return clocks[0] if clocks else None

@@ -1,12 +1,16 @@
 """From a path to the reader of its format."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from odl_mrt.io._conventions import Contents, interpret
-from odl_mrt.io._hdf5_files import read_hdf5, read_matlab
-from odl_mrt.io._image_files import read_folder, read_png, read_tiff
-from odl_mrt.io._numpy_files import read_npy, read_npz
+from odl_mrt.io._contents import Contents
+from odl_mrt.io._formats.conventions import interpret
+from odl_mrt.io._formats.folders import read_folder
+from odl_mrt.io._formats.hdf5_files import read_hdf5, read_matlab
+from odl_mrt.io._formats.image_files import read_png, read_tiff
+from odl_mrt.io._formats.numpy_files import read_npy, read_npz
 from odl_mrt.io._options import FilePath, Options
 from odl_mrt.io._sources import DamagedFileError, Entries, Source
 
@@ -25,14 +29,17 @@ def read_contents(name: FilePath, options: Options) -> Contents:
     """Return what a file or folder holds, with its large arrays still on disk if they can be."""
     path = Path(name).absolute()  # Workers need not share our working folder.
     suffix = path.suffix.lower()
-    if path.is_dir():
-        contents = interpret(path, "TIFF folder", read_folder(path, options), options)
-    elif not path.is_file():
+    if not path.exists():
         raise FileNotFoundError(f"there is no file {name}")
+    others = {role: _read_other(text, options) for role, text in options.names().items()}
+    beside = {role: other for role, other in others.items() if other is not None}
+    options = replace(options, **{role: other.data for role, other in beside.items()})  # type: ignore[arg-type]
+    if path.is_dir():
+        contents = read_folder(path, options)
     elif path.stat().st_size == 0:
         raise DamagedFileError(f"{name} is empty")
     elif suffix in TEXT_SUFFIXES:
-        from odl_mrt.io._captures import read_capture
+        from odl_mrt.io._formats.captures import read_capture
 
         contents = read_capture(path, options)
     elif suffix in _READERS:
@@ -44,17 +51,29 @@ def read_contents(name: FilePath, options: Options) -> Contents:
 
     if contents.data.size < 2 or sum(size > 1 for size in contents.data.shape) > 3:
         raise ValueError(f"{name} holds an array of shape {contents.data.shape}, which is no scan")
-    for source in (contents.data, *contents.stated.values()):
+    contents.named |= {role: other.data for role, other in beside.items()}
+    for role in options.names().keys() - contents.named.keys():
+        raise FileNotFoundError(f"there is no file {getattr(options, role)}")
+    contents.files = contents.files.union(
+        [path] * path.is_file(), *(o.files for o in beside.values())
+    )
+    for source in (contents.data, *contents.stated.values(), *contents.named.values()):
         if isinstance(source, Source):
             if source.dtype.kind not in "iuf":
                 raise ValueError(f"{name} holds values of type {source.dtype}, not real numbers")
             options.check_size(f"the array of {name}", source.nbytes, streamed=True)
             source.check()
+            contents.files |= source.files
+    if tag := contents.data.labels.get("orientation"):
+        contents.notes.append(f"Did not use the TIFF orientation tag, {tag}; rows are as stored.")
     return contents
 
 
-def read_array(path: FilePath, options: Options) -> Source:
-    """Return the angles, flats or darks in a file that goes with a scan read under `options`."""
+def _read_other(text: str, options: Options) -> Contents | None:
+    """Read the ``FILE`` or ``FILE:ARRAY`` that goes with a scan, if there is such a file."""
+    path, _, dataset = (text, "", "") if Path(text).exists() else text.rpartition(":")
+    if not path or not Path(path).exists():
+        return None
     # With `axes`, a text file is a plain table, not a capture with a column of times.
-    own = Options(axes="pixel", decimal=options.decimal, max_gigabytes=options.max_gigabytes)
-    return read_contents(path, own).data
+    limits: dict[str, Any] = {"decimal": options.decimal, "max_gigabytes": options.max_gigabytes}
+    return read_contents(path, Options(dataset=dataset or None, axes="pixel", **limits))

@@ -42,7 +42,8 @@ def fill(values: Array, dead: Array) -> None:
     values[dead] = 0
 
 
-def _ends(size: int) -> list[Array]:
+def end_pixels(size: int) -> list[Array]:
+    """Return the pixels at each end of a detector in which to look for air."""
     width = max(1, min(size // 8, max(4, size // 50)))
     return [np.arange(width), np.arange(size - width, size)]
 
@@ -62,7 +63,7 @@ def find_kind(sinogram: Array) -> str:
             "`threshold`, or `kind` as 'folded', 'counts' or 'line-integrals'"
         )
     middle = np.median(values[:, values.shape[1] // 3 : -(values.shape[1] // 3) or None])
-    ends = np.array([np.median(values[:, end]) for end in _ends(values.shape[1])])
+    ends = np.array([np.median(values[:, end]) for end in end_pixels(values.shape[1])])
     signed = low < -0.1 * high
     # Dark ends alone prove nothing: so are the counts of a tube that is wider than the detector.
     if signed or ends.max() <= min(middle, low + 0.25 * (high - low), 0.25 * high):
@@ -73,18 +74,3 @@ def find_kind(sinogram: Array) -> str:
         "the detector's ends are neither the brightest part nor near zero, so these may be raw "
         "counts or line integrals; give `kind` as 'counts' or 'line-integrals'"
     )
-
-
-def air_pixels(sinogram: Array) -> Array:
-    """Return the pixels at the ends of a sinogram of line integrals that see only air."""
-    low, high = np.percentile(sinogram, [1, 99.8])
-    found = [np.zeros(0, int)]
-    for end in _ends(sinogram.shape[1]):
-        levels = np.median(sinogram[:, end], axis=1)
-        # An object that reaches past the detector shows as a slope, or in some of the views.
-        inner = end + (len(end) if end[0] == 0 else -len(end))
-        slope = abs(np.median(sinogram[:, inner]) - np.median(levels)) / len(end)
-        steady = np.percentile(levels, 98) - low <= 0.08 * (high - low)
-        if steady and slope * sinogram.shape[1] <= 0.5 * (high - low):
-            found.append(end)
-    return np.concatenate(found)

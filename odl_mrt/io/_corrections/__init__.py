@@ -1,0 +1,1 @@
+"""From stored readings to line integrals, and what is found wrong with them on the way."""

@@ -1,0 +1,104 @@
+"""The line integral of air, as the detector's ends show it."""
+
+from typing import Any
+
+import numpy as np
+
+from odl_mrt._checks import Array, finite
+from odl_mrt._warnings import SamplingWarning, warn_caller
+from odl_mrt.io._corrections.readings import end_pixels
+from odl_mrt.io._options import AmbiguousFileError, as_number, index_range
+
+# The parts of the values' range by which air may drift before each view gets a level of its own:
+#: in counts, and in line integrals, whose maker has dealt with the beam.
+_DRIFT_OF_COUNTS, _DRIFT = 0.01, 0.05
+# A level above this part of the peak is more than a slight mismatch of the flat field.
+_HIGH_LEVEL = 0.1
+
+
+def air_level(
+    sinogram: Array, air: Any, needed: bool, notes: list[str], *, counted: bool = False
+) -> Array | float:
+    """Return the line integral of air, for all views or each.
+
+    `needed` says that it stands in for a flat field, and `counted` that the file held counts.
+    """
+    drift = _DRIFT_OF_COUNTS if counted else _DRIFT
+    if (given := as_number(air)) is not None:
+        if needed:
+            raise ValueError("give the open beam's counts as `flat`, or `air` as START:STOP")
+        return finite("air", given)
+    pixels = _steady_air(sinogram) if air is None else index_range("air", air, sinogram.shape[1])
+    by_view = needed or air is not None
+    if air is None and not (needed and len(pixels)) and len(seen := _drifting_air(sinogram, drift)):
+        pixels, by_view = seen, True
+    if len(pixels) and by_view:
+        notes.append(f"Levelled each view by {len(pixels)} pixels that see air.")
+        return np.median(sinogram[:, pixels], axis=1)
+    if needed:
+        raise AmbiguousFileError(
+            "these counts have no flat field, and neither end of the detector sees only air; give "
+            "`flat`, or the pixels that see the open beam as `air`; or, if they are not counts, "
+            "their `kind`"
+        )
+    if not len(pixels):
+        notes.append("Neither end of the detector sees only air, so no air level was subtracted.")
+        return 0.0
+    if level := float(np.median(sinogram[:, pixels])):
+        notes.append(f"Subtracted the air level {level:.4g}, seen at the detector's ends.")
+    if level > _HIGH_LEVEL * sinogram.max() > 0 and _rises_inwards(sinogram, level):
+        message = (
+            f"the detector's ends, at {level:.3g}, were taken for air, but may lie in an object "
+            "that is wider than the detector; if so, give `air` 0"
+        )
+        warn_caller(message, SamplingWarning)
+    return level
+
+
+def _inner(end: Array) -> Array:
+    return end + (len(end) if end[0] == 0 else -len(end))
+
+
+def _steady_air(sinogram: Array) -> Array:
+    """Return the pixels at the ends that are flat, and the lowest in every view."""
+    low, high = np.percentile(sinogram, [1, 99.8])
+    found = [np.zeros(0, int)]
+    for end in end_pixels(sinogram.shape[1]):
+        levels = np.median(sinogram[:, end], axis=1)
+        # An object that reaches past the detector shows as a slope, or in some of the views.
+        slope = abs(np.median(sinogram[:, _inner(end)]) - np.median(levels)) / len(end)
+        steady = np.percentile(levels, 98) - low <= 0.08 * (high - low)
+        if steady and slope * sinogram.shape[1] <= 0.5 * (high - low):
+            found.append(end)
+    return np.concatenate(found)
+
+
+def _drifting_air(sinogram: Array, drift: float) -> Array:
+    """Return the pixels at the ends that see air in a beam which changes from view to view.
+
+    Every view sees an object's whole mass. So levelling by true air steadies the views' means,
+    while levelling by a part of the object that sticks out unsettles them.
+    """
+    ends, masses = end_pixels(sinogram.shape[1]), sinogram.mean(axis=1)
+    for chosen in (ends, ends[:1], ends[1:]):
+        pixels = np.concatenate(chosen)
+        levels = np.median(sinogram[:, pixels], axis=1)
+        levelled, swing = sinogram - levels[:, None], np.ptp(levels)
+        if swing <= drift * np.ptp(sinogram) or not np.isin(pixels, _steady_air(levelled)).all():
+            continue
+        # A half acquisition sees a changing part of the mass, but its air is flat in every view.
+        beside = np.median(levelled[:, np.concatenate([_inner(end) for end in chosen])], axis=1)
+        is_flat = np.percentile(np.abs(beside), 95) < 0.1 * swing
+        if (masses - levels).std() < masses.std() / (1 if is_flat else 2):
+            return pixels
+    return np.zeros(0, int)
+
+
+def _rises_inwards(sinogram: Array, level: float) -> bool:
+    """Whether both ends slope as a wide disc does: by 0.1% if it is ten detectors across."""
+    profile, eighth = sinogram.mean(axis=0), max(2, sinogram.shape[1] // 8)
+    for inwards in (profile[:eighth], profile[::-1][:eighth]):
+        outer, inner = map(np.median, np.array_split(inwards, 2))
+        if inner - outer <= max(1e-3 * level, 2 * np.median(np.abs(np.diff(inwards)))):
+            return False
+    return True

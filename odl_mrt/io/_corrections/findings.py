@@ -1,0 +1,91 @@
+"""What is wrong with a scan's readings, gathered slab by slab and told once."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from odl_mrt._checks import Array
+from odl_mrt._warnings import SamplingWarning, warn_caller
+from odl_mrt.tomography.truncation import TRUNCATED, TRUNCATED_LEVEL
+
+#: Counts and extremes of one slab, in JSON's types.
+Findings: TypeAlias = dict[str, Any]
+
+# More readings than these parts of all are not stray ones, and change the image.
+_MOST_DEAD, MOST_SATURATED = 0.1, 0.001
+# Fewer columns at the highest count are hot pixels, or pixels of high gain.
+_NARROWEST_PLATEAU = 4
+_LINES_SAMPLED = 64
+# The second differences of white noise alternate 73% of the time, and a profile's well under half.
+_NOISY_TURNS = 0.55
+
+
+def count_dead(dead: Array) -> Findings:
+    """Return the findings on a mask of (angle, row, pixel)."""
+    pixels = np.flatnonzero(dead.any(axis=(0, 1))).tolist()
+    return {"dead": int(dead.sum()), "readings": dead.size, "dead_pixels": pixels}
+
+
+def count_saturated(counts: Array, dead: Array) -> int:
+    """Return how many of the (frame, row, pixel) pile up at the highest count, less dead pixels.
+
+    The air of a simulation does so too. So the count must fill a converter, or cut off noise.
+    """
+    counts = np.where(dead | ~np.isfinite(counts), 0, counts)
+    if (top := float(counts.max(initial=0))) <= 0:
+        return 0
+    at_top = counts == top
+    count, below = int(at_top.sum()), counts.max(initial=0, where=~at_top)
+    if at_top.any(axis=(0, 1)).sum() < _NARROWEST_PLATEAU:
+        return 0
+    # All ones in binary, perhaps shifted to the top of 16 bits.
+    is_full_scale = top in {2**bits - 1 for bits in range(8, 33)} | {65520, 65532, 65472}
+    piles_up = count > 4 * np.count_nonzero(counts == below) + 10 or below == 0
+    return count if is_full_scale or (piles_up and _is_noisy(counts, top)) else 0
+
+
+def _is_noisy(counts: Array, top: float) -> bool:
+    """Whether the curvature is more than rounding, and changes its sign as often as noise's."""
+    lines = counts.reshape(-1, counts.shape[-1])
+    lines = lines[:: 1 + len(lines) // _LINES_SAMPLED].astype(float)
+    values = lines[(lines != top) & (lines != 0)]
+    if len(second := np.diff(values, 2)) < 2:
+        return False
+    turns = second[1:] * second[:-1]
+    rounding = 2 if np.all(values % 1 == 0) else 1e-4 * top
+    return bool(np.median(np.abs(second)) > rounding and np.mean(turns < 0) > _NOISY_TURNS)
+
+
+def warn_of_saturation(what: str, share: float) -> None:
+    """Warn if this share of some readings is too many to have hit the detector's limit."""
+    if share > MOST_SATURATED:
+        message = f"{share:.1%} of the {what} are saturated, so the line integrals will be wrong"
+        warn_caller(message, SamplingWarning)
+
+
+def tell(parts: list[Findings], *, padded: bool = False) -> tuple[str, ...]:
+    """Warn of what spoils an image, and return notes; refuse a scan that is all dead."""
+
+    def total(key: str) -> int:
+        return sum(part.get(key, 0) for part in parts)
+
+    def highest(key: str) -> float:
+        return max(part.get(key, 0) for part in parts)
+
+    count, readings = total("dead"), total("readings")
+    if count == readings:
+        raise ValueError("every reading is dead: none is finite, or above the dark field")
+    if count > _MOST_DEAD * readings and any("end" in part for part in parts):
+        message = f"{count / readings:.0%} of the readings are dead, too many to interpolate well"
+        warn_caller(message, SamplingWarning)
+    warn_of_saturation("counts", total("saturated") / max(total("counts"), 1))
+    if highest("end") > TRUNCATED_LEVEL * highest("peak"):
+        outcome = "; they were padded, but" if padded else ", so"
+        message = f"{TRUNCATED}{outcome} an image's values will be biased, most of all at its rim"
+        warn_caller(message, SamplingWarning)
+    pixels = sorted({pixel for part in parts for pixel in part["dead_pixels"]})
+    where = ", ".join(map(str, pixels[:8])) + f" and {len(pixels) - 8} more" * (len(pixels) > 8)
+    note = (
+        f"Masked {count} of {readings} readings as dead, at pixel{'s' * (len(pixels) > 1)} {where}."
+    )
+    return (note,) if count else ()

@@ -1,0 +1,128 @@
+"""TIFF and PNG files."""
+
+import logging
+import re
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from odl_mrt._checks import Array
+from odl_mrt.io._options import Options
+from odl_mrt.io._sources import Contiguous, Entries, Index, Loaded, Pile, Source, parsing
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    import tifffile
+
+    # tifffile only logs a broken chain of pages, and hands over those before the break.
+    faults: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.ERROR:
+            faults.append(re.sub(r"^<.*?> ", "", record.getMessage()))
+        return False
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(note)
+    try:
+        # These two dialects would open every other file of their series as well.
+        alone = {"is_ome": False, "is_mmstack": False}
+        with parsing(path, "a TIFF file"), tifffile.TiffFile(path, **alone) as file:  # type: ignore[arg-type]
+            yield file
+            if faults:
+                raise ValueError(faults[0])
+    finally:
+        logger.removeFilter(note)
+
+
+@dataclass(frozen=True, eq=False)
+class _EncodedPages(Source):
+    path: Path
+    #: Where the directory of each page starts, which spares a walk along their chain.
+    offsets: tuple[int, ...]
+
+    @property
+    def files(self) -> set[Path]:
+        return {self.path}
+
+    @property
+    def grain(self) -> tuple[int, ...]:
+        return (1, *self.shape[-2:])[-len(self.shape) :]
+
+    def read(self, index: Index) -> Array:
+        import tifffile
+
+        parts = []
+        with parsing(self.path, "a TIFF file"), tifffile.TiffFile(self.path) as file:
+            for offset in self.offsets[index[0] if len(index) == 3 else slice(1)]:
+                file.filehandle.seek(offset)
+                page = tifffile.TiffPage(file, index=0)
+                parts.append(page.asarray(maxworkers=1)[index[-2:]].copy())
+        return np.stack(parts) if len(index) == 3 else parts[0]
+
+
+def open_tiff(path: Path, options: Options) -> Source:
+    """Return the file's image, or its pages as one array, in their stored orientation."""
+    import tifffile
+
+    with _opened(path) as file:
+        pages = [page.aspage() for page in file.pages]
+        if not pages:
+            raise ValueError("it has no image")
+        pages = [page for page in pages if not page.is_reduced] or pages  # Not the thumbnails.
+        for page in pages:
+            ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+            if max(ends) > file.filehandle.size or 0 in page.databytecounts:
+                raise ValueError(f"page {page.index} is cut short")
+        first = pages[0]
+        shape = (len(pages), *first.shape)[len(pages) == 1 :]
+        dtype = np.dtype(file.byteorder + first.dtype.char)
+        # ImageJ lists only the first page of a large stack.
+        series = file.series[0] if len(pages) == 1 or file.is_imagej else None
+        offset = None if series is None or len(file.series) > 1 else series.dataoffset
+        orientation = int(first.tags.valueof("Orientation", 1))
+    if first.samplesperpixel > 1 or first.photometric == 3:
+        raise ValueError(f"{path} is a colour image; save the measured values as greyscale")
+    if len({(page.shape, page.dtype) for page in pages}) > 1:
+        raise ValueError(f"the pages of {path} differ in shape or type, so they are not one scan")
+    if first.compression not in tifffile.TIFF.DECOMPRESSORS:
+        raise ValueError(
+            f"{path} has the compression {first.compression!r}, which imagecodecs lacks"
+        )
+    options.check_size(f"one image of {path}", first.nbytes)
+    labels = {"orientation": str(orientation)} if orientation != 1 else {}
+    if series is not None and offset is not None:
+        return Contiguous(series.shape, dtype, path, offset, labels=labels)
+    if len(pages) > 1 and all(page.is_final for page in pages):
+        images = tuple(Contiguous(page.shape, dtype, path, page.dataoffsets[0]) for page in pages)
+        return Pile(shape, dtype, images, labels=labels)
+    return _EncodedPages(shape, dtype, path, tuple(page.offset for page in pages), labels=labels)
+
+
+def read_tiff(path: Path, options: Options) -> Entries:
+    """Return the file's one array."""
+    return {"": open_tiff(path, options)}
+
+
+def read_png(path: Path, options: Options) -> Entries:
+    """Return a greyscale image's values, unscaled."""
+    import imageio.v3 as imageio
+
+    with parsing(path, "a PNG file"), path.open("rb") as file:
+        signature, width, height, depth, colour = struct.unpack(">8s8xIIBB", file.read(26))
+        if signature != b"\x89PNG\r\n\x1a\n":
+            raise ValueError("it does not start as one")
+        file.seek(max(0, path.stat().st_size - 1024))
+        if b"IEND" not in file.read():
+            raise ValueError("it is cut short")
+    if colour != 0 or depth < 8:
+        raise ValueError(f"{path} is not greyscale of 16 or 8 bits, so its values are not readings")
+    options.check_size(f"the image of {path}", width * height * depth // 8)
+    with parsing(path, "a PNG file"):
+        return {"": Loaded.of(imageio.imread(path.read_bytes(), plugin="pillow", index=0))}

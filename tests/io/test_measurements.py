@@ -1,0 +1,170 @@
+"""Bad measurements are corrected or warned of, and sound ones are left alone."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import odl_mrt as mrt
+from odl_mrt.io import read_scan
+from tests.io.scans import CENTRE, sinogram, write_hdf5
+from tests.support import seeded
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+DEGREES = np.arange(0, 180, 1.5)
+LINES, AIR = sinogram(DEGREES), np.zeros((10, 96))
+GAIN = np.random.default_rng(0).uniform(0.9, 1.1, 96)
+
+
+def counts(lines, beam=2e4, seed=1):
+    """Return noisy (frame, row, pixel) over a dark level of 100."""
+    rng = np.random.default_rng([seed, len(lines)])
+    mean = (beam * GAIN * np.exp(-lines))[:, None].repeat(2, axis=1)
+    return np.rint(rng.poisson(mean) + rng.normal(100, 3, mean.shape))
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    def read(data, flat=None, dark=None, theta=DEGREES, more=(), **options):
+        arrays = {"data": data, "theta": theta, **dict(more)}
+        arrays["data_white"] = counts(AIR) if flat is None else flat
+        arrays["data_dark"] = counts(AIR, 0) if dark is None else dark
+        path = tmp_path_factory.mktemp("scan") / "a.h5"
+        write_hdf5(path, {f"exchange/{name}": values for name, values in arrays.items()})
+        return read_scan(path, **{"centre": CENTRE, **options})
+
+    return read
+
+
+def error(scan, lines=None):
+    """Return the worst bias of a view or a pixel; the noise alone gives up to 0.01."""
+    errors = scan.values[..., 0] - (
+        sinogram(np.degrees(scan.geometry.angles)) if lines is None else lines
+    )
+    return max(np.abs(errors.mean(axis=axis)).max() for axis in (0, 1))
+
+
+@settings(seeded, max_examples=10)
+@given(st.integers(2, 10), st.integers(0, 95), st.sampled_from([3e4, 65535, np.nan, np.inf]))
+def test_a_zinger_among_the_fields_leaves_no_ring(read, count, pixel, value):
+    flat, dark = counts(AIR[:count], 2e4), counts(AIR[:count], 0)
+    clean = read(counts(LINES), flat, dark, air=0).values
+    flat[0, :, pixel] = dark[-1, :, 95 - pixel] = value
+    assert np.abs(read(counts(LINES), flat, dark, air=0).values - clean).max() < 0.02
+
+
+def test_a_zinger_in_a_lone_flat_is_told_from_a_pixel_of_high_gain(read):
+    data, flat = counts(LINES, 1e6), counts(AIR[:1], 1e6)
+    data[..., 20] *= 2
+    flat[..., [20, 50, 51]] *= 2
+    assert error(read(data, flat)) < 0.05  # Of 0.69; the neighbours' gains differ by 10%.
+
+
+@pytest.mark.parametrize("value", [np.nan, 0, 100, 65535])
+def test_flats_with_no_beam_are_left_out(read, value):
+    flat = counts(AIR)
+    flat[[0, 4]] = value
+    assert error(read(counts(LINES), flat, air=0)) < 0.012
+
+
+@pytest.mark.parametrize(
+    ("lost", "left"), [([0, 119], 118), ([7, 50, 51], 120), (np.r_[99:120], 99)]
+)
+@pytest.mark.parametrize("level", [0, 0.01, np.nan])
+def test_views_with_no_beam_are_left_out(read, lost, left, level):
+    data = counts(LINES)
+    data[lost] = 100 + level * (data[lost] - 100) + counts(LINES[lost], 0) - 100
+    scan = read(data)
+    assert len(scan.values) == left
+    assert error(scan) < 0.012
+
+
+def test_a_plate_that_turns_edge_on_has_not_lost_the_beam(read):
+    plate = 3 * np.sin(np.radians(DEGREES))[:, None] ** 8
+    scan = read(counts(LINES + plate, 1e6), counts(AIR, 1e6), air=(0, 4))
+    assert (len(scan.values), scan.dead) == (120, None)
+
+
+def test_a_long_loss_of_beam_is_a_hole(read):
+    data = counts(LINES)
+    data[40:60] = counts(LINES[40:60], 0)
+    with pytest.warns(mrt.SamplingWarning, match="gap of 3[12] degrees"):
+        assert error(read(data)) < 0.012
+
+
+FADE = np.linspace(0, 0.3, len(DEGREES))[:, None]
+
+
+@pytest.mark.parametrize(
+    ("drift", "at_flats"),
+    [
+        (FADE, [0] * 5 + [0.3] * 5),
+        (FADE, [0.3, 0]),
+        (FADE, [0] * 10),
+        (np.mod(3 * FADE, 0.2), [0] * 10),  # A ring that is topped up.
+        (0 * FADE, [0, 0.03, -0.02, 0.01]),  # A lamp that flickers.
+    ],
+)
+def test_a_changing_beam_is_followed(read, drift, at_flats):
+    flat = counts(np.add.outer(at_flats, AIR[0]), 1e6)
+    scan = read(counts(LINES + drift, 1e6), flat, centre=None)
+    assert error(scan) < 0.005
+    assert scan.centre == pytest.approx(CENTRE, abs=0.2)
+
+
+def test_flats_are_interpolated_where_no_air_is_seen(read):
+    tilt = np.linspace(0.5, 1.5, 96)  # The beam moves as it fades.
+    flat = counts(np.outer([0, 0, 0.3, 0.3], tilt), 1e6)
+    assert error(read(counts(LINES + FADE * tilt, 1e6), flat, air=0)) < 0.005
+    # Flats whose angles are given need not be evenly spread.
+    fade = np.interp(DEGREES, [0, 30, 180], [0, 0.2, 0.1])[:, None]
+    flat, more = counts(np.outer([0, 0.2, 0.1], tilt), 1e6), {"theta_white": [0, 30, 180]}
+    assert error(read(counts(LINES + fade * tilt, 1e6), flat, more=more, air=0)) < 0.01
+
+
+@pytest.mark.parametrize(
+    "theta",
+    [
+        DEGREES.repeat(4),
+        np.r_[DEGREES, DEGREES[::-1], DEGREES + 360, DEGREES],
+        DEGREES.repeat(4) + np.random.default_rng(0).uniform(-0.02, 0.02, 480),
+    ],
+)
+def test_repeated_exposures_are_averaged(read, theta):
+    data = counts(sinogram(theta), 2000)
+    data[5], data[9, :, 40] = 100, np.nan
+    flat = 100 + 2000 * GAIN * np.ones((1, 2, 1))
+    scan = read(data, flat, theta=theta, air=0)
+    one_exposure = 1 / np.sqrt(2000 * np.exp(-LINES))
+    assert np.std((scan.values[..., 0] - LINES) / one_exposure) == pytest.approx(0.5, abs=0.04)
+    assert scan.dead is None
+
+
+@pytest.mark.parametrize(
+    ("limit", "beam", "dtype"), [(65535, 1e5, "u2"), (4095, 5e3, "u2"), (19000, 2e4, "f4")]
+)
+def test_saturation_is_warned_of(read, limit, beam, dtype):
+    def clipped(lines):
+        return np.minimum(counts(lines, beam), limit).astype(dtype)
+
+    with pytest.warns(mrt.SamplingWarning, match="counts are saturated"):
+        read(clipped(LINES), clipped(AIR))
+    with pytest.warns(mrt.SamplingWarning, match="flat fields are saturated"):
+        read(clipped(LINES + 1), clipped(AIR), air=(0, 4))
+
+
+def test_hot_pixels_and_noiseless_air_are_not_saturation(read):
+    data = counts(LINES)
+    data[:, :, 10::15] = 65535
+    assert read(data).dead.any(axis=(0, 2)).sum() == 6
+    head = mrt.phantoms.shepp_logan().sinogram(mrt.parallel_geometry(120, 0.025, 48, 47)).data
+    data = np.rint(3e4 * np.exp(-head))[:, None].repeat(2, axis=1)
+    assert error(read(data, 3e4, 0, centre=47), head) < 1e-4
+
+
+def test_a_wide_object_is_not_taken_for_air_in_silence(read):
+    tube = 0.004 * np.sqrt(400**2 - (np.arange(96) - CENTRE) ** 2)
+    with pytest.warns(mrt.SamplingWarning, match="taken for air"):
+        read(counts(LINES + tube, 1e6), counts(AIR, 1e6))
+    assert error(read(counts(LINES + 1.6, 1e6), counts(AIR, 1e6))) < 0.005  # A shorter exposure.
