@@ -41,3 +41,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 def compiled_reordering(function: Callable[..., Any]) -> Callable[..., Any]:
     """Like `compiled`, for kernels whose sums may be taken in any order."""
     return _Kernel(function, fastmath=_REORDERING)
+
+
+def compiled_in_place(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `compiled`, for a kernel that allocates no array, and so need not count references."""
+    return _Kernel(function, _nrt=False)

@@ -1,101 +1,191 @@
-"""Linear interpolation at evenly spaced positions: the inner loops of fan and cone beam.
+"""Linear interpolation along `padded_rows`, a vector at a time, and its transpose.
 
-Arrays are padded with `PAD` zeros at both ends of each interpolated axis, so no loop tests for
-an edge. Positions advance in fixed point, which is quicker than converting a float at each step
-and gives a kernel and its transpose the very same weights.
+A vector's positions are a cell and small offsets from it, so float32 loses nothing on long rows.
+The offsets reach over a number of windows, each a vector long. Callers give the usual numbers,
+1 and 2, as constants, so that each gets a loop of its own.
 """
 
 import numpy as np
-import scipy
 
 from odl_mrt._checks import Array
-from odl_mrt._compile import compiled, compiled_reordering
+from odl_mrt.tomography._vectors import (
+    BITS,
+    MARGIN,
+    Vector,
+    fixed,
+    gather,
+    inlined,
+    lanes,
+    load,
+    merge,
+    permute,
+    ramp,
+    split,
+    split_fixed,
+    store,
+    zeros,
+)
 
-PAD = 2
-BITS = 40
+#: Positions advance in fixed point, which is quicker than converting a float at each step.
 ONE = 2**BITS
+#: Rounding to float32 must not carry an offset out of its windows, so leave it this much room.
+SLACK = 1e-4
+# Beyond this step most cells collect nothing, and the others round as much more.
+_LONGEST_STEP = 32
 
 
-def sharpened(values: Array) -> Array:
-    """Return an image with the blur of linear interpolation taken out beforehand.
+@inlined
+def within(low: float, high: float, count: int) -> tuple[int, int]:
+    """Return the first and the end of the integers in ``range(count)`` from `low` to `high`."""
+    return int(np.ceil(min(max(low, 0.0), count))), int(min(max(high + 1, 0.0), count))
 
-    Between samples a straight line errs by a twelfth of the second difference, on average.
-    With mirrored edges this map keeps constants and sums, and is its own transpose.
+
+@inlined
+def windows_for(reach: float, row: Array) -> int:
+    """Return the number of windows that hold offsets up to `reach`."""
+    return int((reach + SLACK) / lanes(row)) + 1
+
+
+@inlined
+def _too_many(windows: int, row: Array) -> bool:
+    """Whether it is quicker to load each lane by itself; a window costs about as much as two."""
+    return windows > max(2, lanes(row) // 2)
+
+
+@inlined
+def _inside(row: Array, first: int, windows: int) -> range:
+    """Return where those of the windows begin, counted from `first`, that meet a row's data."""
+    width = lanes(row)
+    return range(max(-first, 0) & -width, min(windows * width, len(row) - MARGIN - first), width)
+
+
+@inlined
+def _take(row: Array, first: int, cells: Vector, windows: int) -> Vector:
+    """Return ``row[first + cells]``; zero lies beyond.
+
+    One or two `windows` must begin within `MARGIN` of the data. Any more may lie anywhere.
     """
-    for axis in range(values.ndim):
-        values = scipy.ndimage.correlate1d(values, [-1 / 12, 7 / 6, -1 / 12], axis, mode="reflect")
+    if windows <= 2:
+        values, width = permute(load(row, first), cells), lanes(row)
+        return values if windows == 1 else merge(load(row, first + width), cells - width, values)
+    if _too_many(windows, row):
+        return gather(row, cells + first)
+    values = zeros(row)
+    for start in _inside(row, first, windows):
+        values = merge(load(row, first + start), cells - start, values)
     return values
 
 
-@compiled
-def crossing(start: float, step: float, size: int, count: int) -> tuple[int, int, int, int]:
-    """Find the k in ``range(count)`` at which ``start + k * step`` meets a padded axis's data.
-
-    Return the first and the end of them, then the first position and the step in fixed point.
-    """
-    low, high = PAD - 1.0, float(size - PAD)
-    if abs(step) < 1e-30:
-        step = 1e-30
-    enters, leaves = (low - start) / step, (high - start) / step
-    first = int(np.ceil(min(max(min(enters, leaves), 0.0), count)))
-    stop = int(min(max(max(enters, leaves) + 1, 0.0), count))
-    if stop <= first:
-        return 0, 0, ONE, 0
-    return first, stop, int((start + first * step) * ONE), int(min(step, size) * ONE)
+@inlined
+def interpolate(row: Array, first: int, offsets: Vector, windows: int) -> Vector:
+    """Interpolate a row at ``first + offsets``, with `windows` as for `_take`."""
+    cells, fractions = split(offsets)
+    left, right = _take(row, first, cells, windows), _take(row, first + 1, cells, windows)
+    return left + fractions * (right - left)
 
 
-@compiled_reordering
+@inlined
 def add_resampled(
-    columns: Array,
-    pair: tuple[int, int],
-    weights: tuple[float, float],
-    start: float,
-    step: float,
-    blend: Array,
-    out: Array,
+    near: Array, far: Array, weights: tuple[float, float], start: float, step: float, out: Array
 ) -> None:
-    """Blend a pair of padded `columns`, and add that at ``start + k * step`` to ``out[k]``.
+    """Blend two rows, and add that at ``start + k * step`` to ``out[k]``. `step` is positive."""
+    width, density, size = lanes(out), 1 / step, len(near) - MARGIN
+    first, stop = within((-1 - start) * density, (size - start) * density, len(out) - MARGIN)
+    if stop <= first:
+        return
+    aligned, windows = first & -width, windows_for(2 + (width - 1) * step, out)
+    line = start + aligned * step, step, aligned, stop
+    if windows == 1:
+        _resample(near, far, weights, line, 1, out)
+    elif windows == 2:
+        _resample(near, far, weights, line, 2, out)
+    elif not _too_many(windows, out):
+        _resample(near, far, weights, line, windows, out)
+    else:
+        for k in range(first, stop):
+            position = start + k * step
+            cell = int(np.floor(position))  # Cell -1 is the row's last, and zero as well.
+            left = weights[0] * near[cell] + weights[1] * far[cell]
+            right = weights[0] * near[cell + 1] + weights[1] * far[cell + 1]
+            out[k] += left + (position - cell) * (right - left)
 
-    `step` is positive, and `blend` is room for one column.
-    """
-    first, stop, position, advance = crossing(start, step, len(blend), len(out))
-    real, one = out.dtype.type, np.uint64(1)  # Unsigned indices spare a test of their sign.
-    near, far = real(weights[0]), real(weights[1])
-    a, b = np.uint64(pair[0]), np.uint64(pair[1])
-    last = position + (stop - first - 1) * advance
-    for i in range(np.uint64(position >> BITS), np.uint64((last >> BITS) + 2)):
-        blend[i] = near * columns[a, i] + far * columns[b, i]
-    for k in range(np.uint64(first), np.uint64(stop)):
-        cell = np.uint64(position >> BITS)
-        fraction = real(position & (ONE - 1)) * real(1 / ONE)
-        out[k] += blend[cell] + fraction * (blend[cell + one] - blend[cell])
+
+@inlined
+def _resample(
+    near: Array, far: Array, weights: tuple[float, float], line: tuple, windows: int, out: Array
+) -> None:
+    start, step, first, stop = line
+    width, steps = lanes(out), fixed(ramp(out) * step)
+    position, advance = int(start * ONE), int(width * step * ONE)
+    for k in range(first, stop, width):
+        cell, (cells, fractions) = position >> BITS, split_fixed(steps, position)
+        # Blending costs, so each window serves both neighbours.
+        if windows <= 2:
+            window = weights[0] * load(near, cell) + weights[1] * load(far, cell)
+            left, right = permute(window, cells), permute(window, cells + 1)
+            others = range(width, windows * width, width)
+        else:
+            left, right, others = zeros(out), zeros(out), _inside(near, cell, windows)
+        for at in others:
+            window = weights[0] * load(near, cell + at) + weights[1] * load(far, cell + at)
+            left, right = merge(window, cells - at, left), merge(window, cells - (at - 1), right)
+        store(out, k, load(out, k) + left - fractions * left + fractions * right)
         position += advance
 
 
-@compiled_reordering
+@inlined
 def add_spread(
-    columns: Array,
-    pair: tuple[int, int],
+    near: Array, far: Array, weights: tuple[float, float], start: float, step: float, values: Array
+) -> None:
+    """Transpose `add_resampled`, from `values` into the two rows.
+
+    A scatter does not vectorise, so each cell collects the values that lie within 1 of it.
+    """
+    width, density, count = lanes(near), 1 / step, len(values) - MARGIN
+    first, stop = within(start - 1, start + (count - 1) * step + 1, len(near) - MARGIN)
+    if stop <= first:
+        return
+    aligned, windows = first & -width, windows_for(1 + (width - 1) * density, near)
+    line = (aligned - start) * density, density, step, aligned, stop
+    if 1 <= step <= _LONGEST_STEP and windows == 1:
+        _collect(near, far, weights, line, 2, 1, values)
+    elif 2 / 3 <= step <= _LONGEST_STEP:
+        _collect(near, far, weights, line, 3, 2, values)
+    elif step < 1 and not _too_many(max(windows, 3), near):
+        _collect(near, far, weights, line, int(np.ceil(2 * density)), max(windows, 3), values)
+    else:
+        low, high = within((-1 - start) * density, (stop - start) * density, count)
+        for k in range(low, high):
+            position = start + k * step
+            cell = int(np.floor(position))
+            for i in range(max(cell, 0), min(cell + 2, stop)):
+                value = (1 - abs(position - i)) * values[k]
+                near[i] += weights[0] * value
+                far[i] += weights[1] * value
+
+
+@inlined
+def _collect(
+    near: Array,
+    far: Array,
     weights: tuple[float, float],
-    start: float,
-    step: float,
-    blend: Array,
+    line: tuple,
+    taps: int,
+    windows: int,
     values: Array,
 ) -> None:
-    """Transpose `add_resampled`, from `values` into `columns`. `blend` is zero, and stays so."""
-    first, stop, position, advance = crossing(start, step, len(blend), len(values))
-    real, one = values.dtype.type, np.uint64(1)
-    near, far = real(weights[0]), real(weights[1])
-    a, b = np.uint64(pair[0]), np.uint64(pair[1])
-    last = position + (stop - first - 1) * advance
-    touched = range(np.uint64(position >> BITS), np.uint64((last >> BITS) + 2))
-    for k in range(np.uint64(first), np.uint64(stop)):
-        cell = np.uint64(position >> BITS)
-        share = real(position & (ONE - 1)) * real(1 / ONE) * values[k]
-        blend[cell] += values[k] - share
-        blend[cell + one] += share
+    origin, density, step, first, stop = line
+    width, steps, lead = lanes(near), fixed(ramp(near) * density), (1 - taps / 2) * step
+    position, advance = int((origin + 1 - taps / 2) * ONE), int(width * density * ONE)
+    for i in range(first, stop, width):
+        cell, (cells, fractions) = position >> BITS, split_fixed(steps, position)
+        # The first tap lies behind the cell and the last ahead of it, which spares their `abs`.
+        total = max((1 + lead) - fractions * step, 0) * _take(values, cell, cells, windows)
+        for tap in range(1, taps - 1):
+            weight = max(1 - abs((lead + tap * step) - fractions * step), 0)
+            total += weight * _take(values, cell + tap, cells, windows)
+        weight = max((1 + lead - step) + fractions * step, 0)
+        total += weight * _take(values, cell + taps - 1, cells, windows)
+        store(near, i, load(near, i) + weights[0] * total)
+        store(far, i, load(far, i) + weights[1] * total)
         position += advance
-    for i in touched:
-        columns[a, i] += near * blend[i]
-        columns[b, i] += far * blend[i]
-        blend[i] = 0

@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
+import scipy
 
 from odl_mrt._checks import Array
 from odl_mrt._operator import Space
-from odl_mrt._sinc import RowConvolution
-from odl_mrt.tomography._lines import PAD
+from odl_mrt.geometry import node_spacing
 from odl_mrt.tomography.orbit import Orbit
 from odl_mrt.tomography.parallel_fbp import NYQUIST_ROLL_OFF
 from odl_mrt.tomography.redundancy import Redundancy
@@ -19,6 +19,8 @@ _OVERSAMPLING = 4
 # A corner of the image that nearly touches the source casts a shadow without bound. Filtered
 # projections count as zero beyond this many times the detector's own reach.
 _REACH = 4
+# An FFT is quickest if its length has many factors of two.
+_EVEN = 16
 
 
 class DivergentFilter:
@@ -31,10 +33,9 @@ class DivergentFilter:
     def __init__(
         self, space: Space, orbit: Orbit, bandwidth: float, window: str | Window, method: str
     ) -> None:
-        self._orbit, self._dtype = orbit, space.dtype
         band = bandwidth * orbit.column_spacing / np.pi
-        self._factor = math.ceil(_OVERSAMPLING * band * (1 - 1e-6)) if method == "fourier" else 1
-        spacing = orbit.column_spacing / self._factor
+        factor = math.ceil(_OVERSAMPLING * band * (1 - 1e-6)) if method == "fourier" else 1
+        spacing = orbit.column_spacing / factor
 
         ahead, aside = orbit.corners(space)
         reach = _REACH * np.abs(orbit.column_edges).max()
@@ -44,40 +45,66 @@ class DivergentFilter:
         first, last = math.floor(shadow.min()) - 1, math.ceil(shadow.max()) + 1
         #: The number of samples of h in a row.
         self.count = last - first + 1
-        self._num_inputs = (len(orbit.columns) - 1) * self._factor + 1
 
-        lags = np.arange(first - self._num_inputs + 1, last + 1)
+        lags = np.arange(first - (len(orbit.columns) - 1) * factor, last + 1)
         if method == "fourier":
             kernel = _kernel_to_interpolate(window, bandwidth, spacing, lags, band > 1 - 1e-9)
         else:
             kernel = filter_kernel(window, bandwidth, spacing, lags)
         kernel *= orbit.column_spacing * orbit.radius / (2 * np.pi * orbit.distance)
-        self._forward = RowConvolution(kernel.astype(self._dtype), self._num_inputs)
-        self._backward = RowConvolution(kernel[::-1].astype(self._dtype), self.count)
+        # Every `factor`-th sample of h is a convolution on the detector's own grid.
+        phases = np.pad(kernel, (0, -len(kernel) % factor)).reshape(-1, factor).T
+        self._length = _EVEN * scipy.fft.next_fast_len(
+            math.ceil(phases.shape[1] / _EVEN), real=True
+        )
+        responses = scipy.fft.fft(phases, self._length, norm="forward")[..., None]
+        self._responses = responses.astype(np.result_type(space.dtype, np.complex64))
+        self._num_columns = len(orbit.columns)
 
-        self._weights = Redundancy(orbit).weights().astype(self._dtype)[:, None, :]
-        lengths = np.hypot(np.hypot(orbit.distance, orbit.columns), orbit.rows[:, None])
-        self._cosines = (orbit.distance / lengths).astype(self._dtype)
+        self._shares = Redundancy(orbit).weights().astype(space.dtype)[..., None]
+        lengths = np.hypot(np.hypot(orbit.distance, orbit.columns)[:, None], orbit.rows)
+        self._cosines = (orbit.distance / lengths).astype(space.dtype)
 
-        # A point has the magnification 1 / (maps[view, 0] @ (x, y, 1)), and meets h at
-        # maps[view, 1] @ (x, y, 1) times that, as an index into a padded row.
         ahead_of = orbit.towards / orbit.distance
-        aside_of = orbit.across / spacing + (PAD - first - orbit.columns[0] / spacing) * ahead_of
+        aside_of = orbit.across / spacing - (first + orbit.columns[0] / spacing) * ahead_of
         linear = np.stack([ahead_of, aside_of], axis=1)
-        constant = -np.sum(linear * orbit.sources[:, None], axis=2, keepdims=True)
-        self.maps = np.concatenate([linear, constant], axis=2)
+        constant = np.matvec(linear, space.grid.min_pt[:2] - orbit.sources)
+        pixel = [node_spacing(space.partition, axis, "the image") for axis in (0, 1)]
+        #: From pixels to h, as `_shadows` describes them. The depth is 1 / magnification.
+        self.maps = np.concatenate([linear * pixel, constant[..., None]], axis=2)
 
-    def forward(self, data: Array, views: slice, rows: slice = slice(None)) -> Array:
-        """Filter data of shape (views, rows, columns), the rows from the lowest up."""
-        spread = np.zeros((*data.shape[:2], self._num_inputs), self._dtype)
-        spread[..., :: self._factor] = data * (self._weights[views] * self._cosines[rows])
-        filtered = self._forward.block(spread.reshape(-1, self._num_inputs))
-        return filtered.reshape(*data.shape[:2], self.count)
+    def weights(self, views: slice | int, rows: slice = slice(None)) -> Array:
+        """Return the factors on data of shape (views, columns, rows), the lowest row first."""
+        return self._shares[views] * self._cosines[:, rows]
 
-    def transpose(self, filtered: Array, views: slice, rows: slice = slice(None)) -> Array:
+    def forward(self, weighted: Array, out: Array) -> None:
+        """Filter along the first of two axes, into `count` samples."""
+        spectra, factor = self._spectra(weighted, 0), len(self._responses)
+        product = np.empty_like(spectra)
+        for phase, response in enumerate(self._responses):
+            samples = out[phase::factor]
+            filtered = _signals(np.multiply(spectra, response, out=product))
+            samples[...] = filtered[self._num_columns - 1 :][: len(samples), : out.shape[1]]
+
+    def transpose(self, filtered: Array) -> Array:
         """Apply the transposed matrix of `forward`."""
-        data = self._backward.block(filtered.reshape(-1, self.count))[:, :: self._factor]
-        return data.reshape(*filtered.shape[:2], -1) * (self._weights[views] * self._cosines[rows])
+        factor, delay = len(self._responses), self._num_columns - 1
+        spectra = self._spectra(filtered[::factor], delay) * self._responses[0].conj()
+        for phase in range(1, factor):
+            spectra += self._spectra(filtered[phase::factor], delay) * self._responses[phase].conj()
+        return _signals(spectra)[: self._num_columns, : filtered.shape[1]]
+
+    def _spectra(self, signals: Array, delay: int) -> Array:
+        """Transform two signals at a time, as the parts of a complex one: the kernel is real."""
+        count, number = signals.shape
+        pairs = np.zeros((self._length, math.ceil(number / 2)), self._responses.dtype)
+        pairs.view(pairs.real.dtype)[delay : delay + count, :number] = signals
+        return scipy.fft.fft(pairs, axis=0, overwrite_x=True)
+
+
+def _signals(spectra: Array) -> Array:
+    pairs = scipy.fft.ifft(spectra, axis=0, norm="forward", overwrite_x=True)
+    return pairs.view(pairs.real.dtype)
 
 
 def _kernel_to_interpolate(

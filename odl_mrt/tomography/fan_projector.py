@@ -1,129 +1,184 @@
-"""The fan-beam projector, by Joseph's method."""
+"""Joseph's method in the plane, for a straight and evenly spaced detector."""
+
+from itertools import product
 
 import numpy as np
+import odl
 from odl.applications import tomo
 
 from odl_mrt._checks import Array
-from odl_mrt._compile import compiled
+from odl_mrt._compile import compiled_in_place
 from odl_mrt._operator import Space
+from odl_mrt._rays import Rays
 from odl_mrt._threads import for_blocks
 from odl_mrt.geometry import node_spacing
-from odl_mrt.tomography._lines import BITS, ONE, PAD, crossing, sharpened
-from odl_mrt.tomography.orbit import Orbit
+from odl_mrt.tomography._lines import ONE, SLACK, interpolate, windows_for, within
+from odl_mrt.tomography._shadows import back_project
+from odl_mrt.tomography._vectors import (
+    BITS,
+    MARGIN,
+    WHOLE,
+    Vector,
+    inlined,
+    lanes,
+    load,
+    padded_rows,
+    store,
+    zeros,
+)
 
-# The transpose gives each thread a band of pixel rows, small enough to stay in cache.
-_BAND = 128
+# In place of an axis, for a ray that passes the image by.
+_MISSES = -1
 
 
-def pixel_rays(space: Space, orbit: Orbit) -> Array:
-    """Return, per view and in pixels: the source, its way to the detector, and a unit along that.
+def shadow_maps(space: Space, geometry: tomo.Geometry) -> Array | None:
+    """Return the maps that `_shadows` describes, unless part of the image is behind a source."""
+    pixel = np.array([node_spacing(space.partition, axis, "the image") for axis in (0, 1)])
+    # The ends of the detector's partition are two places that even one pixel has.
+    ends = geometry.det_params.min_pt[0], geometry.det_params.max_pt[0]
+    points, ways = Rays(geometry, odl.RectGrid(ends)).lines()
+    points, ways = (points - space.grid.min_pt) / pixel, ways / pixel
+    moments = points[..., 0] * ways[..., 1] - points[..., 1] * ways[..., 0]
+    # Each ray's equation in (i, j, 1). It is linear in the ray's place on the detector.
+    lines = np.stack([ways[..., 1], -ways[..., 0], -moments], axis=-1)
+    change = (lines[:, 1] - lines[:, 0]) / (ends[1] - ends[0])
+    first = lines[:, 0] + (geometry.det_grid.min_pt[0] - ends[0]) * change
+    maps = np.stack([-node_spacing(geometry.det_partition, 0) * change, first], axis=1)
 
-    The origin is the first pixel's centre.
-    """
-    pixel = [node_spacing(space.partition, axis, "the image") for axis in (0, 1)]
-    vectors = orbit.sources - space.grid.min_pt[:2], orbit.distance * orbit.towards, orbit.across
-    return np.stack(vectors, axis=1) / pixel
-
-
-@compiled
-def path(rays: Array, view: int, column: float) -> tuple[int, float, float, float, float]:
-    """Return the axis along which a ray runs most, and how it crosses the rows of that axis.
-
-    It meets row i at the padded index ``start + i * slope``, and has then come
-    ``progress + i * pace`` of its way to the detector. The result is
-    ``(axis, start, slope, progress, pace)``.
-    """
-    x = rays[view, 1, 0] + column * rays[view, 2, 0]
-    y = rays[view, 1, 1] + column * rays[view, 2, 1]
-    axis = 0 if abs(x) >= abs(y) * (1 - 1e-9) else 1  # Rounding must not settle a diagonal.
-    pace = 1 / (y if axis else x)
-    slope = (x if axis else y) * pace
-    along, aside = rays[view, 0, axis], rays[view, 0, 1 - axis]
-    return axis, PAD + aside - along * slope, slope, -along * pace, pace
+    # Depths are in units of the detector's.
+    units = np.vecdot(maps[:, 0, :2], points[:, 0] + ways[:, 0]) + maps[:, 0, 2]
+    corners = list(product((-0.5, space.shape[0] - 0.5), (-0.5, space.shape[1] - 0.5), [1]))
+    is_ahead = (np.array(corners) @ maps[:, 0].T * units > 0).all()
+    return maps / units[:, None, None] if is_ahead else None
 
 
 class FanProjector:
-    """Line integrals of the image, interpolated linearly in each row of pixels that a ray cuts."""
+    """Line integrals of the image, interpolated linearly in each row of pixels that a ray cuts.
 
-    def __init__(self, space: Space, geometry: tomo.FanBeamGeometry) -> None:
-        orbit = Orbit.of(geometry)
-        self._shape, self._dtype = space.shape, space.dtype
-        self._rays, self._columns = pixel_rays(space, orbit), orbit.columns
-        self._lengths = np.hypot(orbit.distance, orbit.columns)
+    Parallel beam is the fan whose depth is the same everywhere.
+    """
+
+    def __init__(self, space: Space, maps: Array, num_columns: int) -> None:
+        self._shape, self._maps, self._num_columns = space.shape, maps, num_columns
+        self._pixel = tuple(node_spacing(space.partition, axis, "the image") for axis in (0, 1))
 
     def forward(self, image: Array) -> Array:
         """Return the sinogram of an image."""
-        image = sharpened(image)
-        sides = tuple(
-            np.ascontiguousarray(np.pad(side, ((0, 0), (PAD, PAD)))) for side in (image, image.T)
-        )
-        sinogram = np.empty((len(self._rays), len(self._columns)), self._dtype)
+        sides = padded_rows(image.shape, image.dtype), padded_rows(image.T.shape, image.dtype)
+        sides[0][:, : image.shape[1]], sides[1][:, : len(image)] = image, image.T
+        sinogram = np.zeros((len(self._maps), self._num_columns), image.dtype)
 
         def project(views: slice) -> None:
-            _project(sides, self._rays[views], self._columns, self._lengths, sinogram[views])
+            room = np.empty((4, self._num_columns)), np.empty((3, WHOLE), image.dtype)
+            _project(sides, self._maps[views], self._pixel, sinogram[views], *room)
 
-        for_blocks(len(sinogram), image.size // 8, project)
+        for_blocks(len(sinogram), len(image) * self._num_columns // 64, project)
         return sinogram
 
     def transpose(self, sinogram: Array) -> Array:
         """Apply the transposed matrix of `forward`."""
-        shapes = self._shape, self._shape[::-1]
-        sides = [np.zeros((rows, size + 2 * PAD), self._dtype) for rows, size in shapes]
-        bands = [(axis, row) for axis in (0, 1) for row in range(0, self._shape[axis], _BAND)]
-
-        def smear(block: slice) -> None:
-            for axis, row in bands[block]:
-                setting = self._rays, self._columns, self._lengths
-                _smear(sinogram, *setting, axis, row, row + _BAND, sides[axis])
-
-        for_blocks(len(bands), 8 * sinogram.size, smear)
-        return sharpened(sides[0][:, PAD:-PAD] + sides[1][:, PAD:-PAD].T)
+        rows, spans = padded_rows((2, *sinogram.shape), sinogram.dtype)
+        _weigh(sinogram, self._maps, self._pixel, rows, spans)
+        return back_project(rows, self._maps, self._shape, spans)
 
 
-# Not `compiled_reordering`: vector gathers would take twice as long as these plain loads.
-@compiled
-def _project(
-    sides: tuple[Array, Array], rays: Array, columns: Array, lengths: Array, sinogram: Array
+@inlined
+def _ray(view: Array, column: int, pixel: tuple[float, float]) -> tuple[float, float, float, float]:
+    """Return a ray's equation in (i, j, 1), and the length of the step (-b, a) along it."""
+    a, b = view[1, 0] - column * view[0, 0], view[1, 1] - column * view[0, 1]
+    length = np.sqrt((b * pixel[0]) ** 2 + (a * pixel[1]) ** 2)
+    return a, b, view[1, 2] - column * view[0, 2], length
+
+
+@compiled_in_place
+def _weigh(
+    sinogram: Array, maps: Array, pixel: tuple[float, float], rows: Array, spans: Array
 ) -> None:
-    real, one = sinogram.dtype.type, np.uint64(1)  # Unsigned indices spare a test of their sign.
-    for view in range(len(rays)):
-        for column in range(len(columns)):
-            axis, start, slope, _, pace = path(rays, view, columns[column])
-            image = sides[axis]
-            first, stop, position, step = crossing(start, slope, image.shape[1], len(image))
-            lefts = rises = real(0)
-            for row in range(np.uint64(first), np.uint64(stop)):
-                cell = np.uint64(position >> BITS)
-                left = image[row, cell]
-                lefts += left
-                rises += real(position & (ONE - 1)) * (image[row, cell + one] - left)
-                position += step
-            sinogram[view, column] = (lefts + rises / ONE) * abs(pace) * lengths[column]
+    for view in range(len(maps)):
+        shadows, values, row, span = maps[view], sinogram[view], rows[view], spans[view]
+        for column in range(len(values)):
+            a, b, _, length = _ray(shadows, column, pixel)
+            span[column] = larger = max(abs(a), abs(b))
+            row[column] = values[column] * length / larger**2
 
 
-@compiled
-def _smear(
+@compiled_in_place
+def _project(
+    sides: tuple[Array, Array],
+    maps: Array,
+    pixel: tuple[float, float],
     sinogram: Array,
     rays: Array,
-    columns: Array,
-    lengths: Array,
-    axis: int,
-    first_row: int,
-    stop_row: int,
-    image: Array,
+    vectors: Array,
 ) -> None:
-    real, one = image.dtype.type, np.uint64(1)
-    for view in range(len(rays)):
-        for column in range(len(columns)):
-            along, start, slope, _, pace = path(rays, view, columns[column])
-            if along != axis:
-                continue
-            first, stop, position, step = crossing(start, slope, image.shape[1], len(image))
-            position += max(first_row - first, 0) * step
-            value = real(sinogram[view, column] * abs(pace) * lengths[column])
-            for row in range(np.uint64(max(first, first_row)), np.uint64(min(stop, stop_row))):
-                cell = np.uint64(position >> BITS)
-                share = real(position & (ONE - 1)) * real(1 / ONE) * value
-                image[row, cell] += value - share
-                image[row, cell + one] += share
-                position += step
+    count, width = sinogram.shape[1], lanes(sinogram)
+    # A ray runs along its axis, and meets row i of that side at the index `start + i * slope`.
+    axes, starts, slopes, steps = rays[0], rays[1], rays[2], rays[3]
+    offsets, drifts, sums = vectors[0], vectors[1], vectors[2]
+    down, across = (len(sides[0]) - 1) / 2, (len(sides[1]) - 1) / 2
+    for view in range(len(maps)):
+        shadows = maps[view]
+        for column in range(count):
+            a, b, c, length = _ray(shadows, column, pixel)
+            axis = abs(a) > abs(b)
+            pace = 1 / (a if axis else b)
+            starts[column], slopes[column] = -c * pace, -(b if axis else a) * pace
+            steps[column] = length * abs(pace)
+            misses = abs(a * down + b * across + c) > abs(a) * (down + 1) + abs(b) * (across + 1)
+            axes[column] = _MISSES if misses else axis
+
+        first = 0  # Each vector takes neighbouring rays that run along the same axis.
+        while first < count:
+            stop = first + 1
+            while stop < min(first + width, count) and axes[stop] == axes[first]:
+                stop += 1
+            group = slice(first, stop)
+            if axes[first] != _MISSES:
+                image = sides[int(axes[first])]
+                store(sums, 0, _follow(image, starts[group], slopes[group], offsets, drifts))
+                for column in range(first, stop):
+                    sinogram[view, column] = sums[column - first] * steps[column]
+            first = stop
+
+
+@inlined
+def _follow(image: Array, starts: Array, slopes: Array, offsets: Array, drifts: Array) -> Vector:
+    """Return the sums along a vector of rays. `offsets` and `drifts` are room for one."""
+    # A line that stays below all the rays marks where each row's window begins.
+    last, width = max(len(image) - 1, 1), lanes(image)
+    low = high = starts[0]
+    low_end = high_end = starts[0] + last * slopes[0]
+    for ray in range(len(starts)):
+        start, slope = starts[ray], slopes[ray]
+        low, high = min(low, start), max(high, start)
+        low_end, high_end = min(low_end, start + last * slope), max(high_end, start + last * slope)
+    low, low_end = low - SLACK, low_end - SLACK
+    slope, spread = (low_end - low) / last, max(high - low, high_end - low_end) + SLACK
+    low, slope = np.floor(low * ONE) / ONE, np.floor(slope * ONE) / ONE  # As fixed point has them.
+    for lane in range(width):
+        ray = min(lane, len(starts) - 1)
+        offsets[lane], drifts[lane] = starts[ray] - low, slopes[ray] - slope
+
+    pace = 1 / (slope if abs(slope) > 1e-30 else 1e-30)
+    enters, leaves = (-1 - spread - low) * pace, (image.shape[1] - MARGIN - low) * pace
+    first, stop = within(min(enters, leaves), max(enters, leaves), len(image))
+    rays, windows = (load(offsets, 0), load(drifts, 0)), windows_for(spread + 1, image)
+    if windows == 1:
+        return _sum_rows(image, first, stop, low, slope, rays, 1)
+    if windows == 2:
+        return _sum_rows(image, first, stop, low, slope, rays, 2)
+    return _sum_rows(image, first, stop, low, slope, rays, windows)
+
+
+@inlined
+def _sum_rows(
+    image: Array, first: int, stop: int, low: float, slope: float, rays: tuple, windows: int
+) -> Vector:
+    total, rows = zeros(image), zeros(image) + first
+    position, advance = int(low * ONE) + first * int(slope * ONE), int(slope * ONE)
+    for i in range(np.uint64(first), np.uint64(stop)):
+        offsets = rays[0] + rows * rays[1] + (position & (ONE - 1)) * (zeros(image) + 1 / ONE)
+        total += interpolate(image[i], position >> BITS, offsets, windows)
+        position += advance
+        rows += 1
+    return total

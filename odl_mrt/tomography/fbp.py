@@ -1,6 +1,5 @@
 """Filtered back projection as an operator."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -11,18 +10,15 @@ from odl_mrt._operator import LinearArrayOperator, Space
 from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.geometry import node_spacing, resolved_bandwidth
 from odl_mrt.tomography._matrix import Matrix
-from odl_mrt.tomography.fan_fbp import FanFbp
-from odl_mrt.tomography.fdk import Fdk
 from odl_mrt.tomography.foreign import faithful_ray_transform
 from odl_mrt.tomography.orbit import Orbit, check_standard
-from odl_mrt.tomography.parallel_fbp import FourierFbp, LinearFbp
+from odl_mrt.tomography.parallel_fbp import FourierFbp
 from odl_mrt.tomography.ray import check_image
 from odl_mrt.tomography.redundancy import Redundancy, detector_columns, parallel_shortfall
 from odl_mrt.tomography.stack import Stack, StackFbp
 from odl_mrt.tomography.truncation import TRUNCATED, is_truncated, open_ends
 from odl_mrt.tomography.windows import Window, window_values
 
-_METHODS: dict[str, Callable[..., Matrix]] = {"fourier": FourierFbp, "linear": LinearFbp}
 _INSTEAD = (
     "odl_mrt.reconstruction.TotalVariationReconstruction takes any geometry, and so do ODL's "
     "iterative solvers"
@@ -99,7 +95,7 @@ class FilteredBackProjection(LinearArrayOperator):
             raise type(error)(f"FBP has no formula for this scan: {error}. {_INSTEAD}") from None
         self._bandwidth = resolved_bandwidth(bandwidth, node_spacing(geometry.det_partition, 0))
         window_values(window, np.linspace(0, 1, 33))
-        self._window, self._method = window, choice("method", method, _METHODS)
+        self._window, self._method = window, choice("method", method, ("fourier", "linear"))
 
         shortfall = _shortfall(ray.domain, geometry)
         if shortfall and self._warns:
@@ -128,15 +124,23 @@ class FilteredBackProjection(LinearArrayOperator):
 
     @cached_property
     def _kernel(self) -> Matrix:
-        space, geometry, filtering = self.range, self.geometry, (self.bandwidth, self.window)
-        if isinstance(geometry, tomo.FanBeamGeometry):
-            return FanFbp(space, geometry, *filtering, self.method)
+        space, geometry = self.range, self.geometry
         if isinstance(geometry, tomo.ConeBeamGeometry):
-            return Fdk(space, geometry, *filtering, self.method)
+            from odl_mrt.tomography.fdk import Fdk  # It loads Numba.
+
+            return Fdk(space, geometry, self.bandwidth, self.window, self.method)
         if isinstance(geometry, tomo.Parallel3dAxisGeometry):
             stack = Stack(space, geometry)
-            return StackFbp(stack, _METHODS[self.method](stack.space, stack.geometry, *filtering))
-        return _METHODS[self.method](space, geometry, *filtering)
+            return StackFbp(stack, self._planar(stack.space, stack.geometry))
+        return self._planar(space, geometry)
+
+    def _planar(self, space: Space, geometry: tomo.Geometry) -> Matrix:
+        from odl_mrt.tomography.interpolating_fbp import FanFbp, LinearFbp  # It loads Numba.
+
+        if isinstance(geometry, tomo.FanBeamGeometry):
+            return FanFbp(space, geometry, self.bandwidth, self.window, self.method)
+        kind = FourierFbp if self.method == "fourier" else LinearFbp
+        return kind(space, geometry, self.bandwidth, self.window)
 
     def _apply(self, values: Array) -> Array:
         if self._warns and is_truncated(values, self._open_ends):

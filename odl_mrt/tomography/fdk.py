@@ -2,24 +2,35 @@
 
 import math
 from dataclasses import replace
+from itertools import product
+from typing import TypeAlias
 
 import numpy as np
 from odl.applications import tomo
 
 from odl_mrt._checks import Array
-from odl_mrt._compile import compiled
+from odl_mrt._compile import compiled_in_place
 from odl_mrt._operator import Space
 from odl_mrt._threads import for_blocks
 from odl_mrt.geometry import node_spacing
-from odl_mrt.tomography._lines import PAD, add_resampled, add_spread
+from odl_mrt.tomography._lines import add_resampled, add_spread
+from odl_mrt.tomography._planes import PAD
+from odl_mrt.tomography._vectors import WHOLE, inlined, padded_rows, prefetch
 from odl_mrt.tomography.divergent_filter import DivergentFilter
 from odl_mrt.tomography.orbit import Orbit
 from odl_mrt.tomography.windows import Window
 
 # Filtered views are kept this many at a time, and go into the volume in square tiles of voxel
 # columns that stay in cache meanwhile. Neither depends on z, so slabs sum in the same order.
-_VIEWS = 16
+_VIEWS = 12
 _TILE = 16
+# A thread takes a square block of tiles, which read much the same parts of those views.
+_BLOCK = 4 * _TILE
+# A view is filtered so many rows at a time, to stay in cache too.
+_ROWS = 256
+
+#: Voxel k meets the row ``level + magnification * (bottom + k * rise)``; these three.
+Heights: TypeAlias = tuple[float, float, float]
 
 
 class Fdk:
@@ -37,15 +48,14 @@ class Fdk:
         window: str | Window,
         method: str,
     ) -> None:
-        self._space, self._shape = space, geometry.partition.shape
+        self._volume_shape, self._shape = space.shape, geometry.partition.shape
         orbit = Orbit.of(geometry)
         self._upwards, self._rows = orbit.upwards, orbit.rows_seeing(space)
         orbit = replace(orbit, rows=orbit.rows[self._rows])
         self._filter = DivergentFilter(space, orbit, bandwidth, window, method)
-        self._padded = self._filter.count + 2 * PAD, len(orbit.rows) + 2 * PAD
-        # Voxel k meets the padded row `level + magnification * (bottom + k * rise)`.
-        self._heights = (
-            PAD - orbit.rows[0] / orbit.row_spacing,
+        self._padded = self._filter.count + 2 * PAD, len(orbit.rows)
+        self._heights: Heights = (
+            -orbit.rows[0] / orbit.row_spacing,
             (space.grid.min_pt[2] - orbit.height) / orbit.row_spacing,
             node_spacing(space.partition, 2, "the image") / orbit.row_spacing,
         )
@@ -55,94 +65,115 @@ class Fdk:
 
     def forward(self, data: Array) -> Array:
         """Return the reconstruction."""
-        data, volume = self._used(data), np.zeros(self._space.shape, data.dtype)
-        filtered = np.zeros((min(_VIEWS, len(data)), *self._padded), data.dtype)
+        data, volume = self._used(data), np.zeros(self._volume_shape, data.dtype)
+        filtered = padded_rows((min(_VIEWS, len(data)), *self._padded), data.dtype)
         for first in range(0, len(data), _VIEWS):
             self._add_views(data, range(first, min(first + _VIEWS, len(data))), filtered, volume)
         return volume
 
     def _add_views(self, data: Array, views: range, filtered: Array, volume: Array) -> None:
-        filtering, (x, y, _) = self._filter, self._space.grid.coord_vectors
-        maps = filtering.maps[views.start : views.stop]
+        maps = self._filter.maps[views.start : views.stop]
 
         def convolve(block: slice) -> None:
             for view, out in zip(views[block], filtered[block], strict=True):
-                self._filter_view(data[view], view, out[PAD:-PAD, PAD:-PAD])
+                self._filter_view(data[view], view, out[PAD:-PAD])
 
-        def smear(block: slice) -> None:
-            rows = slice(_TILE * block.start, _TILE * block.stop)
-            _interpolate(filtered, maps, x[rows], y, self._heights, volume[rows])
+        corners = list(product(*(range(0, size, _BLOCK) for size in volume.shape[:2])))
+
+        def smear(blocks: slice) -> None:
+            sums = padded_rows((_TILE, _TILE, volume.shape[2]), volume.dtype)
+            for corner in corners[blocks]:
+                _add_block(filtered, maps, self._heights, corner, volume, sums)
 
         for_blocks(len(views), filtered[0].size, convolve)
-        for_blocks(math.ceil(len(x) / _TILE), _TILE * volume[0].size, smear)
+        for_blocks(len(corners), _BLOCK**2 * volume.shape[2], smear)
 
     def _filter_view(self, data: Array, view: int, out: Array) -> None:
-        def convolve(rows: slice) -> None:
-            (filtered,) = self._filter.forward(data.T[None, rows], slice(view, view + 1), rows)
-            out[:, rows] = filtered.T
-
-        for_blocks(data.shape[1], len(out), convolve)
+        for first in range(0, data.shape[1], _ROWS):
+            rows = slice(first, min(first + _ROWS, data.shape[1]))
+            self._filter.forward(data[:, rows] * self._filter.weights(view, rows), out[:, rows])
 
     def transpose(self, volume: Array) -> Array:
         """Apply the transposed matrix of `forward`."""
-        filtering, (x, y, _) = self._filter, self._space.grid.coord_vectors
-        data = np.zeros(self._shape, volume.dtype)
+        filtering, data = self._filter, np.zeros(self._shape, volume.dtype)
 
         def collect(views: slice) -> None:
-            filtered = np.zeros((views.stop - views.start, *self._padded), volume.dtype)
-            _deposit(volume, filtering.maps[views], x, y, self._heights, filtered)
-            rows = filtering.transpose(filtered[:, PAD:-PAD, PAD:-PAD].swapaxes(1, 2), views)
-            self._used(data)[views] = rows.swapaxes(1, 2)
+            room = padded_rows(volume.shape[2:], volume.dtype)
+            for view in range(views.start, views.stop):
+                filtered = padded_rows(self._padded, volume.dtype)
+                _deposit(volume, filtering.maps[view], self._heights, filtered, room)
+                rows = filtering.transpose(filtered[PAD:-PAD, : self._padded[1]])
+                self._used(data)[view] = rows * filtering.weights(view)
 
         for_blocks(len(data), math.prod(self._padded), collect)
         return data
 
 
-@compiled
+@inlined
 def _shadow(
-    maps: Array, view: int, x: float, y: float, heights: tuple[float, float, float], size: int
-) -> tuple[tuple[int, int], tuple[float, float], float, float]:
-    """Return the columns of h that a column of voxels meets, their weights, and in which rows."""
-    magnification = 1 / (maps[view, 0, 0] * x + maps[view, 0, 1] * y + maps[view, 0, 2])
-    position = (maps[view, 1, 0] * x + maps[view, 1, 1] * y + maps[view, 1, 2]) * magnification
+    view: Array, i: int, j: int, heights: Heights, size: int
+) -> tuple[int, tuple[float, float], float, float]:
+    """Return the first of the two columns of h that voxels meet, their weights, and the rows."""
+    magnification = 1 / (view[0, 0] * i + view[0, 1] * j + view[0, 2])
+    position = PAD + (view[1, 0] * i + view[1, 1] * j + view[1, 2]) * magnification
     position = min(max(position, 0.0), size - 2.0)
     cell, (level, bottom, rise) = int(position), heights
     weights = (cell + 1 - position) * magnification**2, (position - cell) * magnification**2
-    return (cell, cell + 1), weights, level + magnification * bottom, magnification * rise
+    return cell, weights, level + magnification * bottom, magnification * rise
 
 
-@compiled
-def _interpolate(
+@compiled_in_place
+def _add_block(
     filtered: Array,
     maps: Array,
-    x: Array,
-    y: Array,
-    heights: tuple[float, float, float],
+    heights: Heights,
+    corner: tuple[int, int],
     volume: Array,
+    sums: Array,
 ) -> None:
-    blend = np.zeros(filtered.shape[2], volume.dtype)
-    for corner in range(0, len(y), _TILE):
-        for view in range(len(maps)):
-            h = filtered[view]
-            for i in range(len(x)):
-                for j in range(corner, min(corner + _TILE, len(y))):
-                    pair, weights, start, step = _shadow(maps, view, x[i], y[j], heights, len(h))
-                    add_resampled(h, pair, weights, start, step, blend, volume[i, j])
+    for top in range(corner[0], min(corner[0] + _BLOCK, volume.shape[0]), _TILE):
+        for left in range(corner[1], min(corner[1] + _BLOCK, volume.shape[1]), _TILE):
+            tile = top, left, min(_TILE, volume.shape[0] - top), min(_TILE, volume.shape[1] - left)
+            for view in range(len(maps)):
+                _add_view(filtered, maps, heights, view, tile, sums)
+            for i in range(tile[2]):
+                for j in range(tile[3]):
+                    voxels, column = volume[top + i, left + j], sums[i, j]
+                    for k in range(len(voxels)):
+                        voxels[k] += column[k]
+                        column[k] = 0
 
 
-@compiled
-def _deposit(
-    volume: Array,
-    maps: Array,
-    x: Array,
-    y: Array,
-    heights: tuple[float, float, float],
-    filtered: Array,
+@inlined
+def _add_view(
+    filtered: Array, maps: Array, heights: Heights, view: int, tile: tuple, sums: Array
 ) -> None:
-    blend = np.zeros(filtered.shape[2], volume.dtype)
-    for view in range(len(maps)):
-        h = filtered[view]
-        for i in range(len(x)):
-            for j in range(len(y)):
-                pair, weights, start, step = _shadow(maps, view, x[i], y[j], heights, len(h))
-                add_spread(h, pair, weights, start, step, blend, volume[i, j])
+    """Add a view to a tile, and meanwhile fetch the part of the next view that it will need."""
+    (top, left, tall, broad), size = tile, filtered.shape[1]
+    following, low, high = (view + 1) % len(maps), size, 0
+    for i in (top, top + tall - 1):
+        for j in (left, left + broad - 1):
+            cell = _shadow(maps[following], i, j, heights, size)[0]
+            low, high = min(low, cell), max(high, cell + 2)
+    coming, fetched = filtered[following, low], 0
+    # Where shadows lie far apart, most columns between them are never read.
+    share = min((high - low) * len(coming) // (tall * broad) + 1, len(coming))
+
+    h, shadows = filtered[view], maps[view]
+    for i in range(tall):
+        for j in range(broad):
+            for k in range(fetched, fetched + share, WHOLE):
+                prefetch(coming, k)
+            fetched += share
+            cell, weights, start, step = _shadow(shadows, top + i, left + j, heights, size)
+            add_resampled(h[cell], h[cell + 1], weights, start, step, sums[i, j])
+
+
+@compiled_in_place
+def _deposit(volume: Array, view: Array, heights: Heights, h: Array, room: Array) -> None:
+    for i in range(volume.shape[0]):
+        for j in range(volume.shape[1]):
+            for k in range(volume.shape[2]):
+                room[k] = volume[i, j, k]
+            cell, weights, start, step = _shadow(view, i, j, heights, len(h))
+            add_spread(h[cell], h[cell + 1], weights, start, step, room)

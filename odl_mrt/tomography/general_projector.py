@@ -11,7 +11,9 @@ from odl_mrt._operator import Space
 from odl_mrt._rays import Rays
 from odl_mrt._threads import for_blocks
 from odl_mrt.geometry import node_spacing
-from odl_mrt.tomography._lines import BITS, ONE, PAD, crossing
+from odl_mrt.tomography._lines import ONE
+from odl_mrt.tomography._planes import PAD, crossing
+from odl_mrt.tomography._vectors import BITS
 
 # Planes of voxels are taken in bands, which stay in cache while a view's rays pass through them.
 _BAND = 32

@@ -1,4 +1,4 @@
-"""Two evaluations of the discrete FBP formula in parallel beam."""
+"""The filter of parallel-beam FBP, and the formula's evaluation by a non-uniform FFT."""
 
 import numpy as np
 import scipy
@@ -6,7 +6,6 @@ from odl.applications import tomo
 from scipy.special import erfc
 
 from odl_mrt._checks import Array
-from odl_mrt._compile import compiled
 from odl_mrt._operator import Space
 from odl_mrt._sinc import RowConvolution
 from odl_mrt._threads import for_blocks
@@ -20,7 +19,7 @@ from odl_mrt.tomography.windows import Window, filter_kernel
 NYQUIST_ROLL_OFF = 0.125
 
 
-class _Filtering:
+class ParallelFilter:
     """The filtered projections h, weighted for the sum over angles, wherever pixels need them."""
 
     def __init__(
@@ -47,82 +46,12 @@ class _Filtering:
         self._weights = (parallel_weights(geometry) / (2 * np.pi)).astype(space.dtype)
 
     def forward(self, rows: Array, views: slice) -> Array:
+        """Filter the rows of some views."""
         return self._forward.block(rows * self._weights[views])
 
     def transpose(self, rows: Array, views: slice) -> Array:
-        return self._backward.block(rows) * self._weights[views]
-
-
-class LinearFbp:
-    """Algorithm 3: h on the detector's grid, joined by straight lines."""
-
-    def __init__(
-        self,
-        space: Space,
-        geometry: tomo.Parallel2dGeometry,
-        bandwidth: float,
-        window: str | Window,
-    ) -> None:
-        self._space = space
-        self._filter = filtering = _Filtering(space, geometry, bandwidth, window, margin=2)
-        x, y = space.grid.coord_vectors
-        # Pixel (i, j) meets view m at sample index down[m, i] + across[m, j].
-        self._down = (filtering.normals[:, :1] * x - filtering.starts[:, None]) / filtering.spacing
-        self._across = filtering.normals[:, 1:] * y / filtering.spacing
-
-    def forward(self, sinogram: Array) -> Array:
-        """Return the reconstruction."""
-        filtering, image = self._filter, np.zeros(self._space.shape)
-        filtered = np.empty((filtering.num_views, filtering.count), sinogram.dtype)
-
-        def convolve(views: slice) -> None:
-            filtered[views] = filtering.forward(sinogram[views], views)
-
-        def smear(rows: slice) -> None:
-            _interpolate(filtered, self._down, self._across, rows.start, image[rows])
-
-        for_blocks(filtering.num_views, filtering.count, convolve)
-        for_blocks(len(image), 8 * image.shape[1], smear)
-        return image.astype(sinogram.dtype, copy=False)
-
-    def transpose(self, image: Array) -> Array:
         """Apply the transposed matrix of `forward`."""
-        filtering = self._filter
-        sinogram = np.empty((filtering.num_views, filtering.num_samples), image.dtype)
-
-        def collect(views: slice) -> None:
-            rows = np.zeros((views.stop - views.start, filtering.count))
-            _deposit(image, self._down[views], self._across[views], rows)
-            sinogram[views] = filtering.transpose(rows, views)
-
-        for_blocks(filtering.num_views, filtering.count, collect)
-        return sinogram
-
-
-@compiled
-def _interpolate(filtered: Array, down: Array, across: Array, first_row: int, image: Array) -> None:
-    one = np.uint64(1)  # Unsigned indices spare the test for negative ones.
-    for view in range(len(filtered)):
-        h, offsets = filtered[view], across[view]
-        for i in range(len(image)):
-            base, row = down[view, first_row + i], image[i]
-            for j in range(len(row)):
-                position = base + offsets[j]
-                cell = np.int64(position)
-                left = h[np.uint64(cell)]
-                row[j] += left + (position - cell) * (h[np.uint64(cell) + one] - left)
-
-
-@compiled
-def _deposit(image: Array, down: Array, across: Array, rows: Array) -> None:
-    for view in range(len(rows)):
-        for i in range(image.shape[0]):
-            for j in range(image.shape[1]):
-                position = down[view, i] + across[view, j]
-                cell = int(position)
-                share = (position - cell) * image[i, j]
-                rows[view, cell] += image[i, j] - share
-                rows[view, cell + 1] += share
+        return self._backward.block(rows) * self._weights[views]
 
 
 class FourierFbp:
@@ -142,7 +71,7 @@ class FourierFbp:
         spacing = node_spacing(geometry.det_partition, 0)
         diagonal = float(np.linalg.norm(space.max_pt - space.min_pt))
         margin = max(48, int(0.04 * diagonal / spacing))
-        self._filter = filtering = _Filtering(space, geometry, bandwidth, window, margin)
+        self._filter = filtering = ParallelFilter(space, geometry, bandwidth, window, margin)
 
         # An error function is within erfc(depth) of flat beyond `depth` widths, and so is its
         # spectrum of zero beyond 2 * depth / width.

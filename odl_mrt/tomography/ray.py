@@ -23,9 +23,7 @@ from odl_mrt._rays import Rays
 from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.geometry import node_spacing, sinogram_space
 from odl_mrt.tomography._matrix import Matrix
-from odl_mrt.tomography.cone_projector import ConeProjector
-from odl_mrt.tomography.fan_projector import FanProjector
-from odl_mrt.tomography.general_projector import GeneralProjector
+from odl_mrt.tomography._sharpening import Sharpened
 from odl_mrt.tomography.orbit import check_standard
 from odl_mrt.tomography.parallel_projector import ParallelProjector
 from odl_mrt.tomography.stack import Stack, StackProjector
@@ -93,16 +91,16 @@ def _projector(space: Space, geometry: tomo.Geometry, method: str) -> Matrix:
         check_standard(space, geometry)
     except (TypeError, ValueError):
         method = "linear"
-    if method == "linear":
-        return GeneralProjector(space, geometry)
-    if isinstance(geometry, tomo.FanBeamGeometry):
-        return FanProjector(space, geometry)
-    if isinstance(geometry, tomo.ConeBeamGeometry):
-        return ConeProjector(space, geometry)
-    if isinstance(geometry, tomo.Parallel3dAxisGeometry):
+    if method == "auto" and isinstance(geometry, tomo.Parallel2dGeometry):
+        return ParallelProjector(space, geometry)
+    if method == "auto" and isinstance(geometry, tomo.Parallel3dAxisGeometry):
         stack = Stack(space, geometry)
         return StackProjector(stack, ParallelProjector(stack.space, stack.geometry))
-    return ParallelProjector(space, geometry)
+
+    from odl_mrt.tomography.joseph import joseph_projector  # It loads Numba.
+
+    projector = joseph_projector(space, geometry)
+    return Sharpened(projector) if method == "auto" else projector
 
 
 def _warn_of_a_source_inside(space: Space, sources: Array | None) -> None:

@@ -1,0 +1,248 @@
+"""Back projection in the plane: each pixel sums what lies under its shadow on a straight row.
+
+A view's map has two rows of three numbers. Pixel (i, j) lies at the depth ``map[0] @ (i, j, 1)``,
+which is positive, and its shadow at the index ``map[1] @ (i, j, 1) / depth``. A vector holds a
+tile of pixels, whose shadows lie closer together than those of a line of pixels.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from odl_mrt._checks import Array
+from odl_mrt._compile import compiled_in_place
+from odl_mrt._threads import for_blocks
+from odl_mrt.tomography._lines import SLACK, interpolate, windows_for
+from odl_mrt.tomography._planes import PAD
+from odl_mrt.tomography._vectors import (
+    MARGIN,
+    WHOLE,
+    Vector,
+    inlined,
+    lanes,
+    load,
+    padded_rows,
+    permute,
+    prefetch,
+    ramp,
+    split,
+    store,
+    zeros,
+)
+
+# Tiles are taken in square blocks of so many pixels. Larger ones are set up less often, and
+# round more in float32.
+_BLOCK = 32
+
+
+class _Tiles(NamedTuple):
+    """Room for a block's tiles, each given by its first pixel."""
+
+    #: Where that pixel lies from the block's centre.
+    downs: Array
+    acrosses: Array
+    #: In the view at hand: where the tile's window begins, the pixel's depth, and that times the
+    #: offset of its shadow in the window.
+    firsts: Array
+    depths: Array
+    moments: Array
+    #: A vector per tile.
+    sums: Array
+
+
+def back_project(
+    rows: Array, maps: Array, shape: tuple[int, int], spans: Array | None = None
+) -> Array:
+    """Return the sum over views of `rows`, which are `padded_rows`.
+
+    Without `spans` a pixel interpolates linearly, and divides by its squared depth. With them it
+    weighs sample k by ``max(0, spans[k] - |k - shadow| * depth)``. That is Joseph's method, if a
+    span is the larger of the ray's two slopes, ``|map[1, :2] - k * map[0, :2]|``.
+    """
+    image = np.empty(shape, rows.dtype)
+
+    def smear(strips: slice) -> None:
+        tiles = _Tiles(*padded_rows((len(_Tiles._fields), _BLOCK**2), rows.dtype))
+        for top in range(_BLOCK * strips.start, _BLOCK * strips.stop, _BLOCK):
+            _sum_strip(rows, spans, maps, top, image[top : top + _BLOCK], tiles)
+
+    for_blocks(math.ceil(shape[0] / _BLOCK), shape[1] * len(rows) // 4, smear)
+    return image
+
+
+@compiled_in_place
+def deposit(image: Array, maps: Array, rows: Array) -> None:
+    """Transpose `back_project` without `spans`, into plain `rows` with `PAD` cells at each end."""
+    for view in range(len(maps)):
+        depths, shadows, row = maps[view, 0], maps[view, 1], rows[view]
+        for i in range(image.shape[0]):
+            depth, shadow = depths[0] * i + depths[2], shadows[0] * i + shadows[2]
+            for j in range(image.shape[1]):
+                scale = 1 / (depth + depths[1] * j)
+                position = min(max(PAD + (shadow + shadows[1] * j) * scale, 0.0), len(row) - 2.0)
+                cell, value = int(position), image[i, j] * scale**2
+                share = (position - cell) * value
+                row[np.uint64(cell)] += value - share
+                row[np.uint64(cell + 1)] += share
+
+
+@inlined
+def _tile_shape(row: Array) -> tuple[int, int]:
+    wide = 4 if lanes(row) > 4 else 2
+    return lanes(row) // wide, wide
+
+
+@compiled_in_place
+def _sum_strip(
+    rows: Array, spans: Array | None, maps: Array, top: int, strip: Array, tiles: _Tiles
+) -> None:
+    (high, wide), width = _tile_shape(rows), lanes(rows)
+    for left in range(0, strip.shape[1], _BLOCK):
+        tall, broad, count = len(strip), min(_BLOCK, strip.shape[1] - left), 0
+        half = (tall - 1) / 2, (broad - 1) / 2
+        for i in range(0, tall, high):
+            for j in range(0, broad, wide):
+                tiles.downs[count], tiles.acrosses[count] = i - half[0], j - half[1]
+                store(tiles.sums, count * width, zeros(rows))
+                count += 1
+        for view in range(len(rows)):
+            _add_view(rows, spans, maps, view, (top + half[0], left + half[1]), half, tiles, count)
+        # A lane beyond the image may hold anything, and is dropped here.
+        for i in range(tall):
+            for j in range(broad):
+                tile = i // high * -(-broad // wide) + j // wide
+                strip[i, left + j] = tiles.sums[tile * width + i % high * wide + j % wide]
+
+
+@inlined
+def _add_view(
+    rows: Array,
+    spans: Array | None,
+    maps: Array,
+    view: int,
+    centre: tuple[float, float],
+    half: tuple[float, float],
+    tiles: _Tiles,
+    count: int,
+) -> None:
+    # About the block's centre, a pixel's shadow is `shadow + slopes @ place / its depth`.
+    row, deepening, (high, wide) = rows[view], maps[view, 0], _tile_shape(rows)
+    depth = deepening[0] * centre[0] + deepening[1] * centre[1] + deepening[2]
+    shadow = (
+        maps[view, 1, 0] * centre[0] + maps[view, 1, 1] * centre[1] + maps[view, 1, 2]
+    ) / depth
+    slopes = maps[view, 1, 0] - shadow * deepening[0], maps[view, 1, 1] - shadow * deepening[1]
+
+    # Bounds over the block: on depths, on shadows, on the slopes about any other pixel, and so on
+    # how far a tile's shadows lie behind and ahead of its first pixel's.
+    nearest = depth - abs(deepening[0]) * half[0] - abs(deepening[1]) * half[1]
+    reach = (abs(slopes[0]) * half[0] + abs(slopes[1]) * half[1]) / nearest
+    bends = reach * abs(deepening[0]), reach * abs(deepening[1])
+    behind = max(bends[0] - slopes[0], 0) * (high - 1) + max(bends[1] - slopes[1], 0) * (wide - 1)
+    ahead = max(bends[0] + slopes[0], 0) * (high - 1) + max(bends[1] + slopes[1], 0) * (wide - 1)
+    behind, extent = behind / nearest + SLACK, (behind + ahead) / nearest + SLACK + 1
+    taps = 2
+    if spans is not None:
+        span = max(abs(slopes[0]) + bends[0], abs(slopes[1]) + bends[1])
+        growth = max(abs(deepening[0]), abs(deepening[1]))  # Of a span, per sample.
+        radius = min(span / max(nearest - growth, 0.0), abs(shadow) + reach + len(row))
+        taps = max(2, int(np.ceil(2 * radius)))
+
+    origin = int(np.floor(shadow + 1 - taps / 2))
+    fraction = shadow + 1 - taps / 2 - origin
+    following, read = min(view + 1, len(rows) - 1), int(min(reach, len(row))) + WHOLE
+    for k in range(origin - read, origin + read + WHOLE, WHOLE):
+        prefetch(rows[following], k)
+        if spans is not None:
+            prefetch(spans[following], k)
+    for tile in range(0, count, lanes(row)):
+        down, across = load(tiles.downs, tile), load(tiles.acrosses, tile)
+        depths = depth + deepening[0] * down + deepening[1] * across
+        offsets = fraction + (slopes[0] * down + slopes[1] * across) / depths
+        firsts = np.floor(offsets - behind)
+        store(tiles.firsts, tile, firsts)
+        store(tiles.depths, tile, depths)
+        store(tiles.moments, tile, (offsets - firsts) * depths)
+
+    down = np.floor(ramp(row) / wide)
+    across = ramp(row) - wide * down
+    deeper = deepening[0] * down + deepening[1] * across
+    block = tiles, deeper, slopes[0] * down + slopes[1] * across + fraction * deeper
+    if spans is None:
+        windows = windows_for(extent, row)
+        if windows == 1:
+            _add_interpolated(row, origin, block, count, 1)
+        elif windows == 2:
+            _add_interpolated(row, origin, block, count, 2)
+        else:
+            _add_interpolated(row, origin, block, count, windows)
+    elif taps > 3 or windows_for(extent + taps - 1, row) > 1:
+        _add_dense_tents(row, spans[view], origin, block, count, taps, int(extent) + 1)
+    elif taps == 2:
+        _add_tents(row, spans[view], origin, block, count, 2)
+    else:
+        _add_tents(row, spans[view], origin, block, count, 3)
+
+
+@inlined
+def _pixels(block: tuple, tile: int) -> tuple[Vector, Vector]:
+    """Return the depths of a tile's pixels, and those times the offsets of their shadows.
+
+    Loops ask for the next tile's, so that its division is under way in time.
+    """
+    (tiles, deeper, further), at = block, np.uint64(tile)
+    return tiles.depths[at] + deeper, tiles.moments[at] + (further - tiles.firsts[at] * deeper)
+
+
+@inlined
+def _add_interpolated(row: Array, origin: int, block: tuple, count: int, windows: int) -> None:
+    tiles, width, (depths, moments) = block[0], lanes(row), _pixels(block, 0)
+    next_scales = 1 / depths
+    for tile in range(count):
+        scales, offsets = next_scales, moments * next_scales
+        depths, moments = _pixels(block, tile + 1)
+        next_scales = 1 / depths
+        first, at = origin + int(tiles.firsts[tile]), tile * width
+        if -windows * width <= first < len(row) - MARGIN:
+            values = interpolate(row, first, offsets, windows)
+            store(tiles.sums, at, load(tiles.sums, at) + values * (scales * scales))
+
+
+@inlined
+def _add_tents(row: Array, spans: Array, origin: int, block: tuple, count: int, taps: int) -> None:
+    """Add two or three `taps` that all lie in one window."""
+    tiles, width, (next_depths, moments) = block[0], lanes(row), _pixels(block, 0)
+    offsets = moments / next_depths
+    for tile in range(count):
+        depths, (cells, fractions) = next_depths, split(offsets)
+        next_depths, moments = _pixels(block, tile + 1)
+        offsets = moments / next_depths
+        first, at = origin + int(tiles.firsts[tile]), tile * width
+        if -width <= first < len(row) - MARGIN:
+            values, widths, total = load(row, first), load(spans, first), load(tiles.sums, at)
+            behind = (fractions if taps == 2 else fractions + 0.5) * depths
+            total += max(permute(widths, cells) - behind, 0) * permute(values, cells)
+            if taps == 3:
+                cells, behind = cells + 1, behind - depths
+                total += max(permute(widths, cells) - abs(behind), 0) * permute(values, cells)
+            cells, ahead = cells + 1, depths - behind
+            total += max(permute(widths, cells) - ahead, 0) * permute(values, cells)
+            store(tiles.sums, at, total)
+
+
+@inlined
+def _add_dense_tents(
+    row: Array, spans: Array, origin: int, block: tuple, count: int, taps: int, extent: int
+) -> None:
+    """Where rays are dense, it is quicker to take each in turn to the whole tile."""
+    tiles, width = block[0], lanes(row)
+    for tile in range(count):
+        cell, at = origin + int(tiles.firsts[tile]), tile * width
+        first, stop = max(cell, 0), max(min(cell + extent + taps - 1, len(row) - MARGIN), 0)
+        (depths, moments), total = _pixels(block, tile), load(tiles.sums, at)
+        behind = moments / depths + (taps / 2 - 1 + cell - first)
+        for k in range(np.uint64(first), np.uint64(stop)):
+            total += max(spans[k] - abs(behind) * depths, 0) * row[k]
+            behind -= 1
+        store(tiles.sums, at, total)
