@@ -12,7 +12,8 @@ from odl_mrt.theory import error_bounds
 from odl_mrt.theory.norms import SobolevWeighting
 from odl_mrt.theory.spectrum import Spectrum
 from odl_mrt.tomography import windows
-from odl_mrt.tomography.parallel_fbp import FourierFbp, LinearFbp
+from odl_mrt.tomography.interpolating_fbp import LinearFbp
+from odl_mrt.tomography.parallel_fbp import FourierFbp
 from odl_mrt.tomography.parallel_projector import ParallelProjector
 
 
