@@ -48,7 +48,11 @@ def is_truncated(data: Array, ends: tuple[bool, bool]) -> bool:
     """Whether the object reaches past one of the `ends`."""
     with np.errstate(invalid="ignore", over="ignore"):
         level = end_levels(data, ends).max()
-    return bool(level > 0 and level > TRUNCATED_LEVEL * data.max())
+    if not level > 0:
+        return False
+    peak = data.max()
+    # Data that swing as far below zero are folded, or residuals: no object's shadow.
+    return bool(level > TRUNCATED_LEVEL * peak and data.min() > -peak / 2)
 
 
 def continued(data: Array, before: int, after: int) -> Array:

@@ -150,6 +150,14 @@ def test_sound_scans_are_not_warned_of(degrees):
     assert fbp(data).data[20:28, 20:28].mean() == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.filterwarnings("error")
+def test_folded_data_are_not_called_truncated():
+    fbp = fbp_of(np.arange(0, 180, 2))
+    folded = mrt.fold(mrt.phantoms.Gaussian(0.4).sinogram(fbp.geometry), 0.1)
+    assert folded[:, 0].min() > 0.1 * folded.max()
+    assert np.isfinite(fbp(folded).data).all()
+
+
 @pytest.mark.parametrize(("arc", "low"), [(180, -1), (180, -0.3), (360, -0.3)])
 def test_truncated_projections_are_reported(arc, low):
     fbp = fbp_of(np.arange(0, arc, 2), low)
