@@ -1,11 +1,39 @@
 """The one way kernels are compiled."""
 
-from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property, update_wrapper
 from typing import Any
 
 # Free to reorder sums, so loops vectorise, but never to assume that values are finite.
 _REORDERING = {"reassoc", "contract", "nsz"}
+
+_observers: list[Callable[[], object]] = []
+
+
+@contextmanager
+def on_compiling(observer: Callable[[], object]) -> Iterator[None]:
+    """Inside the block, call `observer` whenever this process has to compile a kernel."""
+    _observers.append(observer)
+    try:
+        yield
+    finally:
+        _observers.remove(observer)
+
+
+@cache
+def _listen() -> None:
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, _: object) -> None:
+            for observer in _observers:
+                observer()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Listener())  # Loading from the cache is no such event.
 
 
 class _Kernel:
@@ -19,6 +47,7 @@ class _Kernel:
     def _dispatcher(self) -> Any:
         import numba
 
+        _listen()
         try:
             return numba.njit(self._function, cache=True, **self._options)
         except RuntimeError:  # Numba found no writable place for its cache.

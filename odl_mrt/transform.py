@@ -2,13 +2,14 @@
 
 from functools import cached_property
 
+import numpy as np
 import odl
 from odl.applications import tomo
 
-from odl_mrt._checks import Array
+from odl_mrt._checks import Array, Values
 from odl_mrt._operator import ArrayOperator, Composition, Element, array_in
 from odl_mrt.detector.low_pass import LowPass
-from odl_mrt.detector.modulo import Modulo
+from odl_mrt.detector.modulo import Modulo, fold
 from odl_mrt.reconstruction.us_fbp import us_fbp
 from odl_mrt.tomography.foreign import faithful_ray_transform
 
@@ -95,11 +96,43 @@ class ModuloRadonTransform(ArrayOperator):
         """`us_fbp` with its defaults, on a scan that FBP takes. It warns if it is in doubt."""
         return us_fbp(self._ray, self.threshold, self.bandwidth)
 
+    def folded_residual(self, readings: Values) -> odl.Operator:
+        r"""Return the operator :math:`f \mapsto M_\lambda(\Phi_\Omega * \mathcal R f - y)`.
+
+        ``self(f) - readings`` jumps by 2λ wherever the two fold differently, however close f is.
+        This does not, while the projections of f stay within λ of the true ones. Ask a solver
+        such as `landweber` or `gauss_newton` for its zero. Its derivative is `linear_part`.
+        """
+        return _FoldedResidual(self, readings)
+
     def derivative(self, point: Element) -> odl.Operator:
-        """Return `linear_part`, the derivative wherever no sample lies exactly on a fold."""
+        """Return `linear_part`, the derivative wherever no sample lies exactly on a fold.
+
+        It knows nothing of the jumps at the folds, so give solvers `folded_residual` instead.
+        """
         array_in(self.domain, point, "point")
         return self.linear_part
 
     def _apply(self, values: Array) -> Array:
         # A copy, as other back ends may need writable memory.
         return self._modulo(self.linear_part(values.copy())).data
+
+
+class _FoldedResidual(ArrayOperator):
+    def __init__(self, transform: ModuloRadonTransform, readings: Values) -> None:
+        super().__init__(transform.domain, transform.range)
+        self._transform = transform
+        self._readings = array_in(transform.range, readings, "readings").copy()
+
+    def derivative(self, point: Element) -> odl.Operator:
+        """Return the transform's `linear_part`."""
+        return self._transform.derivative(point)
+
+    def _apply(self, values: Array) -> Array:
+        projections = self._transform.linear_part(values.copy()).data
+        return fold(
+            np.subtract(projections, self._readings, dtype=float), self._transform.threshold
+        )
+
+    def __repr__(self) -> str:
+        return f"{self._transform!r}.folded_residual(readings)"

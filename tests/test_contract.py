@@ -54,6 +54,7 @@ CASES = {
     "fourier fbp": on_sinogram(lambda ray: mrt.FilteredBackProjection(ray, window="hann")),
     "linear fbp": on_sinogram(lambda ray: mrt.FilteredBackProjection(ray, method="linear")),
     "transform": on_image(transform),
+    "folded residual": on_image(lambda ray: transform(ray).folded_residual(ray.range.one())),
     "inverse": on_readings(lambda ray: transform(ray).inverse),
     "algorithm 1": unfolding(mrt.UnlimitedSamplingUnfolding, bound=0.4),
     "algorithm 2": unfolding(mrt.DifferenceUnfolding, order=3),

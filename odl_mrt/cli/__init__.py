@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 
+from odl_mrt._compile import on_compiling
 from odl_mrt.cli._messages import for_terminal
 
 # Under a cap on memory, a thread cannot start or a library cannot load.
@@ -39,8 +40,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             told.add(text)
             print(text, file=sys.stderr)
 
+    def announce() -> None:
+        if not getattr(options, "quiet", False):
+            tell("note", "compiling for this processor, which slows the first run")
+
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), on_compiling(announce):
             warnings.showwarning = lambda message, *_, **__: tell("warning", message)
             return int(options.run(options))
     except (ValueError, OSError) as error:

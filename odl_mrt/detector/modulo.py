@@ -4,23 +4,22 @@ import numpy as np
 import odl
 
 from odl_mrt._checks import Array, Values, positive, real_array
-from odl_mrt._compile import compiled
 from odl_mrt._operator import ArrayOperator, Element, Space, array_in
 from odl_mrt._threads import for_blocks
 
 
-@compiled
 def _fold(values: Array, threshold: float, low: float, high: float, out: Array) -> None:
-    period = 2 * threshold
-    for i in range(len(values)):
-        value = np.float64(values[i])
-        # Rounding can land a hair outside the half-open range, on either side.
-        folded = value - period * np.floor((value + threshold) / period)
-        if folded < -threshold:
-            folded += period
-        if folded >= threshold:
-            folded -= period
-        out[i] = min(max(folded, low), high)
+    """In NumPy: loading Numba would take longer than folding most scans."""
+    period, folded = 2 * threshold, values.astype(np.float64)
+    counts = folded + threshold
+    counts /= period
+    folded -= np.multiply(np.floor(counts, out=counts), period, out=counts)
+    # Rounding can land a hair outside the half-open range, on either side.
+    if folded.min() < low or folded.max() > high:
+        folded[folded < -threshold] += period
+        folded[folded >= threshold] -= period
+        np.clip(folded, low, high, out=folded)
+    out[...] = folded
 
 
 def fold(values: Values, threshold: float) -> Array:

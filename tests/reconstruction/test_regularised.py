@@ -50,6 +50,14 @@ def test_from_30_noisy_folded_angles_both_beat_us_fbp_at_its_best():
         assert gain(method(ray, 120, tolerance=0.02)(unfolded), best, truth) > 3
 
 
+def test_total_variation_suits_materials_and_wavelets_smooth_objects():
+    ray = mrt.ray_transform(square(32, "float32"), mrt.parallel_geometry(12, 0.05, 22))
+    for phantom, order in [(mrt.phantoms.disc(0.6), 1), (mrt.phantoms.Gaussian(0.25), -1)]:
+        data = phantom.sinogram(ray.geometry, "float32") + 0.03 * noise(ray.range)
+        images = [method(ray, tolerance=0.02)(data) for method in BOTH]
+        assert gain(*images[::order], phantom.sample(ray.domain, 4)) > 1
+
+
 def test_fan_beam_and_oblong_pixels():
     angles, detector = odl.uniform_partition(0, 2 * np.pi, 25), odl.uniform_partition(-2, 2, 60)
     space = odl.uniform_discr([-1, -1], [1, 1], (22, 31))
