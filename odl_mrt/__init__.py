@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from odl_mrt import phantoms, reconstruction
 from odl_mrt._threads import get_num_threads, set_num_threads
 from odl_mrt._warnings import SamplingWarning, UnfoldingWarning
+from odl_mrt.detector.beer_lambert import BeerLambert
 from odl_mrt.detector.interpolation import SincInterpolation
 from odl_mrt.detector.low_pass import LowPass
 from odl_mrt.detector.modulo import Modulo, fold
@@ -37,6 +38,7 @@ from odl_mrt.unfolding.result import UnfoldingResult
 __all__ = [
     "AngularPredictionUnfolding",
     "AutoUnfolding",
+    "BeerLambert",
     "ClippingDetector",
     "DifferenceUnfolding",
     "FanToParallel",

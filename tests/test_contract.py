@@ -39,6 +39,11 @@ def rebinning(ray):
     return operator, PHANTOM.sinogram(fan, ray.range.dtype)
 
 
+def beam(ray):
+    # A dark level below zero, as the contract applies the inverse to zero too.
+    return mrt.BeerLambert(ray.range, np.linspace(8, 9, ray.range.shape[1]), dark=-1)
+
+
 def transform(ray):
     return mrt.ModuloRadonTransform(ray, THRESHOLD, BANDWIDTH)
 
@@ -48,6 +53,9 @@ CASES = {
     "back projection": on_sinogram(lambda ray: ray.adjoint),
     "modulo": on_sinogram(lambda ray: mrt.Modulo(ray.range, THRESHOLD)),
     "residual": on_sinogram(lambda ray: mrt.Modulo(ray.range, THRESHOLD).residual),
+    "beer-lambert": on_sinogram(beam),
+    "flat-field correction": on_sinogram(lambda ray: beam(ray).inverse),
+    "beer-lambert's derivative": on_sinogram(lambda ray: beam(ray).derivative(ray.range.one())),
     "low-pass": on_sinogram(lambda ray: mrt.LowPass(ray.range, BANDWIDTH)),
     "interpolation": on_sinogram(interpolation),
     "rebinning": rebinning,

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import odl
 
-from odl_mrt._checks import Array, finite, integer, optional_positive, positive
+from odl_mrt._checks import Array, Values, finite, integer, optional_positive, positive
 from odl_mrt._compile import compiled
 from odl_mrt._operator import ArrayOperator, Element, Space, array_in
+from odl_mrt.detector.beer_lambert import Scaling, per_pixel, summary
 from odl_mrt.detector.modulo import fold
 from odl_mrt.geometry import detector_axis
+
+_MOST_PHOTONS = 1e18  # NumPy draws Poisson numbers as 64-bit integers.
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,9 @@ class _Faults:
     readout_noise: float = 0.0
     uniform_readout_noise: float = 0.0
     photons: float | None = None
+    poisson: bool = False
+    gain: Values = 1.0
+    dark: Values = 0.0
     bits: int | None = None
     outliers: float = 0.0
     offset: float = 0.0
@@ -35,6 +41,12 @@ class _Faults:
         if self.bits is not None and integer("bits", self.bits) > 52:
             raise ValueError(f"`bits` must be at most 52, got {self.bits}")
         optional_positive("photons", self.photons)
+        if not isinstance(self.poisson, bool | np.bool_):
+            raise TypeError(f"`poisson` must be True or False, got {self.poisson!r}")
+        if self.photons and self.poisson:
+            raise ValueError("`photons` is for line integrals and `poisson` for counts; give one")
+        if np.min(self.gain) < 0:
+            raise ValueError(f"`gain` must not be negative, got {np.min(self.gain)}")
         finite("offset", self.offset)
         integer("seed", self.seed, 0)
 
@@ -58,6 +70,8 @@ class _Detector(ArrayOperator):
         super().__init__(space)
         if unknown := sorted(set(faults) - (known := {field.name for field in fields(_Faults)})):
             raise TypeError(f"a detector has no `{unknown[0]}`; it has {', '.join(sorted(known))}")
+        for name in faults.keys() & {"gain", "dark"}:
+            faults[name] = per_pixel(name, faults[name], space.shape, detector_axis(space))
         self._low, self._high, self._faults = low, high, _Faults(**faults)
 
     def _confine(self, values: Array) -> Array:
@@ -69,10 +83,18 @@ class _Detector(ArrayOperator):
         photons, before, after, wild = np.random.default_rng(faults.seed).spawn(4)
         signal = values.astype(float)
         if faults.photons:
-            if signal.min() < np.log(faults.photons / 1e18):
+            if signal.min() < np.log(faults.photons / _MOST_PHOTONS):
                 raise ValueError(f"`photons` needs line integrals, got {signal.min():.3g}")
             counted = photons.poisson(faults.photons * np.exp(-signal))
             signal = -np.log(np.maximum(counted, 0.5) / faults.photons)
+        if faults.poisson:
+            if signal.min() < 0 or signal.max() > _MOST_PHOTONS:
+                raise ValueError(
+                    f"`poisson` needs expected numbers of photons, from 0 to {_MOST_PHOTONS:g}, "
+                    f"got {signal.min():.3g} to {signal.max():.3g}"
+                )
+            signal = photons.poisson(signal)
+        signal = faults.dark + faults.gain * signal
         signal = self._confine(_with_noise(signal, faults.noise, faults.uniform_noise, before))
         signal = _with_noise(signal, faults.readout_noise, faults.uniform_readout_noise, after)
         if faults.outliers:
@@ -87,16 +109,20 @@ class _Detector(ArrayOperator):
         return codes
 
     def __repr__(self) -> str:
-        chosen = [f for f in fields(_Faults) if getattr(self._faults, f.name) != f.default]
-        settings = "".join(f", {f.name}={getattr(self._faults, f.name)!r}" for f in chosen)
+        settings = ""
+        for field in fields(_Faults):
+            if np.any((value := getattr(self._faults, field.name)) != field.default):
+                shown = summary(value) if isinstance(value, np.ndarray) else repr(value)
+                settings += f", {field.name}={shown}"
         return f"{super().__repr__()[:-1]}{settings})"
 
 
 class ModuloDetector(_Detector):
     """A simulated modulo detector: `Modulo` with noise and faults.
 
-    Compose it with a transform's `linear_part`. The same `seed` gives the same draws at every
-    call, so the operator is a function. Sizes are in the unit of the signal.
+    Compose it with a transform's `linear_part`, or with `BeerLambert` to fold counts. The same
+    `seed` gives the same draws at every call, so the operator is a function. Sizes are in the unit
+    of the readings.
 
     Parameters
     ----------
@@ -113,6 +139,9 @@ class ModuloDetector(_Detector):
 
         - `photons`: the count in the open beam. The input is then the line integral of the
           attenuation, and Poisson noise acts on ``photons * exp(-input)``.
+        - `poisson`: True if the input is instead the expected number of photons, which is drawn.
+        - `gain`, `dark`: the signal becomes ``dark + gain * signal``. Each is a number, or an
+          array of the detector's shape or the space's.
         - `noise`, `uniform_noise`: a standard deviation and a half-width, before the fold.
         - `readout_noise`, `uniform_readout_noise`: the same after it, so readings overshoot.
         - `outliers`: the share of readings replaced by a random one.
@@ -161,8 +190,10 @@ class ModuloDetector(_Detector):
         return self._late_folds
 
     def derivative(self, point: Element) -> odl.Operator:
-        """Return the identity: the derivative of the ideal fold that this one imitates."""
+        """Return the derivative of the ideal fold that this one imitates: the gain, or 1."""
         array_in(self.domain, point, "point")
+        if np.any(self._faults.gain != 1):
+            return Scaling(self.domain, self._faults.gain)
         return odl.IdentityOperator(self.domain)
 
     def _confine(self, values: Array) -> Array:

@@ -40,13 +40,34 @@ def test_offset_threshold_error_and_late_folds():
     assert read(late_folds=0.2) == pytest.approx([0, 1.1, -0.7, -1.1, 0.7, -1])
 
 
+def test_counts_have_the_mean_and_variance_of_amplified_photons():
+    space, gain, dark = odl.rn((50_000, 3)), np.array([0.5, 1, 3]), np.array([10, 20, 30])
+    photons = np.broadcast_to([400.0, 4.0, 100.0], space.shape)
+    faults = {"poisson": True, "gain": gain, "dark": dark}
+    counts = mrt.ClippingDetector(space, 0, 1e6, **faults)(photons).data
+    assert counts.mean(axis=0) == pytest.approx([210, 24, 330], rel=0.002)
+    assert counts.var(axis=0) == pytest.approx([100, 4, 900], rel=0.03)
+    folding = mrt.ModuloDetector(space, 32, **faults)
+    assert np.array_equal(folding(photons).data, (counts + 32) % 64 - 32)
+    assert np.array_equal(folding.derivative(photons)(space.one()).data[0], gain)
+    assert "poisson=True, gain=<[3] from 0.5 to 3>" in repr(folding)
+    clipped = mrt.ClippingDetector(space, 0, 200, **faults)(photons).data
+    assert np.array_equal(clipped, np.minimum(counts, 200))
+    with pytest.raises(ValueError, match="expected numbers of photons"):
+        folding(-photons)
+
+
 def test_the_seed_decides_the_draws():
     assert np.array_equal(error_of(noise=0.1, seed=4), error_of(noise=0.1, seed=4))
     assert abs(np.corrcoef(error_of(noise=0.1, seed=4), error_of(noise=0.1, seed=5))[0, 1]) < 0.01
 
 
 @pytest.mark.parametrize(
-    "faults", [{"noise": -1}, {"bits": 0}, {"outliers": 2}, {"photons": 0}, {"late_folds": -1}]
+    "faults",
+    [
+        *({"noise": -1}, {"bits": 0}, {"outliers": 2}, {"photons": 0}, {"late_folds": -1}),
+        *({"gain": -1}, {"gain": [1, 2]}, {"dark": np.nan}, {"poisson": True, "photons": 9}),
+    ],
 )
 def test_bad_faults(faults):
     with pytest.raises(ValueError, match=next(iter(faults))):
