@@ -15,6 +15,8 @@ from odl_mrt.geometry import node_spacing
 
 # Up to this many pixels a float32 plan can afford the finer grid, which rounds less.
 _SMALL_IMAGE = 256**2
+# Points are sorted into so many bins along each axis, which 16 bits can number.
+_BINS = 512, 128
 
 
 @contextmanager
@@ -39,6 +41,7 @@ class FourierSlices:
     A limit need not be whole: terms fade out as a raised cosine within `roll_off` of it.
     Frequencies above the detector's Nyquist frequency alias, as they do in point samples.
     `to_rows` after `from_image` evaluates this, and `to_image` after `from_rows` its transpose.
+    `grid` is how much finer than the image FINUFFT's grid is, for a large one in float32.
     """
 
     def __init__(
@@ -50,9 +53,11 @@ class FourierSlices:
         length: int,
         limits: Array,
         roll_off: float = 0.5,
+        grid: float = 1.25,
     ) -> None:
         self._shape, self._real, self._length = space.shape, np.dtype(space.dtype), length
         self._complex = np.result_type(self._real, np.complex64)
+        self._grid = grid
         counts = np.ceil(limits + roll_off - 1e-9).astype(np.int64)
         self._bounds = np.concatenate([[0], np.cumsum(counts)])
 
@@ -65,6 +70,7 @@ class FourierSlices:
         turns = step * (starts - normals @ origin)
         steps = step * normals * pixel
         _lay_out(self._bounds, limits, roll_off, steps, turns, self._points, self._phases)
+        self._places = _sort(self._points)
         self._plans: dict[int, Plan] = {}
 
     def _plan(self) -> Plan:
@@ -75,7 +81,7 @@ class FourierSlices:
             elif np.prod(self._shape) <= _SMALL_IMAGE:
                 accuracy = {"eps": 1e-6, "upsampfac": 2.0}
             else:
-                accuracy = {"eps": 1e-4, "upsampfac": 1.25}
+                accuracy = {"eps": 1e-4, "upsampfac": self._grid}
             # Rounded float32 coordinates limit the accuracy of long axes, which FINUFFT refuses
             # unless told to do its best.
             options = {"nthreads": threads, "allow_tol_too_small": 1, "showwarn": 0, **accuracy}
@@ -102,13 +108,31 @@ class FourierSlices:
         """Return one period of the series of some views."""
         bounds = self._bounds[views.start : views.stop + 1]
         spectra = np.zeros((len(bounds) - 1, self._length // 2 + 1), self._complex)
-        _scatter(slices, self._phases, bounds, self._length, spectra)
+        _scatter(slices, self._places, self._phases, bounds, self._length, spectra)
         return scipy.fft.irfft(spectra, self._length, norm="forward", overwrite_x=True)
 
     def from_rows(self, rows: Array, views: slice, slices: Array) -> None:
         """Transpose `to_rows`, into `slices`; short rows are padded with zeros."""
         bounds = self._bounds[views.start : views.stop + 1]
-        _gather(scipy.fft.rfft(rows, self._length), self._phases, bounds, self._length, slices)
+        spectra = scipy.fft.rfft(rows, self._length)
+        _gather(spectra, self._places, self._phases, bounds, self._length, slices)
+
+
+def _sort(points: Array) -> Array:
+    """Sort points by where they lie in the spectrum, and return the place that each has then.
+
+    FINUFFT visits them in about this order, and a fifth of its time would go on cache misses.
+    """
+    bins = np.zeros(points.shape[1], np.uint16)  # NumPy sorts these in linear time.
+    for along, count in zip(points, _BINS, strict=True):
+        bins *= count
+        bins += np.minimum((along + np.pi) * (count / (2 * np.pi)), count - 1).astype(np.uint16)
+    order = np.argsort(bins, kind="stable")
+    for along in points:
+        along[...] = along[order]
+    places = np.empty(len(order), np.min_scalar_type(max(len(order), 2**16)))
+    places[order] = np.arange(len(order), dtype=places.dtype)
+    return places
 
 
 @compiled
@@ -137,11 +161,13 @@ def _lay_out(
 
 
 @compiled
-def _scatter(slices: Array, phases: Array, bounds: Array, length: int, spectra: Array) -> None:
+def _scatter(
+    slices: Array, places: Array, phases: Array, bounds: Array, length: int, spectra: Array
+) -> None:
     for view in range(len(spectra)):
         k = 0
         for i in range(bounds[view], bounds[view + 1]):
-            term = slices[i] * phases[i]
+            term = slices[places[i]] * phases[i]
             if 2 * k <= length:
                 spectra[view, k] += term
             if k == 0 or 2 * k >= length:
@@ -150,12 +176,14 @@ def _scatter(slices: Array, phases: Array, bounds: Array, length: int, spectra: 
 
 
 @compiled
-def _gather(spectra: Array, phases: Array, bounds: Array, length: int, slices: Array) -> None:
+def _gather(
+    spectra: Array, places: Array, phases: Array, bounds: Array, length: int, slices: Array
+) -> None:
     for view in range(len(spectra)):
         k = 0
         for i in range(bounds[view], bounds[view + 1]):
             term = spectra[view, k] if 2 * k <= length else np.conj(spectra[view, length - k])
-            slices[i] = (term + term) * np.conj(phases[i])
+            slices[places[i]] = (term + term) * np.conj(phases[i])
             k = k + 1 if k + 1 < length else 0
 
 

@@ -17,6 +17,9 @@ from odl_mrt.tomography.windows import Window, filter_kernel
 # Samples cannot tell a frequency near Nyquist from its alias. Sharing this much of the band
 # between the two still interpolates h, and spares edges the far-reaching ringing of a sinc.
 NYQUIST_ROLL_OFF = 0.125
+# From about this fineness of its grid, FINUFFT's float32 kernel is 6 points wide rather than 7.
+# That saves a sixth of the time, and errs by 3e-5 of the image rather than 2e-5.
+_GRID = 1.4
 
 
 class ParallelFilter:
@@ -86,7 +89,14 @@ class FourierFbp:
         at_nyquist = bandwidth * spacing > np.pi * (1 - 1e-9)
         roll_off = NYQUIST_ROLL_OFF * self._length / 2 if at_nyquist else 0.5
         self._slices = FourierSlices(
-            space, filtering.normals, filtering.starts, spacing, self._length, limits, roll_off
+            space,
+            filtering.normals,
+            filtering.starts,
+            spacing,
+            self._length,
+            limits,
+            roll_off,
+            _GRID,
         )
 
     def forward(self, sinogram: Array) -> Array:
