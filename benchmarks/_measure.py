@@ -22,11 +22,15 @@ def warm_seconds(function: Callable[[], object], repeats: int = 7) -> float:
     return statistics.median(seconds(function) for _ in range(repeats))
 
 
-def _with_peak(function: Callable[..., Any], *arguments: object) -> tuple[Any, float]:
-    result = function(*arguments)
+def peak_gigabytes() -> float:
+    """Return this process's peak memory so far."""
     # Unlike `ru_maxrss`, Linux's VmHWM does not inherit the parent's peak.
     kibibytes = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
-    return result, int(kibibytes) * 1024 / 1e9
+    return int(kibibytes) * 1024 / 1e9
+
+
+def _with_peak(function: Callable[..., Any], *arguments: object) -> tuple[Any, float]:
+    return function(*arguments), peak_gigabytes()
 
 
 def in_new_process(function: Callable[..., Any], *arguments: object) -> tuple[Any, float]:

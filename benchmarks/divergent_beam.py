@@ -97,7 +97,7 @@ def our_fdk(ray: Any, data: np.ndarray, method: str = "fourier") -> tuple[np.nda
 def warmed_up(fdk: Callable[..., Any], *arguments: Any) -> tuple[np.ndarray, float]:
     """Run `fdk` after a tiny problem has paid for imports and compilation."""
     tiny = set_up(3, 16, 20)
-    fdk(tiny, tiny.range.one().data)
+    fdk(tiny, tiny.range.zero().data)
     return fdk(*arguments)
 
 
@@ -105,10 +105,6 @@ def cone_beam() -> list[bool]:
     """Time FDK beside RTK's, on the same number of threads, each in a process of its own."""
     ray, head = set_up(3, CONE_SIZE, CONE_VIEWS), mrt.phantoms.shepp_logan_3d()
     volume, data = head.sample(ray.domain), head.sinogram(ray.geometry, "float32").data
-    tiny = set_up(3, 16, 20)
-    tiny.adjoint(tiny(tiny.domain.one()))
-    show("cone projector", seconds(lambda: ray(volume)))
-    show("cone adjoint", seconds(lambda: ray.adjoint(data)))
 
     # RTK does not filter beyond the detector, so only the field of view is comparable.
     x, y, z = ray.domain.meshgrid
@@ -124,7 +120,7 @@ def cone_beam() -> list[bool]:
     show("RTK / our linear FDK", times["RTK FDK"] / times["FDK, linear"], "")
     return [
         target("% between RTK's volume and our linear one", agreement, most=0.1),
-        target("RTK / our FDK", times["RTK FDK"] / times["FDK"], least=2),
+        target("RTK / our FDK", times["RTK FDK"] / times["FDK"], least=15),
     ]
 
 

@@ -77,6 +77,6 @@ def run() -> list[bool]:
     return [
         target("ASTRA / our projector", theirs["ASTRA projector"] / forward, least=40),
         target("ASTRA / our adjoint", theirs["ASTRA adjoint"] / adjoint, least=40),
-        target("fastest peer / our FBP", fastest / ours, least=20),
+        target("fastest peer / our FBP", fastest / ours, least=24),
         target("peak GB at 2048² x 3200", peak, most=3),
     ]

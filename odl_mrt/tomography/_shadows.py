@@ -33,7 +33,7 @@ from odl_mrt.tomography._vectors import (
 
 # Tiles are taken in square blocks of so many pixels. Larger ones are set up less often, and
 # round more in float32.
-_BLOCK = 32
+_BLOCK = 64
 
 
 class _Tiles(NamedTuple):
@@ -49,23 +49,26 @@ class _Tiles(NamedTuple):
     moments: Array
     #: A vector per tile.
     sums: Array
+    #: `firsts` as integers, so that addresses need not queue behind the floating-point work.
+    cells: Array
 
 
 def back_project(
-    rows: Array, maps: Array, shape: tuple[int, int], spans: Array | None = None
+    rows: Array, maps: Array, shape: tuple[int, int], paces: Array | None = None
 ) -> Array:
     """Return the sum over views of `rows`, which are `padded_rows`.
 
-    Without `spans` a pixel interpolates linearly, and divides by its squared depth. With them it
-    weighs sample k by ``max(0, spans[k] - |k - shadow| * depth)``. That is Joseph's method, if a
-    span is the larger of the ray's two slopes, ``|map[1, :2] - k * map[0, :2]|``.
+    Without `paces` a pixel interpolates linearly, and divides by its squared depth. With them it
+    weighs sample k by ``max(0, 1 - |k - shadow| * depth * paces[k])``, as Joseph's method does.
+    A pace is 1 over the larger of the ray's two slopes, ``|map[1, :2] - k * map[0, :2]|``.
     """
     image = np.empty(shape, rows.dtype)
 
     def smear(strips: slice) -> None:
-        tiles = _Tiles(*padded_rows((len(_Tiles._fields), _BLOCK**2), rows.dtype))
+        floats = padded_rows((len(_Tiles._fields) - 1, _BLOCK**2), rows.dtype)
+        tiles = _Tiles._make([*floats, np.empty(_BLOCK**2, np.int32)])
         for top in range(_BLOCK * strips.start, _BLOCK * strips.stop, _BLOCK):
-            _sum_strip(rows, spans, maps, top, image[top : top + _BLOCK], tiles)
+            _sum_strip(rows, paces, maps, top, image[top : top + _BLOCK], tiles)
 
     for_blocks(math.ceil(shape[0] / _BLOCK), shape[1] * len(rows) // 4, smear)
     return image
@@ -73,7 +76,7 @@ def back_project(
 
 @compiled_in_place
 def deposit(image: Array, maps: Array, rows: Array) -> None:
-    """Transpose `back_project` without `spans`, into plain `rows` with `PAD` cells at each end."""
+    """Transpose `back_project` without `paces`, into plain `rows` with `PAD` cells at each end."""
     for view in range(len(maps)):
         depths, shadows, row = maps[view, 0], maps[view, 1], rows[view]
         for i in range(image.shape[0]):
@@ -95,7 +98,7 @@ def _tile_shape(row: Array) -> tuple[int, int]:
 
 @compiled_in_place
 def _sum_strip(
-    rows: Array, spans: Array | None, maps: Array, top: int, strip: Array, tiles: _Tiles
+    rows: Array, paces: Array | None, maps: Array, top: int, strip: Array, tiles: _Tiles
 ) -> None:
     (high, wide), width = _tile_shape(rows), lanes(rows)
     for left in range(0, strip.shape[1], _BLOCK):
@@ -107,7 +110,7 @@ def _sum_strip(
                 store(tiles.sums, count * width, zeros(rows))
                 count += 1
         for view in range(len(rows)):
-            _add_view(rows, spans, maps, view, (top + half[0], left + half[1]), half, tiles, count)
+            _add_view(rows, paces, maps, view, (top + half[0], left + half[1]), half, tiles, count)
         # A lane beyond the image may hold anything, and is dropped here.
         for i in range(tall):
             for j in range(broad):
@@ -118,7 +121,7 @@ def _sum_strip(
 @inlined
 def _add_view(
     rows: Array,
-    spans: Array | None,
+    paces: Array | None,
     maps: Array,
     view: int,
     centre: tuple[float, float],
@@ -143,10 +146,10 @@ def _add_view(
     ahead = max(bends[0] + slopes[0], 0) * (high - 1) + max(bends[1] + slopes[1], 0) * (wide - 1)
     behind, extent = behind / nearest + SLACK, (behind + ahead) / nearest + SLACK + 1
     taps = 2
-    if spans is not None:
-        span = max(abs(slopes[0]) + bends[0], abs(slopes[1]) + bends[1])
-        growth = max(abs(deepening[0]), abs(deepening[1]))  # Of a span, per sample.
-        radius = min(span / max(nearest - growth, 0.0), abs(shadow) + reach + len(row))
+    if paces is not None:
+        steepest = max(abs(slopes[0]) + bends[0], abs(slopes[1]) + bends[1])
+        growth = max(abs(deepening[0]), abs(deepening[1]))  # Of a slope, per sample.
+        radius = min(steepest / max(nearest - growth, 0.0), abs(shadow) + reach + len(row))
         taps = max(2, int(np.ceil(2 * radius)))
 
     origin = int(np.floor(shadow + 1 - taps / 2))
@@ -154,8 +157,8 @@ def _add_view(
     following, read = min(view + 1, len(rows) - 1), int(min(reach, len(row))) + WHOLE
     for k in range(origin - read, origin + read + WHOLE, WHOLE):
         prefetch(rows[following], k)
-        if spans is not None:
-            prefetch(spans[following], k)
+        if paces is not None:
+            prefetch(paces[following], k)
     for tile in range(0, count, lanes(row)):
         down, across = load(tiles.downs, tile), load(tiles.acrosses, tile)
         depths = depth + deepening[0] * down + deepening[1] * across
@@ -164,12 +167,14 @@ def _add_view(
         store(tiles.firsts, tile, firsts)
         store(tiles.depths, tile, depths)
         store(tiles.moments, tile, (offsets - firsts) * depths)
+    for tile in range(count):
+        tiles.cells[tile] = tiles.firsts[tile]
 
     down = np.floor(ramp(row) / wide)
     across = ramp(row) - wide * down
     deeper = deepening[0] * down + deepening[1] * across
     block = tiles, deeper, slopes[0] * down + slopes[1] * across + fraction * deeper
-    if spans is None:
+    if paces is None:
         windows = windows_for(extent, row)
         if windows == 1:
             _add_interpolated(row, origin, block, count, 1)
@@ -178,11 +183,11 @@ def _add_view(
         else:
             _add_interpolated(row, origin, block, count, windows)
     elif taps > 3 or windows_for(extent + taps - 1, row) > 1:
-        _add_dense_tents(row, spans[view], origin, block, count, taps, int(extent) + 1)
+        _add_dense_tents(row, paces[view], origin, block, count, taps, int(extent) + 1)
     elif taps == 2:
-        _add_tents(row, spans[view], origin, block, count, 2)
+        _add_tents(row, paces[view], origin, block, count, 2)
     else:
-        _add_tents(row, spans[view], origin, block, count, 3)
+        _add_tents(row, paces[view], origin, block, count, 3)
 
 
 @inlined
@@ -203,46 +208,48 @@ def _add_interpolated(row: Array, origin: int, block: tuple, count: int, windows
         scales, offsets = next_scales, moments * next_scales
         depths, moments = _pixels(block, tile + 1)
         next_scales = 1 / depths
-        first, at = origin + int(tiles.firsts[tile]), tile * width
+        first, at = origin + tiles.cells[tile], tile * width
         if -windows * width <= first < len(row) - MARGIN:
             values = interpolate(row, first, offsets, windows)
             store(tiles.sums, at, load(tiles.sums, at) + values * (scales * scales))
 
 
 @inlined
-def _add_tents(row: Array, spans: Array, origin: int, block: tuple, count: int, taps: int) -> None:
+def _add_tents(row: Array, paces: Array, origin: int, block: tuple, count: int, taps: int) -> None:
     """Add two or three `taps` that all lie in one window."""
-    tiles, width, (next_depths, moments) = block[0], lanes(row), _pixels(block, 0)
-    offsets = moments / next_depths
+    tiles, width, (next_depths, next_moments) = block[0], lanes(row), _pixels(block, 0)
+    offsets = next_moments / next_depths
     for tile in range(count):
-        depths, (cells, fractions) = next_depths, split(offsets)
-        next_depths, moments = _pixels(block, tile + 1)
-        offsets = moments / next_depths
-        first, at = origin + int(tiles.firsts[tile]), tile * width
+        depths, cells = next_depths, split(offsets)[0]
+        behind = next_moments - np.floor(offsets) * depths  # Less half a depth, for three taps.
+        next_depths, next_moments = _pixels(block, tile + 1)
+        offsets = next_moments / next_depths
+        first, at = origin + tiles.cells[tile], tile * width
         if -width <= first < len(row) - MARGIN:
-            values, widths, total = load(row, first), load(spans, first), load(tiles.sums, at)
-            behind = (fractions if taps == 2 else fractions + 0.5) * depths
-            total += max(permute(widths, cells) - behind, 0) * permute(values, cells)
+            values, falls, total = load(row, first), load(paces, first), load(tiles.sums, at)
             if taps == 3:
-                cells, behind = cells + 1, behind - depths
-                total += max(permute(widths, cells) - abs(behind), 0) * permute(values, cells)
-            cells, ahead = cells + 1, depths - behind
-            total += max(permute(widths, cells) - ahead, 0) * permute(values, cells)
+                distances = behind + 0.5 * depths
+                total += max(1 - distances * permute(falls, cells), 0) * permute(values, cells)
+                cells, behind = cells + 1, behind - 0.5 * depths
+            distances = abs(behind) if taps == 3 else behind
+            total += max(1 - distances * permute(falls, cells), 0) * permute(values, cells)
+            cells, distances = cells + 1, depths - behind
+            total += max(1 - distances * permute(falls, cells), 0) * permute(values, cells)
             store(tiles.sums, at, total)
 
 
 @inlined
 def _add_dense_tents(
-    row: Array, spans: Array, origin: int, block: tuple, count: int, taps: int, extent: int
+    row: Array, paces: Array, origin: int, block: tuple, count: int, taps: int, extent: int
 ) -> None:
     """Where rays are dense, it is quicker to take each in turn to the whole tile."""
     tiles, width = block[0], lanes(row)
     for tile in range(count):
-        cell, at = origin + int(tiles.firsts[tile]), tile * width
+        cell, at = origin + tiles.cells[tile], tile * width
         first, stop = max(cell, 0), max(min(cell + extent + taps - 1, len(row) - MARGIN), 0)
         (depths, moments), total = _pixels(block, tile), load(tiles.sums, at)
         behind = moments / depths + (taps / 2 - 1 + cell - first)
         for k in range(np.uint64(first), np.uint64(stop)):
-            total += max(spans[k] - abs(behind) * depths, 0) * row[k]
+            total += max(1 - abs(behind) * (depths * paces[k]), 0) * row[k]
             behind -= 1
         store(tiles.sums, at, total)

@@ -15,24 +15,24 @@ class Sharpened:
 
     def forward(self, image: Array) -> Array:
         """Return the projections of an image."""
-        return self._projector.forward(_sharpened(image))
+        return self._projector.forward(sharpened(image))
 
     def transpose(self, data: Array) -> Array:
         """Apply the transposed matrix of `forward`."""
-        return _sharpened(self._projector.transpose(data))
+        return sharpened(self._projector.transpose(data))
 
 
-def _sharpened(values: Array) -> Array:
-    """Filter by (-1, 14, -1) / 12 along each axis.
+def sharpened(values: Array, first: int = 0, out: Array | None = None) -> Array:
+    """Filter by (-1, 14, -1) / 12 along each axis; with `out`, just its rows from `first` on.
 
     Between samples a straight line errs by a twelfth of the second difference, on average.
     With mirrored edges this map keeps constants and sums, and is its own transpose.
     """
-    out = np.empty(values.shape, values.dtype)
+    result = np.empty(values.shape, values.dtype) if out is None else out
 
     def work(block: slice) -> None:
-        rows = np.arange(block.start, block.stop)
-        part = 14 * values[block]
+        rows = first + np.arange(block.start, block.stop)
+        part = 14 * values[first:][block]
         part -= values[np.maximum(rows - 1, 0)]
         part -= values[np.minimum(rows + 1, len(values) - 1)]
         for axis in range(1, values.ndim):
@@ -42,7 +42,7 @@ def _sharpened(values: Array) -> Array:
             after[:-1] -= before[1:]
             after[0] -= before[0]
             after[-1] -= before[-1]
-        np.multiply(part, 12.0**-values.ndim, out=out[block])
+        np.multiply(part, 12.0**-values.ndim, out=result[block])
 
-    for_blocks(len(values), values[0].size, work)
-    return out
+    for_blocks(len(result), values[0].size, work)
+    return result

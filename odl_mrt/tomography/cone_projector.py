@@ -1,6 +1,8 @@
 """Joseph's method in cone beam, for a detector whose columns are upright."""
 
 import math
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import odl
@@ -14,12 +16,16 @@ from odl_mrt._threads import for_blocks
 from odl_mrt.geometry import node_spacing
 from odl_mrt.tomography._lines import ONE, add_resampled, add_spread
 from odl_mrt.tomography._planes import PAD, crossing
+from odl_mrt.tomography._sharpening import sharpened
 from odl_mrt.tomography._vectors import BITS, MARGIN, padded_rows
 
 # A band of so many planes of voxels meets a detector column in so many successive views. Those
 # rays pass close together, so the voxels stay in cache.
 _BAND = 16
 _VIEWS = 16
+# The kernel needs a padded copy, so it takes the volume in slabs; these many volumes' worth of
+# memory. Each further slab costs a pass over the data.
+_FORWARD_ROOM, _TRANSPOSE_ROOM = 0.6, 2.0
 
 
 class ConeProjector:
@@ -27,12 +33,12 @@ class ConeProjector:
 
     The rays of one detector column share a path over the voxel columns, and meet each in even
     steps. Both kinds of column are contiguous in memory. So the source may take any path, and the
-    detector may be a cylinder.
+    detector may be a cylinder. With `sharp`, the volume is `sharpened` first.
     """
 
-    def __init__(self, space: Space, geometry: tomo.ConeBeamGeometry) -> None:
+    def __init__(self, space: Space, geometry: tomo.ConeBeamGeometry, sharp: bool) -> None:
         self._shape, self._data_shape = space.shape, geometry.partition.shape
-        self._dtype = space.dtype
+        self._dtype, self._sharp = space.dtype, sharp
         self._voxel = np.array([node_spacing(space.partition, a, "the image") for a in range(3)])
         is_upright = geometry.det_axes(geometry.angles[0])[1, 2] > 0
         self._upwards = slice(None, None, 1 if is_upright else -1)
@@ -41,69 +47,83 @@ class ConeProjector:
         self._sources = (self._lowest.sources - space.grid.min_pt) / self._voxel
         self._rise = node_spacing(geometry.det_partition, 1) / self._voxel[2]
 
-    def _rays(self, views: slice) -> tuple:
-        """Return in voxels: the sources, the ways to the lowest row, and the rise to the next."""
-        ways = self._lowest.lines(views)[1] / self._voxel
-        return self._sources[views], ways, self._rise
+    def _slabs(self, room: float) -> Iterator[tuple[slice, Array, Array]]:
+        """Yield ranges of x, with zeros for the kernel and the part of those that is the slab.
 
-    def _padded(self) -> tuple[Array, Array]:
-        """Return zeros for the kernel, and the part of them that is the volume."""
+        The zeros take about `room` times the memory of the volume, at most.
+        """
         rows, columns, slices = self._shape
-        padded = padded_rows((rows + 2 * PAD, columns + 2 * PAD, slices), self._dtype)
-        return padded, padded[PAD:-PAD, PAD:-PAD, :slices]
+        count = math.ceil((slices + MARGIN) / (room * slices))
+        step = _BAND * math.ceil(rows / count / _BAND)
+        memory = padded_rows((min(step, rows) + 2 * PAD, columns + 2 * PAD, slices), self._dtype)
+        for first in range(0, rows, step):
+            slab = slice(first, min(first + step, rows))
+            padded = memory[: slab.stop - first + 2 * PAD]
+            if first:
+                memory.fill(0)
+            yield slab, padded, padded[PAD:-PAD, PAD:-PAD, :slices]
+
+    def _rays(self, views: slice, slab: slice) -> tuple[Array, Array, float, int]:
+        """Return in voxels: the sources, the ways to the lowest row, its rise, and their number."""
+        sources = self._sources[views] - [slab.start, 0, 0]
+        return sources, self._lowest.lines(views)[1] / self._voxel, self._rise, self._data_shape[2]
+
+    def _lengths(self, ways: Array) -> Array:
+        """Return the distances from the source to the pixels, the lowest row first."""
+        ways, rise = (ways * self._voxel).astype(self._dtype), self._rise * self._voxel[2]
+        heights = ways[..., 2:] + (rise * np.arange(self._data_shape[2])).astype(self._dtype)
+        heights *= heights
+        heights += ways[..., :1] ** 2 + ways[..., 1:2] ** 2
+        return np.sqrt(heights, out=heights)
 
     def forward(self, volume: Array) -> Array:
         """Return the projections of a volume."""
-        (padded, inner), data = self._padded(), np.empty(self._data_shape, volume.dtype)
-        inner[...] = volume
-
-        def project(groups: slice) -> None:
-            for first in range(_VIEWS * groups.start, _VIEWS * groups.stop, _VIEWS):
-                views = slice(first, first + _VIEWS)
-                rays, sums = self._rays(views), padded_rows(data[views].shape, data.dtype)
-                count = data.shape[2]
-                for axis in (0, 1):
-                    for plane in range(0, self._shape[axis], _BAND):
-                        _trace(padded, axis, plane, *rays, count, sums, False)
-                _weigh(*rays[1:], self._voxel, sums)
-                data[views, :, self._upwards] = sums[..., :count]
-
-        for_blocks(math.ceil(len(data) / _VIEWS), volume.size // 16, project)
+        data = np.zeros(self._data_shape, volume.dtype)
+        for slab, padded, inner in self._slabs(_FORWARD_ROOM):
+            if self._sharp:
+                sharpened(volume, slab.start, inner)
+            else:
+                inner[...] = volume[slab]
+            project = partial(self._project, padded, slab, data[..., self._upwards])
+            for_blocks(math.ceil(len(data) / _VIEWS), volume.size // _VIEWS, project)
         return data
+
+    def _project(self, padded: Array, slab: slice, data: Array, groups: slice) -> None:
+        for first in range(_VIEWS * groups.start, _VIEWS * groups.stop, _VIEWS):
+            views = slice(first, first + _VIEWS)
+            rays, sums = self._rays(views, slab), padded_rows(data[views].shape, data.dtype)
+            for axis in (0, 1):
+                for plane in range(0, padded.shape[axis] - 2 * PAD, _BAND):
+                    _trace(padded, axis, plane, *rays, sums, False)
+            for view, ways, view_sums in zip(data[views], rays[1], sums, strict=True):
+                view += self._lengths(ways) * view_sums[:, : data.shape[2]]
 
     def transpose(self, data: Array) -> Array:
         """Apply the transposed matrix of `forward`."""
-        padded, inner = self._padded()
-        count = data.shape[2]
-        for first in range(0, len(data), _VIEWS):
-            views = slice(first, first + _VIEWS)
-            rays, weighted = self._rays(views), padded_rows(data[views].shape, data.dtype)
-            weighted[..., :count] = data[views, :, self._upwards]
-            _weigh(*rays[1:], self._voxel, weighted)
-            self._smear(rays, weighted, padded)
-        return inner.copy()
+        data, volume = data[..., self._upwards], np.empty(self._shape, data.dtype)
+        weighted = padded_rows(data[:_VIEWS].shape, data.dtype)
+        for slab, padded, inner in self._slabs(_TRANSPOSE_ROOM):
+            for first in range(0, len(data), _VIEWS):
+                views = slice(first, first + _VIEWS)
+                self._smear(self._rays(views, slab), data[views], weighted, padded)
+            volume[slab] = inner
+        del padded, inner
+        return sharpened(volume) if self._sharp else volume
 
-    def _smear(self, rays: tuple, weighted: Array, padded: Array) -> None:
+    def _smear(self, rays: tuple, data: Array, weighted: Array, padded: Array) -> None:
+        def weigh(views: slice) -> None:
+            out = weighted[views, :, : data.shape[2]]
+            np.multiply(data[views], self._lengths(rays[1][views]), out=out)
+
+        def smear(axis: int, bands: slice) -> None:
+            for plane in range(_BAND * bands.start, _BAND * bands.stop, _BAND):
+                _trace(padded, axis, plane, *rays, weighted, True)
+
+        for_blocks(len(data), data[0].size, weigh)
         # Threads own a band each. Those of the two axes overlap, so the axes take turns.
         for axis in (0, 1):
-
-            def smear(bands: slice, axis: int = axis) -> None:
-                count = self._data_shape[2]
-                for plane in range(_BAND * bands.start, _BAND * bands.stop, _BAND):
-                    _trace(padded, axis, plane, *rays, count, weighted, True)
-
-            for_blocks(math.ceil(self._shape[axis] / _BAND), weighted.size, smear)
-
-
-@compiled_in_place
-def _weigh(ways: Array, rise: float, voxel: Array, data: Array) -> None:
-    """Multiply by the distance from the source to each pixel."""
-    for view in range(len(ways)):
-        for column in range(ways.shape[1]):
-            x, y, z = ways[view, column, 0], ways[view, column, 1], ways[view, column, 2]
-            level = (x * voxel[0]) ** 2 + (y * voxel[1]) ** 2
-            for row in range(data.shape[2] - MARGIN):
-                data[view, column, row] *= np.sqrt(level + ((z + row * rise) * voxel[2]) ** 2)
+            num_bands = math.ceil((padded.shape[axis] - 2 * PAD) / _BAND)
+            for_blocks(num_bands, data.size, partial(smear, axis))
 
 
 @compiled_in_place
@@ -135,16 +155,21 @@ def _trace(
             steepest = max(abs(bottom), abs(bottom + (num_rows - 1) * rise))
             parts = max(1, int(np.ceil(steepest * abs(pace) - 1e-9)))
             length, stride, readings = abs(pace) / parts, pace / parts, data[view, column]
+            first_come, height = 0.5 * stride - (along + 0.5) * pace, sources[view, 2]
             for plane in planes:
                 position = origin + (plane - first) * advance
-                cell, share = position >> BITS, length * (position & (ONE - 1)) / ONE
-                i, j = (cell, PAD + plane) if axis else (PAD + plane, cell)
-                near, far = volume[i, j], volume[i + axis, j + 1 - axis]
-                for part in range(parts):
-                    come = (plane - along - 0.5) * pace + (part + 0.5) * stride
+                cell, share = position >> BITS, (position & (ONE - 1)) * (length / ONE)
+                i, j = (
+                    np.uint64(cell if axis else PAD + plane),
+                    np.uint64(PAD + plane if axis else cell),
+                )
+                near = volume[i, j]
+                far = volume[i + np.uint64(axis), j + np.uint64(1 - axis)]
+                for part in range(plane * parts, (plane + 1) * parts):
+                    come = first_come + part * stride
                     if come <= 0:  # Behind the source.
                         continue
-                    lowest, step = sources[view, 2] + come * bottom, come * rise
+                    lowest, step = height + come * bottom, come * rise
                     if transpose:
                         add_spread(near, far, (length - share, share), lowest, step, readings)
                     else:

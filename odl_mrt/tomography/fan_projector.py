@@ -77,9 +77,13 @@ class FanProjector:
 
     def transpose(self, sinogram: Array) -> Array:
         """Apply the transposed matrix of `forward`."""
-        rows, spans = padded_rows((2, *sinogram.shape), sinogram.dtype)
-        _weigh(sinogram, self._maps, self._pixel, rows, spans)
-        return back_project(rows, self._maps, self._shape, spans)
+        rows, paces = padded_rows((2, *sinogram.shape), sinogram.dtype)
+
+        def weigh(views: slice) -> None:
+            _weigh(sinogram[views], self._maps[views], self._pixel, rows[views], paces[views])
+
+        for_blocks(len(sinogram), self._num_columns, weigh)
+        return back_project(rows, self._maps, self._shape, paces)
 
 
 @inlined
@@ -92,14 +96,14 @@ def _ray(view: Array, column: int, pixel: tuple[float, float]) -> tuple[float, f
 
 @compiled_in_place
 def _weigh(
-    sinogram: Array, maps: Array, pixel: tuple[float, float], rows: Array, spans: Array
+    sinogram: Array, maps: Array, pixel: tuple[float, float], rows: Array, paces: Array
 ) -> None:
     for view in range(len(maps)):
-        shadows, values, row, span = maps[view], sinogram[view], rows[view], spans[view]
+        shadows, values, row = maps[view], sinogram[view], rows[view]
         for column in range(len(values)):
             a, b, _, length = _ray(shadows, column, pixel)
-            span[column] = larger = max(abs(a), abs(b))
-            row[column] = values[column] * length / larger**2
+            paces[view, column] = pace = 1 / max(abs(a), abs(b))
+            row[column] = values[column] * length * pace
 
 
 @compiled_in_place

@@ -8,6 +8,7 @@ from odl_mrt._operator import Space
 from odl_mrt._rays import Rays
 from odl_mrt.geometry import node_spacing
 from odl_mrt.tomography._matrix import Matrix
+from odl_mrt.tomography._sharpening import Sharpened
 from odl_mrt.tomography.cone_projector import ConeProjector
 from odl_mrt.tomography.fan_projector import FanProjector, shadow_maps
 from odl_mrt.tomography.general_projector import GeneralProjector
@@ -18,15 +19,17 @@ _STEEPEST = 30
 _VIEWS = 256  # Looked at together, to bound the memory.
 
 
-def joseph_projector(space: Space, geometry: tomo.Geometry) -> Matrix:
-    """Return a projector that interpolates linearly, and has no negative weight."""
-    if isinstance(geometry.detector, tomo.Flat1dDetector) and _is_even(geometry, 0):
-        maps = shadow_maps(space, geometry)
-        if maps is not None:
-            return FanProjector(space, maps, geometry.det_partition.size)
+def joseph_projector(space: Space, geometry: tomo.Geometry, sharp: bool = False) -> Matrix:
+    """Return a projector that interpolates linearly. Unless `sharp`, no weight is negative."""
     if isinstance(geometry, tomo.ConeBeamGeometry) and _has_upright_columns(geometry):
-        return ConeProjector(space, geometry)
-    return GeneralProjector(space, geometry)
+        return ConeProjector(space, geometry, sharp)
+    is_straight = isinstance(geometry.detector, tomo.Flat1dDetector) and _is_even(geometry, 0)
+    projector: Matrix
+    if is_straight and (maps := shadow_maps(space, geometry)) is not None:
+        projector = FanProjector(space, maps, geometry.det_partition.size)
+    else:
+        projector = GeneralProjector(space, geometry)
+    return Sharpened(projector) if sharp else projector
 
 
 def _has_upright_columns(geometry: tomo.ConeBeamGeometry) -> bool:

@@ -23,7 +23,6 @@ from odl_mrt._rays import Rays
 from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.geometry import node_spacing, sinogram_space
 from odl_mrt.tomography._matrix import Matrix
-from odl_mrt.tomography._sharpening import Sharpened
 from odl_mrt.tomography.orbit import check_standard
 from odl_mrt.tomography.parallel_projector import ParallelProjector
 from odl_mrt.tomography.stack import Stack, StackProjector
@@ -99,8 +98,7 @@ def _projector(space: Space, geometry: tomo.Geometry, method: str) -> Matrix:
 
     from odl_mrt.tomography.joseph import joseph_projector  # It loads Numba.
 
-    projector = joseph_projector(space, geometry)
-    return Sharpened(projector) if method == "auto" else projector
+    return joseph_projector(space, geometry, sharp=method == "auto")
 
 
 def _warn_of_a_source_inside(space: Space, sources: Array | None) -> None:
