@@ -177,12 +177,14 @@ def _collect(
     origin, density, step, first, stop = line
     width, steps, lead = lanes(near), fixed(ramp(near) * density), (1 - taps / 2) * step
     position, advance = int((origin + 1 - taps / 2) * ONE), int(width * density * ONE)
+    falling = zeros(near) - step  # As a product of its own, it fuses with its sum.
     for i in range(first, stop, width):
         cell, (cells, fractions) = position >> BITS, split_fixed(steps, position)
         # The first tap lies behind the cell and the last ahead of it, which spares their `abs`.
-        total = max((1 + lead) - fractions * step, 0) * _take(values, cell, cells, windows)
+        total = max((1 + lead) + fractions * falling, 0) * _take(values, cell, cells, windows)
         for tap in range(1, taps - 1):
-            weight = max(1 - abs((lead + tap * step) - fractions * step), 0)
+            weight = 1 - abs((lead + tap * step) + fractions * falling)
+            weight = weight if taps == 3 else max(weight, 0)  # The middle one of three is near.
             total += weight * _take(values, cell + tap, cells, windows)
         weight = max((1 + lead - step) + fractions * step, 0)
         total += weight * _take(values, cell + taps - 1, cells, windows)
