@@ -13,7 +13,7 @@ from odl_mrt._threads import for_blocks
 from odl_mrt.geometry import node_spacing
 from odl_mrt.tomography._lines import ONE
 from odl_mrt.tomography._planes import PAD, crossing
-from odl_mrt.tomography._vectors import BITS
+from odl_mrt.tomography._vectors import BITS, inlined, prefetch
 
 # Planes of voxels are taken in bands, which stay in cache while a view's rays pass through them.
 _BAND = 32
@@ -34,6 +34,7 @@ class GeneralProjector:
         axes = range(space.ndim)
         self._voxel = np.array([node_spacing(space.partition, axis, "the image") for axis in axes])
         self._num_views, self._num_pixels = self._rays.num_views, self._rays.num_pixels
+        self._lead = 2 * self._data_shape[-1]  # From a ray to that two columns further.
 
     def _paths(self, views: slice) -> tuple[Array, Array, Array, bool]:
         """Return the rays' points and directions in voxels, their main axes, and if they begin.
@@ -57,7 +58,7 @@ class GeneralProjector:
             paths, sums = self._paths(views), data[views].reshape(-1)
             for axis, size in enumerate(self._shape):
                 for plane in range(0, size, _BAND):
-                    _trace(padded, axis, plane, *paths, sums, transpose=False)
+                    _trace(padded, axis, plane, *paths, self._lead, sums, transpose=False)
 
         for_blocks(self._num_views, self._num_pixels * max(self._shape) // 64, project)
         return data.reshape(self._data_shape)
@@ -77,7 +78,7 @@ class GeneralProjector:
 
             def smear(bands: slice, axis: int = axis) -> None:
                 for plane in range(_BAND * bands.start, _BAND * bands.stop, _BAND):
-                    _trace(padded, axis, plane, *paths, values, transpose=True)
+                    _trace(padded, axis, plane, *paths, self._lead, values, transpose=True)
 
             for_blocks(math.ceil(size / _BAND), len(values), smear)
 
@@ -85,6 +86,13 @@ class GeneralProjector:
 def _main_axes(directions: Array) -> Array:
     """Return the axis along which each ray runs most; rounding must not settle a diagonal."""
     return np.argmax(np.abs(directions) * (1 - 1e-9 * np.arange(directions.shape[1])), axis=1)
+
+
+@inlined
+def _cell(points: Array, directions: Array, ray: int, axis: int, other: int, plane: int) -> int:
+    """Return the padded index on another axis at which a ray meets a plane."""
+    travelled = (plane - points[ray, axis]) / directions[ray, axis]
+    return int(PAD + points[ray, other] + travelled * directions[ray, other])
 
 
 @compiled
@@ -96,16 +104,15 @@ def _trace(
     directions: Array,
     axes: Array,
     begins: bool,
+    lead: int,
     data: Array,
     transpose: bool,
 ) -> None:
     """Add a band of the image to the rays that run along `axis`, or those rays to the band."""
     voxels, real = image.reshape(-1), image.dtype.type
     # In 2-D both of the other axes are the same, and `high` stays zero.
-    across, up = (
-        (1 if axis == 0 else 0),
-        (image.ndim - 1 if axis < image.ndim - 1 else image.ndim - 2),
-    )
+    across = 1 if axis == 0 else 0
+    up = image.ndim - (2 if axis == image.ndim - 1 else 1)
     forwards = image.strides[axis] // image.itemsize
     sideways, upwards = image.strides[across] // image.itemsize, image.strides[up] // image.itemsize
     side, above = np.uint64(sideways), np.uint64(upwards)  # Unsigned indices spare a sign test.
@@ -125,18 +132,27 @@ def _trace(
         slope = directions[ray, across] * pace
         start = PAD + points[ray, across] + (first - along) * slope
         enters, leaves, wide, widening = crossing(start, slope, image.shape[across], stop - first)
-        high = rising = 0
+        high = rising = ahead = 0
         if image.ndim == 3:
             slope = directions[ray, up] * pace
             start = PAD + points[ray, up] + (first + enters - along) * slope
             late, left, high, rising = crossing(start, slope, image.shape[up], leaves - enters)
             enters, leaves, wide = enters + late, enters + left, wide + late * widening
+            # No processor foresees these loads, so a ray fetches the voxels of a later one.
+            later, plane = min(ray + lead, len(data) - 1), first + enters
+            if enters < leaves and axes[later] == axis:
+                ahead = (
+                    _cell(points, directions, later, axis, across, plane) - (wide >> BITS)
+                ) * sideways
+                ahead += (
+                    _cell(points, directions, later, axis, up, plane) - (high >> BITS)
+                ) * upwards
 
         total, value = real(0), real(data[ray] * abs(pace))
         for plane in range(PAD + first + enters, PAD + first + leaves):
-            cell = np.uint64(
-                plane * forwards + (wide >> BITS) * sideways + (high >> BITS) * upwards
-            )
+            index = plane * forwards + (wide >> BITS) * sideways + (high >> BITS) * upwards
+            prefetch(voxels, index + ahead)
+            cell = np.uint64(index)
             share = real(wide & (ONE - 1)) * real(1 / ONE)
             upper = real(high & (ONE - 1)) * real(1 / ONE)
             if transpose:
