@@ -16,8 +16,8 @@ from odl_mrt.detector.modulo import fold
 from odl_mrt.experiments._arguments import Progress, positive_list
 from odl_mrt.plotting import new_figure
 from odl_mrt.theory._tables import Page, Table
-from odl_mrt.unfolding.differences import by_differences
-from odl_mrt.unfolding.prediction import Tracker, fitted
+from odl_mrt.unfolding.methods.differences import by_differences
+from odl_mrt.unfolding.methods.prediction import Tracker, fitted
 from odl_mrt.unfolding.problem import Problem
 
 if TYPE_CHECKING:

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from odl_mrt.unfolding.angular import predict_across_angles, suits_angular
-from odl_mrt.unfolding.bandwidth import find_band
 from odl_mrt.unfolding.calibration import calibrated
-from odl_mrt.unfolding.differences import by_differences, folded_spread, order_from_data
-from odl_mrt.unfolding.native import by_native
-from odl_mrt.unfolding.prediction import trackers
+from odl_mrt.unfolding.methods.angular import predict_across_angles, suits_angular
+from odl_mrt.unfolding.methods.differences import by_differences, folded_spread, order_from_data
+from odl_mrt.unfolding.methods.native import by_native
+from odl_mrt.unfolding.methods.prediction import trackers
+from odl_mrt.unfolding.models.band import find_band
 from odl_mrt.unfolding.problem import Attempt, Problem
-from odl_mrt.unfolding.selection import Selection
+from odl_mrt.unfolding.search import Selection
 
 # Folded differences that stray further than this, in periods, are sure to cross a fold somewhere.
 _HOPEFUL_SPREAD = 0.16

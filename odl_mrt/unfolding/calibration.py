@@ -6,12 +6,12 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt._threads import map_on_threads
-from odl_mrt.unfolding._quantisation import quantum_of, sorted_sample
-from odl_mrt.unfolding._steps import StepFit
-from odl_mrt.unfolding._wiener import FLOORS, design, taps_for
-from odl_mrt.unfolding.prediction import Tracker, best_of, trial_rows
+from odl_mrt.unfolding.evidence._steps import StepFit
+from odl_mrt.unfolding.evidence.verdict import doubts_on_shape
+from odl_mrt.unfolding.methods.prediction import Tracker, best_of, trial_rows
+from odl_mrt.unfolding.models.quantisation import quantum_of, sorted_sample
+from odl_mrt.unfolding.models.spectrum import FLOORS, design, taps_for
 from odl_mrt.unfolding.problem import Attempt, Method, Problem, spread_rows
-from odl_mrt.unfolding.verdict import doubts_on_shape
 
 # Relative to the given period: a range this close confirms it, one this far off is no guide.
 _CONFIRMING, _CORRECTABLE = 2e-5, 0.25

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from odl_mrt._checks import Values
-from odl_mrt.unfolding.bandwidth import band_of
 from odl_mrt.unfolding.interface import layout_of, unfold
+from odl_mrt.unfolding.models.band import band_of
 from odl_mrt.unfolding.problem import spread_rows
 from odl_mrt.unfolding.result import UnfoldingResult
 

@@ -14,15 +14,15 @@ from odl_mrt._checks import Values, choice, integer, optional_positive, real_arr
 from odl_mrt._operator import same_grid
 from odl_mrt.geometry import node_spacing
 from odl_mrt.unfolding.anchor import Anchor
-from odl_mrt.unfolding.angular import by_angular_prediction
 from odl_mrt.unfolding.auto import choose_and_unfold
 from odl_mrt.unfolding.calibration import calibrated, reading_range
-from odl_mrt.unfolding.differences import Differences, UnlimitedSampling
-from odl_mrt.unfolding.laplacian import by_laplacian
 from odl_mrt.unfolding.layout import Layout
-from odl_mrt.unfolding.native import by_native
-from odl_mrt.unfolding.omp import by_matching_pursuit
-from odl_mrt.unfolding.prediction import by_prediction
+from odl_mrt.unfolding.methods.angular import by_angular_prediction
+from odl_mrt.unfolding.methods.differences import Differences, UnlimitedSampling
+from odl_mrt.unfolding.methods.laplacian import by_laplacian
+from odl_mrt.unfolding.methods.native import by_native
+from odl_mrt.unfolding.methods.omp import by_matching_pursuit
+from odl_mrt.unfolding.methods.prediction import by_prediction
 from odl_mrt.unfolding.problem import Attempt, Method, Problem
 from odl_mrt.unfolding.result import UnfoldingResult
 from odl_mrt.unfolding.solver import Solver

@@ -3,14 +3,14 @@
 from typing import Any
 
 from odl_mrt._operator import Space
-from odl_mrt.unfolding.angular import by_angular_prediction, check_angular
 from odl_mrt.unfolding.auto import choose_and_unfold
 from odl_mrt.unfolding.base import Unfolding
-from odl_mrt.unfolding.differences import Differences, UnlimitedSampling
-from odl_mrt.unfolding.laplacian import by_laplacian
-from odl_mrt.unfolding.native import by_native
-from odl_mrt.unfolding.omp import by_matching_pursuit
-from odl_mrt.unfolding.prediction import by_prediction
+from odl_mrt.unfolding.methods.angular import by_angular_prediction, check_angular
+from odl_mrt.unfolding.methods.differences import Differences, UnlimitedSampling
+from odl_mrt.unfolding.methods.laplacian import by_laplacian
+from odl_mrt.unfolding.methods.native import by_native
+from odl_mrt.unfolding.methods.omp import by_matching_pursuit
+from odl_mrt.unfolding.methods.prediction import by_prediction
 from odl_mrt.unfolding.problem import Attempt, Problem
 
 

@@ -9,11 +9,11 @@ from odl_mrt._compile import compiled
 from odl_mrt._threads import for_blocks, serial_blas
 from odl_mrt.unfolding.anchor import Anchor, anchored_samples, shifts_to_anchor
 from odl_mrt.unfolding.calibration import folded_more_tightly
+from odl_mrt.unfolding.evidence.verdict import doubts_on_shape
 from odl_mrt.unfolding.layout import Layout
-from odl_mrt.unfolding.levels import chain_rows, find_ends, find_shifts
+from odl_mrt.unfolding.models.air import chain_rows, find_ends, find_shifts
 from odl_mrt.unfolding.problem import Attempt, Doubt, Method, Problem
 from odl_mrt.unfolding.result import UnfoldingResult
-from odl_mrt.unfolding.verdict import doubts_on_shape
 
 _UNANCHORED = (
     "neither end is quiet, so the result is known only up to a multiple of 2λ; give an `anchor`, "

@@ -9,7 +9,8 @@ from scipy.ndimage import gaussian_filter1d
 from skimage.restoration import unwrap_phase
 
 from odl_mrt._threads import thread_limit
-from odl_mrt.unfolding._native import doubt_native, unfold_native
+from odl_mrt.unfolding.evidence._native import doubt_native
+from odl_mrt.unfolding.methods._native.solver import unfold_native
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 # density, radius, centre

@@ -7,7 +7,7 @@ import numpy as np
 from odl_mrt import _orders
 from odl_mrt._checks import Array, choice, integer, optional_positive
 from odl_mrt._threads import for_blocks
-from odl_mrt.unfolding._difference_kernels import folded_moments, unfold_rows
+from odl_mrt.unfolding.methods._difference_kernels import folded_moments, unfold_rows
 from odl_mrt.unfolding.problem import Attempt, Problem, spread_rows
 
 _HIGHEST_SEARCHED = 24

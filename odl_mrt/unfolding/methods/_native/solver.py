@@ -3,9 +3,9 @@
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding._native.flow import reconcile
-from odl_mrt.unfolding._native.gaps import bridge_readings, interpolate
-from odl_mrt.unfolding._native.steps import Steps, guess_steps, wrap
+from odl_mrt.unfolding.methods._native.flow import reconcile
+from odl_mrt.unfolding.methods._native.gaps import bridge_readings, interpolate
+from odl_mrt.unfolding.methods._native.steps import Steps, guess_steps, wrap
 
 _END_SAMPLES = 4
 # Rows borrowed from the other side of a full turn, so that the first and last have neighbours.

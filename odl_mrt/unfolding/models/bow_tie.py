@@ -11,7 +11,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import j1
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding._wiener import band_quadrature
+from odl_mrt.unfolding.models.spectrum import band_quadrature
 
 #: The neighbourhood: this many rows on either side, by this many columns up to the current one.
 REACH, DEPTH = 4, 36

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding._sums import expectation, mean_above_start
-from odl_mrt.unfolding.levels import find_ends
+from odl_mrt.unfolding.evidence._sums import expectation, mean_above_start
+from odl_mrt.unfolding.evidence.verdict import doubts_on_shape
+from odl_mrt.unfolding.models.air import find_ends
 from odl_mrt.unfolding.problem import Attempt, Doubt, Method, Problem, spread_rows
-from odl_mrt.unfolding.verdict import doubts_on_shape
 
 _SCOUTS = 12
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding._native.steps import wrap
+from odl_mrt.unfolding.methods._native.steps import wrap
 
 
 def _live_neighbours(live: Array) -> tuple[Array, Array, Array, Array]:

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding._quantisation import quantum_of, sorted_sample
-from odl_mrt.unfolding._residue import WIDE_BAND, Residue
-from odl_mrt.unfolding._steps import fit_steps
-from odl_mrt.unfolding._sums import Expectation, expectation, mean_above_start
-from odl_mrt.unfolding._tracking import lost_rows
-from odl_mrt.unfolding.levels import Ends
+from odl_mrt.unfolding.evidence._residue import WIDE_BAND, Residue
+from odl_mrt.unfolding.evidence._steps import fit_steps
+from odl_mrt.unfolding.evidence._sums import Expectation, expectation, mean_above_start
+from odl_mrt.unfolding.methods._tracking import lost_rows
+from odl_mrt.unfolding.models.air import Ends
+from odl_mrt.unfolding.models.quantisation import quantum_of, sorted_sample
 from odl_mrt.unfolding.problem import Attempt, Problem
 
 # A missed fold that a method prefers shows as a step of about 1/2. Noise that makes steps of the

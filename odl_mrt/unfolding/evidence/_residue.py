@@ -5,7 +5,7 @@ import scipy
 from scipy.special import chdtri
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding._steps import StepFit, noise_in_air
+from odl_mrt.unfolding.evidence._steps import StepFit, noise_in_air
 
 #: Above this Ω·T a run of missed folds can be so smooth that it passes for noise.
 WIDE_BAND = 1.3

@@ -4,8 +4,8 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt._compile import compiled
-from odl_mrt.unfolding._bow_tie import DEPTH, REACH, ROWS
-from odl_mrt.unfolding._tracking import dot, soft_decision
+from odl_mrt.unfolding.methods._tracking import dot, soft_decision
+from odl_mrt.unfolding.models.bow_tie import DEPTH, REACH, ROWS
 
 # The order of `bow_tie_weights`.
 _ALONE, _UPWARDS, _DOWNWARDS, _BETWEEN = range(4)

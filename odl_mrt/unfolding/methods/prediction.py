@@ -8,13 +8,13 @@ import scipy
 
 from odl_mrt._checks import Array, real_array
 from odl_mrt._threads import for_blocks, map_on_threads
-from odl_mrt.unfolding._aliases import without_aliases
-from odl_mrt.unfolding._starts import loud_start, quiet_start
-from odl_mrt.unfolding._tracking import lost_rows, track_rows
-from odl_mrt.unfolding._wiener import FLOORS, Predictor, design, taps_for
-from odl_mrt.unfolding.levels import find_ends
+from odl_mrt.unfolding.methods._starts import loud_start, quiet_start
+from odl_mrt.unfolding.methods._tracking import lost_rows, track_rows
+from odl_mrt.unfolding.models.air import find_ends
+from odl_mrt.unfolding.models.aliases import without_aliases
+from odl_mrt.unfolding.models.spectrum import FLOORS, Predictor, design, taps_for
 from odl_mrt.unfolding.problem import Attempt, Problem, spread_rows
-from odl_mrt.unfolding.selection import Selection
+from odl_mrt.unfolding.search import Selection
 
 #: The `misfit` of errors that are spread evenly over a period.
 CHANCE = 1 / 80

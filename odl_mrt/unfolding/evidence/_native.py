@@ -10,9 +10,9 @@ import numpy as np
 import scipy
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding._native.gaps import gap_spans, interpolate
-from odl_mrt.unfolding._native.solver import air_level, unfold_native
-from odl_mrt.unfolding._native.steps import squared_bends, wrap
+from odl_mrt.unfolding.methods._native.gaps import gap_spans, interpolate
+from odl_mrt.unfolding.methods._native.solver import air_level, unfold_native
+from odl_mrt.unfolding.methods._native.steps import squared_bends, wrap
 
 # The roughness of a smooth crossing stays below this, in periods squared. Edges that hide a
 # fold begin to pass just above it.

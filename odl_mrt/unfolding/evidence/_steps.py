@@ -11,8 +11,8 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt._compile import compiled_reordering
 from odl_mrt._threads import for_blocks, map_on_threads
-from odl_mrt.unfolding._tracking import dot
-from odl_mrt.unfolding._wiener import FLOORS, Predictor, design, taps_for
+from odl_mrt.unfolding.methods._tracking import dot
+from odl_mrt.unfolding.models.spectrum import FLOORS, Predictor, design, taps_for
 from odl_mrt.unfolding.problem import spread_rows
 
 

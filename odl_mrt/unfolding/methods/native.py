@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from odl_mrt.unfolding._native import unfold_native
+from odl_mrt.unfolding.methods._native.solver import unfold_native
 from odl_mrt.unfolding.problem import Attempt, Problem
 
 

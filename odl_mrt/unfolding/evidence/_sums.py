@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.levels import Ends
+from odl_mrt.unfolding.models.air import Ends
 from odl_mrt.unfolding.problem import Problem
 
 _FEWEST_ROWS = 12

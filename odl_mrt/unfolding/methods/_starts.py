@@ -6,7 +6,7 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt._compile import compiled
-from odl_mrt.unfolding._wiener import Predictor
+from odl_mrt.unfolding.models.spectrum import Predictor
 
 # Lattice reduction loses its grip, and gets slow, in more dimensions.
 _MOST_SOLVED_TOGETHER = 48

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.levels import find_ends
-from odl_mrt.unfolding.prediction import CHANCE, Tracker, best_of
+from odl_mrt.unfolding.methods.prediction import CHANCE, Tracker, best_of
+from odl_mrt.unfolding.models.air import find_ends
 from odl_mrt.unfolding.problem import Problem, spread_rows
 
 _RATES = (0.03, 0.1, 0.25, 0.4, 0.55, 0.7, 0.8)

@@ -7,10 +7,10 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt._sinc import ideal_low_pass
-from odl_mrt.unfolding.levels import find_ends
-from odl_mrt.unfolding.prediction import trackers
+from odl_mrt.unfolding.methods.prediction import trackers
+from odl_mrt.unfolding.models.air import find_ends
 from odl_mrt.unfolding.problem import Attempt, spread_rows
-from odl_mrt.unfolding.selection import Selection
+from odl_mrt.unfolding.search import Selection
 
 _NEIGHBOURS, _EXAMPLES = 6, 40
 _MOST_PENDING, _TRACKERS = 0.1, 4

@@ -4,12 +4,12 @@ import numpy as np
 import scipy
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding._aliases import may_hold_aliases
-from odl_mrt.unfolding._band_checks import check_band
-from odl_mrt.unfolding._native import doubt_native
-from odl_mrt.unfolding._residue import WIDE_BAND
-from odl_mrt.unfolding._sums import Expectation
-from odl_mrt.unfolding.levels import Ends, find_ends
+from odl_mrt.unfolding.evidence._band_checks import check_band
+from odl_mrt.unfolding.evidence._native import doubt_native
+from odl_mrt.unfolding.evidence._residue import WIDE_BAND
+from odl_mrt.unfolding.evidence._sums import Expectation
+from odl_mrt.unfolding.models.air import Ends, find_ends
+from odl_mrt.unfolding.models.aliases import may_hold_aliases
 from odl_mrt.unfolding.problem import Attempt, Doubt, Problem
 
 # All in periods. Below this strain, a wrong step would be three times the largest one seen.

@@ -7,14 +7,14 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt._threads import map_on_threads
-from odl_mrt.unfolding._bow_tie import DEPTH, REACH, ROWS, bow_tie_weights
-from odl_mrt.unfolding._marching import march
-from odl_mrt.unfolding._starts import quiet_start
-from odl_mrt.unfolding._tracking import lost_rows
-from odl_mrt.unfolding.neighbours import unfold_from_neighbours
-from odl_mrt.unfolding.prediction import CHANCE, Tracker, fitted
+from odl_mrt.unfolding.methods._marching import march
+from odl_mrt.unfolding.methods._starts import quiet_start
+from odl_mrt.unfolding.methods._tracking import lost_rows
+from odl_mrt.unfolding.methods.neighbours import unfold_from_neighbours
+from odl_mrt.unfolding.methods.prediction import CHANCE, Tracker, fitted
+from odl_mrt.unfolding.models.bow_tie import DEPTH, REACH, ROWS, bow_tie_weights
 from odl_mrt.unfolding.problem import Attempt, Problem
-from odl_mrt.unfolding.selection import Selection
+from odl_mrt.unfolding.search import Selection
 
 _FEWEST_ANGLES = 2 * ROWS
 _TRIAL_ROWS, _OVERLAP = 24, 8

@@ -1,0 +1,1 @@
+"""The tests by which an answer is judged."""

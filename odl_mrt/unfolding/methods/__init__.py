@@ -1,0 +1,1 @@
+"""The methods: each proposes fold counts."""

@@ -1,0 +1,1 @@
+"""Unfolding of scans at their own pixels, with no low-pass filter and no known bandwidth."""
