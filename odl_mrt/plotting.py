@@ -1,16 +1,19 @@
 """Figures in physical units. Each function returns its matplotlib figure."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import odl
 
-from odl_mrt._checks import integer
+from odl_mrt._checks import Array, integer
 from odl_mrt._operator import Element
 from odl_mrt.tomography.views import is_sinogram
+from odl_mrt.unfolding.layout import Layout
+from odl_mrt.unfolding.result import UnfoldingResult
 
-__all__ = ["plot_image", "plot_panels", "plot_sinogram"]
+__all__ = ["plot_image", "plot_panels", "plot_sinogram", "plot_unfolding"]
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +54,71 @@ def plot_panels(elements: Mapping[str, Element], columns: int = 3, **style: Any)
         plot = plot_sinogram if is_sinogram(_plane(element)) else plot_image
         plot(element, title, ax=figure.add_subplot(rows, columns, place), **style)
     return figure
+
+
+def plot_unfolding(
+    result: UnfoldingResult, title: str = "", *, index: int | None = None
+) -> "Figure":
+    """Show the readings, the unfolded values and, in red, where the doubts lie.
+
+    Of a stack it shows the sinogram at `index`, by default the one with most doubts. The reason
+    for the verdict stands underneath.
+    """
+    if not isinstance(result, UnfoldingResult):
+        raise TypeError(f"`result` must be an UnfoldingResult, got {type(result).__name__}")
+    layout = result._layout or Layout(result.values.shape, result.values.ndim - 1)
+    marked = np.zeros(layout.shape, bool) if result.suspect is None else result.suspect
+    stacks = [layout.split(array) for array in (result.values, result.fold_counts, marked)]
+    index = (
+        int(stacks[2].any(axis=2).sum(axis=1).argmax())
+        if index is None
+        else integer("index", index, 0)
+    )
+    if index >= len(stacks[0]):
+        raise ValueError(f"`index` is {index}, but the result holds {len(stacks[0])} sinograms")
+    values, counts, marked = (stack[index] for stack in stacks)
+    readings = values - 2 * result.threshold * counts
+    nodes = np.arange(values.shape[1])
+    if layout.spacing is not None and layout.start is not None:
+        nodes = layout.start + layout.spacing * nodes
+    across = "sample" if nodes.dtype.kind == "i" else "$t$"
+
+    single, row = len(values) == 1, int(marked.sum(axis=1).argmax())
+    figure = new_figure(10, 4 if single else 7.5)
+    axes = figure.subplot_mosaic("cc" if single else "ab;cc")
+    if not single:
+        views = np.arange(len(values)) if layout.angles is None else layout.angles
+        labels = {"xlabel": "row" if layout.angles is None else r"$\theta$ (rad)", "ylabel": across}
+        passed = values[~marked.any(axis=1)]  # Rows that ran away must not set the scale.
+        limits = np.quantile(
+            passed if passed.size else values, [0, 1] if passed.size else [0.02, 0.98]
+        )
+        for name, shown, scale in (("a", readings, (None, None)), ("b", values, limits)):
+            mesh = axes[name].pcolormesh(
+                views, nodes, shown.T, cmap="gray", vmin=scale[0], vmax=scale[1], rasterized=True
+            )
+            figure.colorbar(mesh, ax=axes[name])
+            axes[name].set(title="readings" if name == "a" else "unfolded", **labels)
+        if marked.any():
+            red = np.ma.masked_equal(marked.T, False)
+            axes["b"].pcolormesh(
+                views, nodes, red, cmap="autumn", vmin=1, vmax=2, alpha=0.6, rasterized=True
+            )
+            axes["b"].set_title("unfolded, with doubts in red")
+        axes["c"].set_title(f"row {row}" + ", the most doubted" * bool(marked.any()))
+    _show_row(axes["c"], nodes, readings[row], values[row], marked[row])
+    axes["c"].set_xlabel(across)
+    figure.suptitle(title or f"Unfolded by {result.method}", parse_math=False)
+    figure.supxlabel(textwrap.fill(result.reason, 130), size="small", parse_math=False)
+    return figure
+
+
+def _show_row(ax: "Axes", nodes: Array, readings: Array, values: Array, marked: Array) -> None:
+    ax.plot(nodes, readings, ".", color="tab:gray", markersize=3, label="readings")
+    ax.plot(nodes, values, color="tab:blue", label="unfolded")
+    if marked.any():
+        ax.plot(nodes[marked], values[marked], ".", color="red", label="in doubt")
+    ax.legend()
 
 
 def _plane(element: Element) -> odl.DiscretizedSpace:

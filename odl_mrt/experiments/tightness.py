@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -17,7 +17,7 @@ from odl_mrt.experiments._arguments import Progress, positive_list
 from odl_mrt.plotting import new_figure
 from odl_mrt.theory._tables import Page, Table
 from odl_mrt.unfolding.methods.differences import by_differences
-from odl_mrt.unfolding.methods.prediction import Tracker, fitted
+from odl_mrt.unfolding.methods.prediction import predictions
 from odl_mrt.unfolding.problem import Problem
 
 if TYPE_CHECKING:
@@ -220,7 +220,9 @@ def _success_rates(
         if order is not None:
             counts = by_differences(problem, order).counts
         elif share < 1:
-            counts = fitted(Tracker(share * math.pi, floor=1.0), problem)(problem).counts
+            counts = next(
+                predictions(replace(problem, spacing=spacing, bandwidth=bandwidth))
+            ).counts
         else:
             return math.nan
         return float((counts == truth).all(axis=1).mean())

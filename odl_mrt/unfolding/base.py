@@ -1,5 +1,6 @@
 """The base class of unfolding operators."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from odl_mrt._warnings import UnfoldingWarning, warn_caller
 from odl_mrt.detector.modulo import Modulo
 from odl_mrt.unfolding.anchor import Anchor
 from odl_mrt.unfolding.layout import Layout
-from odl_mrt.unfolding.problem import Attempt, Problem
+from odl_mrt.unfolding.methods.custom import by_estimate
+from odl_mrt.unfolding.problem import Problem, Proposal
 from odl_mrt.unfolding.result import UnfoldingResult
+from odl_mrt.unfolding.search import Solution, search
 from odl_mrt.unfolding.solver import Solver
 
 
@@ -39,6 +42,10 @@ class Unfolding(ArrayOperator):
         ends are taken to be unfolded.
     dead
         A boolean mask, of the detector's shape or the readings', of samples to ignore.
+    air, dark
+        For readings of photon counts: the true count in the open beam, and with no beam. Each is
+        a number, or has the detector's shape or the readings'. The method then sees the counts
+        less the open beam, and the verdict weighs harm after the logarithm.
 
     Examples
     --------
@@ -63,10 +70,12 @@ class Unfolding(ArrayOperator):
         offset: float = 0.0,
         anchor: Anchor = None,
         dead: Values = None,
+        air: Values = None,
+        dark: Values = 0.0,
     ) -> None:
         super().__init__(space)
         known = {"bandwidth": bandwidth, "offset": offset, "anchor": anchor, "dead": dead}
-        self._solver = Solver(Layout.of_space(space), threshold, **known)
+        self._solver = Solver(Layout.of_space(space), threshold, air=air, dark=dark, **known)
 
     @property
     def threshold(self) -> float:
@@ -103,7 +112,7 @@ class Unfolding(ArrayOperator):
     def solve(self, readings: Values) -> UnfoldingResult:
         """Unfold, and return the values together with their verdict."""
         return self._solver(
-            array_in(self.domain, self._without_dead(readings), "readings"), self._attempt
+            array_in(self.domain, self._without_dead(readings), "readings"), self._search
         )
 
     def unfold_sinogram(self, readings: Array) -> Array:
@@ -113,15 +122,11 @@ class Unfolding(ArrayOperator):
         """
         raise NotImplementedError(f"{type(self).__name__} must define `unfold_sinogram`")
 
-    def _attempt(self, problem: Problem) -> Attempt:
-        period = 2 * self.threshold
-        estimate = real_array("estimate", self.unfold_sinogram(period * problem.readings))
-        if estimate.shape != problem.readings.shape:
-            raise ValueError(
-                f"`unfold_sinogram` must return shape {problem.readings.shape}, "
-                f"got {estimate.shape}"
-            )
-        return Attempt.nearest(type(self).__name__, problem, estimate / period, fixes_level=True)
+    def _propose(self, problem: Problem) -> Iterator[Proposal]:
+        return by_estimate(type(self).__name__, self.unfold_sinogram, problem)
+
+    def _search(self, problem: Problem) -> Solution:
+        return search(self._propose, problem)
 
     def _blank_problem(self) -> Problem:
         """Return a problem of the right form, on which to check options before any data."""
@@ -129,7 +134,7 @@ class Unfolding(ArrayOperator):
         return self._solver.problem(blank, np.dtype(self.domain.dtype))
 
     def _apply(self, values: Array) -> Array:
-        result = self._solver(values, self._attempt)
+        result = self._solver(values, self._search)
         if not result.reliable:
             warn_caller(f"The unfolding is doubtful. {result.reason}", UnfoldingWarning)
         return result.values

@@ -6,7 +6,7 @@ import numpy as np
 
 from odl_mrt._checks import Values
 from odl_mrt.unfolding.interface import layout_of, unfold
-from odl_mrt.unfolding.models.band import band_of
+from odl_mrt.unfolding.models.band import cutoff_of
 from odl_mrt.unfolding.problem import spread_rows
 from odl_mrt.unfolding.result import UnfoldingResult
 
@@ -40,9 +40,9 @@ def estimate_bandwidth(readings: Values, threshold: float | None = None, **known
         raise ValueError("a bandwidth needs a unit of length: give `spacing` or `geometry`")
     values = _unfolded("bandwidth", unfold(readings, threshold, **known)).values
     rows = layout.split(values).reshape(-1, layout.sinogram_shape[1])
-    if (band := band_of(rows[spread_rows(len(rows), 64)].astype(float))) is None:
+    if (cutoff := cutoff_of(rows[spread_rows(len(rows), 64)].astype(float))) is None:
         raise ValueError("the unfolded spectrum has no edge below the Nyquist frequency")
-    return band.cutoff / layout.spacing
+    return cutoff / layout.spacing
 
 
 def _unfolded(wanted: str, result: UnfoldingResult) -> UnfoldingResult:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -14,22 +14,26 @@ from odl_mrt._checks import Values, choice, integer, optional_positive, real_arr
 from odl_mrt._operator import same_grid
 from odl_mrt.geometry import node_spacing
 from odl_mrt.unfolding.anchor import Anchor
-from odl_mrt.unfolding.auto import choose_and_unfold
-from odl_mrt.unfolding.calibration import calibrated, reading_range
+from odl_mrt.unfolding.base import Unfolding
+from odl_mrt.unfolding.calibration import calibrated
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.methods.angular import by_angular_prediction
+from odl_mrt.unfolding.methods.auto import by_whatever_works
+from odl_mrt.unfolding.methods.custom import by_estimate
 from odl_mrt.unfolding.methods.differences import Differences, UnlimitedSampling
 from odl_mrt.unfolding.methods.laplacian import by_laplacian
 from odl_mrt.unfolding.methods.native import by_native
 from odl_mrt.unfolding.methods.omp import by_matching_pursuit
 from odl_mrt.unfolding.methods.prediction import by_prediction
-from odl_mrt.unfolding.problem import Attempt, Method, Problem
+from odl_mrt.unfolding.models.threshold import reading_range
+from odl_mrt.unfolding.problem import Method, Problem, Proposal
 from odl_mrt.unfolding.result import UnfoldingResult
+from odl_mrt.unfolding.search import search
 from odl_mrt.unfolding.solver import Solver
 
 # A class takes the method's options; a function is a method that has none.
 METHODS: dict[str, Callable[..., Any]] = {
-    "auto": choose_and_unfold,
+    "auto": by_whatever_works,
     "differences": Differences,
     "unlimited-sampling": UnlimitedSampling,
     "prediction": by_prediction,
@@ -47,11 +51,13 @@ def unfold(
     geometry: tomo.Geometry | None = None,
     spacing: float | None = None,
     bandwidth: float | None = None,
-    method: str = "auto",
+    method: str | Callable[..., Any] = "auto",
     axis: int | None = None,
     offset: float = 0.0,
     anchor: Anchor = None,
     dead: Values = None,
+    air: Values = None,
+    dark: Values = 0.0,
     **options: Any,
 ) -> UnfoldingResult:
     """Unfold a signal, a sinogram or a stack, and say whether the result can be trusted.
@@ -71,9 +77,12 @@ def unfold(
     method
         ``"auto"``, ``"differences"`` (Algorithm 2), ``"unlimited-sampling"`` (Algorithm 1),
         ``"prediction"``, ``"angular-prediction"``, ``"native"``, ``"omp"`` or ``"laplacian"``.
+        Or your own: a function ``method(readings, threshold, **options)`` that returns an
+        estimate of one signal or one sinogram, or a subclass of `Unfolding`. Its estimate is
+        rounded to the readings, and judged like any other.
     axis
         The detector's axis, if it is not where the above puts it. Angles are the axis before it.
-    offset, anchor, dead
+    offset, anchor, dead, air, dark
         As for `Unfolding`.
     **options
         Of the method: `order`, `bound` and `window_length`, as for its operator.
@@ -86,12 +95,14 @@ def unfold(
     >>> result.reliable, np.allclose(result.values, signal)
     (True, True)
     """
-    chosen = _method(choice("method", method, METHODS), options)
-    layout = layout_of(readings, geometry, spacing, axis)
-    if threshold is None:
-        threshold, chosen = _half_range(readings, dead), partial(_from_a_guess, chosen)
-    solver = Solver(layout, threshold, bandwidth=bandwidth, offset=offset, anchor=anchor, dead=dead)
-    return solver(readings, chosen)
+    layout, guessed = layout_of(readings, geometry, spacing, axis), threshold is None
+    chosen = _own_method(method, options, layout) if callable(method) else _method(method, options)
+    threshold = _half_range(readings, dead) if threshold is None else threshold
+    known = {"offset": offset, "anchor": anchor, "dead": dead, "air": air, "dark": dark}
+    solver = Solver(layout, threshold, bandwidth=bandwidth, **known)
+    if guessed or method == "auto":
+        return solver(readings, partial(calibrated, chosen, guessed=guessed))
+    return solver(readings, partial(search, chosen))
 
 
 def _half_range(readings: Values, dead: Values) -> float:
@@ -103,13 +114,29 @@ def _half_range(readings: Values, dead: Values) -> float:
     return width / 2
 
 
-def _from_a_guess(method: Method, problem: Problem) -> Attempt:
-    problem = dataclasses.replace(problem, threshold_guessed=True)
-    return method(problem) if method is choose_and_unfold else calibrated(method, problem)
+def _own_method(method: Any, options: dict[str, Any], layout: Layout) -> Method:
+    if isinstance(method, odl.Operator):
+        raise TypeError(
+            "`method` is an operator, which has its own space and threshold; pass its class, or "
+            "call its `solve`"
+        )
+
+    def propose(problem: Problem) -> Iterator[Proposal]:
+        if Unfolding in getattr(method, "__mro__", ()):
+            band = {} if problem.bandwidth is None else {"bandwidth": problem.bandwidth}
+            return method(layout.space(), problem.threshold, **band, **options)._propose(problem)
+        return by_estimate(
+            getattr(getattr(method, "func", method), "__name__", type(method).__name__),
+            lambda readings: method(readings, problem.threshold, **options),
+            problem,
+            flat=len(layout.shape) == 1,
+        )
+
+    return propose
 
 
 def _method(name: str, options: dict[str, Any]) -> Method:
-    entry = METHODS[name]
+    entry = METHODS[choice("method", name, METHODS)]
     takes = [field.name for field in dataclasses.fields(entry)] if isinstance(entry, type) else []
     if unknown := sorted(set(options) - set(takes)):
         offer = f"its options are {', '.join(takes)}" if takes else "it has none"
@@ -143,17 +170,15 @@ def layout_of(
 
 
 def _geometry_layout(shape: tuple[int, ...], geometry: tomo.Geometry, axis: int | None) -> Layout:
-    if not isinstance(geometry, tomo.Geometry) or geometry.motion_partition.ndim != 1:
-        raise TypeError(
-            f"`geometry` must be an ODL geometry with one angle, got {type(geometry).__name__}"
-        )
-    expected, spacing = geometry.partition.shape, node_spacing(geometry.det_partition, 0)
-    start = geometry.det_grid.min_pt[0]
+    if not isinstance(geometry, tomo.Geometry):
+        raise TypeError(f"`geometry` must be an ODL geometry, got {type(geometry).__name__}")
+    expected, motions = geometry.partition.shape, geometry.motion_partition.ndim
+    spacing, start = node_spacing(geometry.det_partition, 0), geometry.det_grid.min_pt[0]
     if shape == expected[1:] and len(shape) == 1:  # One of its projections.
         return Layout(shape, 0, spacing, None, start)
-    axis = len(shape) - len(expected) + 1 if axis is None else axis
-    if axis < 1 or shape[axis - 1 : axis - 1 + len(expected)] != expected:
+    axis = len(shape) - len(expected) + motions if axis is None else axis
+    if axis < motions or shape[axis - motions :][: len(expected)] != expected:
         raise ValueError(
             f"`readings` has shape {shape}, but `geometry` has (angles, detector) = {expected}"
         )
-    return Layout(shape, axis, spacing, geometry.angles, start)
+    return Layout(shape, axis, spacing, geometry.motion_grid.coord_vectors[-1], start)

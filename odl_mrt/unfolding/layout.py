@@ -7,7 +7,7 @@ import odl
 
 from odl_mrt._checks import Array
 from odl_mrt._operator import Space
-from odl_mrt.geometry import detector_axis, detector_spacing
+from odl_mrt.geometry import detector_axis, detector_spacing, regular_cells
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,15 @@ class Layout:
             return cls(space.shape, axis)
         angles = space.grid.coord_vectors[axis - 1] if axis > 0 else None
         return cls(space.shape, axis, detector_spacing(space), angles, space.grid.min_pt[axis])
+
+    def space(self) -> Space:
+        """Return a space of one sinogram, with this detector and these angles where known."""
+        count, size = self.sinogram_shape
+        spacing = self.spacing or 1.0
+        views = odl.nonuniform_partition(np.arange(count) if self.angles is None else self.angles)
+        grid = regular_cells(-self.origin * spacing, spacing, size)
+        grid = views.append(grid) if count > 1 else grid
+        return odl.DiscretizedSpace(grid, odl.rn(grid.shape))
 
     @property
     def origin(self) -> float:

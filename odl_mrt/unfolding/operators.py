@@ -1,17 +1,20 @@
 """The library's unfolding methods as ODL operators."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from odl_mrt._operator import Space
-from odl_mrt.unfolding.auto import choose_and_unfold
 from odl_mrt.unfolding.base import Unfolding
+from odl_mrt.unfolding.calibration import calibrated
 from odl_mrt.unfolding.methods.angular import by_angular_prediction, check_angular
+from odl_mrt.unfolding.methods.auto import by_whatever_works
 from odl_mrt.unfolding.methods.differences import Differences, UnlimitedSampling
 from odl_mrt.unfolding.methods.laplacian import by_laplacian
 from odl_mrt.unfolding.methods.native import by_native
 from odl_mrt.unfolding.methods.omp import by_matching_pursuit
 from odl_mrt.unfolding.methods.prediction import by_prediction
-from odl_mrt.unfolding.problem import Attempt, Problem
+from odl_mrt.unfolding.problem import Problem, Proposal
+from odl_mrt.unfolding.search import Solution
 
 
 class AutoUnfolding(Unfolding):
@@ -20,7 +23,10 @@ class AutoUnfolding(Unfolding):
     It takes the parameters of `Unfolding`, and needs no order, bound or noise level.
     """
 
-    _attempt = staticmethod(choose_and_unfold)
+    _propose = staticmethod(by_whatever_works)
+
+    def _search(self, problem: Problem) -> Solution:
+        return calibrated(self._propose, problem, guessed=False)
 
 
 class _ByDifferences(Unfolding):
@@ -40,7 +46,7 @@ class _ByDifferences(Unfolding):
         """β, as it was given."""
         return self._method.bound
 
-    def _attempt(self, problem: Problem) -> Attempt:
+    def _propose(self, problem: Problem) -> Iterator[Proposal]:
         return self._method(problem)
 
 
@@ -140,13 +146,13 @@ class PredictionUnfolding(_WithoutOptions):
 
     Notes
     -----
-    Each sample becomes the value that folds to its reading and is nearest to the Wiener
-    prediction from the samples before it. The model's noise floor is fitted to the readings.
-    Rows that fail the checks are tried again from the other end, with a Kalman filter that
-    allows for outliers, and from a start that is not quiet.
+    Each sample is predicted from those before it, by Wiener filters for a range of loudnesses,
+    and the likeliest few unfoldings are followed along the row. The noise and the share of
+    outliers are fitted to the readings. Rows that fail the checks are tried again from the other
+    end, and outwards from a stretch that can be unfolded with no quiet start.
     """
 
-    _attempt = staticmethod(by_prediction)
+    _propose = staticmethod(by_prediction)
 
     def _check(self, problem: Problem) -> None:
         problem.required_cutoff("prediction")
@@ -165,7 +171,7 @@ class AngularPredictionUnfolding(_WithoutOptions):
     is left out of its neighbours' predictions, and recovered from them afterwards.
     """
 
-    _attempt = staticmethod(by_angular_prediction)
+    _propose = staticmethod(by_angular_prediction)
 
     def _check(self, problem: Problem) -> None:
         check_angular(problem)
@@ -177,7 +183,7 @@ class NativeUnfolding(Unfolding):
     It takes the parameters of `Unfolding`.
     """
 
-    _attempt = staticmethod(by_native)
+    _propose = staticmethod(by_native)
 
 
 class OmpUnfolding(_WithoutOptions):
@@ -192,7 +198,7 @@ class OmpUnfolding(_WithoutOptions):
     train of spikes. They are found greedily, several at a stage, and summed.
     """
 
-    _attempt = staticmethod(by_matching_pursuit)
+    _propose = staticmethod(by_matching_pursuit)
 
     def _check(self, problem: Problem) -> None:
         problem.required_cutoff("omp")
@@ -212,7 +218,7 @@ class LaplacianUnfolding(_WithoutOptions):
     same for the readings as for `p`. The solution, by FFT, is rounded to the readings.
     """
 
-    _attempt = staticmethod(by_laplacian)
+    _propose = staticmethod(by_laplacian)
 
     def _check(self, problem: Problem) -> None:
         problem.refuse_dead("laplacian")

@@ -1,15 +1,31 @@
-"""What an unfolding method is given, and what it hands back.
+"""The plain data that pass between the solver, the methods and the evidence.
 
-Methods work on one sinogram at a time, and in periods: their unit is 2λ, so a fold adds one.
+All of them work on one sinogram at a time, and in periods: their unit is 2λ, so a fold adds one.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from odl_mrt._checks import Array
+
+#: Beyond this, a float64 cannot hold a count and a reading together.
+LARGEST_COUNT = 2.0**52
+# How far a grid may be from symmetric, in samples, or from even, in steps, and still count as so.
+_OFF_CENTRE, _UNEVEN = 0.05, 0.01
+
+
+@dataclass(frozen=True)
+class Beam:
+    """What a detector of photon counts reads in the open beam and with none, for each reading."""
+
+    air: Array
+    dark: Array
+    #: What has been subtracted from the readings, and the whole periods that they lost besides.
+    baseline: Array | float = 0.0
+    folds: Array | int = 0
 
 
 @dataclass(frozen=True)
@@ -33,12 +49,14 @@ class Problem:
     origin: float = 0.0
     #: The middle of the readings' range, in periods.
     centre: float = 0.0
-    #: Whether these are some of a scan's views, even if not all, rather than any signals.
-    is_scan: bool = False
-    #: Whether `threshold` is only the readings' range, rather than the user's word.
-    threshold_guessed: bool = False
-    #: How many rows of the whole sinogram are not among these.
-    other_rows: int = 0
+    #: None unless the readings are photon counts.
+    beam: Beam | None = None
+    #: False if the user gives the level, for then a quiet end need not be air.
+    ends_in_air: bool = True
+    #: The rows that still want an answer. The search updates it after each proposal.
+    pending: Array | None = None
+    #: What the models have worked out from the readings, so that they do so only once.
+    memo: dict[str, Any] = field(default_factory=dict)
 
     @property
     def cutoff(self) -> float | None:
@@ -69,7 +87,7 @@ class Problem:
     @property
     def half_turn(self) -> bool:
         """Whether the rows, followed by their mirror images, go evenly round a full turn."""
-        if self.angles is None or abs(2 * self.origin + 1 - self.readings.shape[1]) > 0.05:
+        if self.angles is None or abs(2 * self.origin + 1 - self.readings.shape[1]) > _OFF_CENTRE:
             return False
         return replace(self, angles=np.append(self.angles, self.angles + np.pi)).periodic
 
@@ -79,67 +97,84 @@ class Problem:
         if self.angles is None or len(self.angles) < 3:
             return False
         steps = np.diff(self.angles, append=self.angles[0] + 2 * np.pi)
-        return bool(np.ptp(steps) < 0.01 * steps[0])
+        return bool(np.ptp(steps) < _UNEVEN * steps[0])
 
-    def rows(self, chosen: Array) -> "Problem":
-        """Return the problem of some rows, each on its own."""
-        dead = None if self.dead is None else self.dead[chosen]
-        readings = self.readings[chosen]
-        others = self.other_rows + len(self.readings) - len(readings)
-        return replace(self, readings=readings, angles=None, dead=dead, other_rows=others)
+    @property
+    def may_hold_outliers(self) -> bool:
+        """Whether a lone spike is a fault. In a scan with no known band, it is a thin feature."""
+        return self.angles is None or self.cutoff is not None
+
+    def live_readings(self, rows: Array | slice = slice(None)) -> Array:
+        """Return a copy of some rows, with NaN for each dead reading."""
+        readings = self.readings[rows].copy()
+        if self.dead is not None:
+            readings[self.dead[rows]] = np.nan
+        return readings
 
 
 @dataclass(frozen=True)
 class Doubt:
-    """Rows that failed one check, what that means for the user, and how damning it is."""
+    """What one test has against an answer."""
 
-    rows: Array
+    #: What it means for the user, and what to try: the end of "In 3 of 60 projections ...".
     meaning: str
-    gravity: int = 1
+    #: Per row, the chance that it is wrong.
+    chance: Array
+    #: Per row, the expected squared harm, relative to the image; None if there is no limit to it.
+    risk: Array | None = None
+    #: The samples in question, if the test can tell them from the rest of their rows.
+    samples: Array | None = None
+    #: Counts that fit better, if the test has found any.
+    repair: Array | None = None
 
 
 @dataclass(frozen=True)
-class Attempt:
+class Proof:
+    """A theorem that covers a proposal, provided that the user's statements are true."""
+
+    #: A sentence that names what the proof rests on.
+    hypotheses: str
+    #: Takes the final values, in periods; returns how they contradict the hypotheses, or "".
+    contradiction: Callable[[Array], str]
+
+
+@dataclass(frozen=True)
+class Proposal:
     """A method's answer, before it is judged."""
 
     method: str
-    #: int64 fold counts: the answer is ``readings + counts``.
+    #: int64 fold counts: the answer is ``readings + counts``. Only pending rows are looked at.
     counts: Array
-    #: Per row, the largest step the method had to take on trust, in periods; 1/2 is a toss-up.
-    strain: Array | None = None
     #: Per row, whether the counts outgrew their integers. They are then zero.
     overflowed: Array | None = None
     order: int | None = None
-    #: Whether the method sets each row's constant itself; if not, `levels` does.
+    #: Whether the method sets each row's constant itself; if not, the air does.
     fixes_level: bool = False
-    #: The problem as solved, if the method corrected λ, estimated Ω or filled dead pixels.
-    problem: Problem | None = None
-    #: Per row, whether a tracker's errors at some point looked like chance.
-    lost: Array | None = None
-    #: Per row, whether they did so for a few samples on end.
-    groped: Array | None = None
-    #: The verdict on the rows' shape, if the method has had it passed already.
-    doubts: list[Doubt] | None = None
+    #: False for a method that is there to be studied, so that its answer must stay its own.
+    may_be_repaired: bool = False
+    proof: Proof | None = None
 
     @classmethod
     def nearest(
         cls, method: str, problem: Problem, estimate: Array, *, fixes_level: bool = False
-    ) -> "Attempt":
+    ) -> "Proposal":
         """Return the answer that folds to the readings and is nearest to an estimate."""
         counts = np.rint(estimate - problem.readings)
-        overflowed = ~(np.abs(counts).max(axis=1) < 2.0**52)
+        overflowed = ~(np.abs(counts).max(axis=1) < LARGEST_COUNT)
         counts[overflowed] = 0
-        filled = None
-        if problem.dead is not None:
-            known = ~problem.dead | overflowed[:, None]
-            filled = replace(problem, readings=np.where(known, problem.readings, estimate - counts))
-        return cls(method, counts.astype(np.int64), None, overflowed, None, fixes_level, filled)
+        return cls(method, counts.astype(np.int64), overflowed, fixes_level=fixes_level)
 
 
-Method: TypeAlias = Callable[[Problem], Attempt]
+#: A method yields proposals, likeliest first, and is dropped once no row is pending.
+Method: TypeAlias = Callable[[Problem], Iterator[Proposal]]
 
 
 def spread_rows(count: int, most: int) -> Array:
     """Return the indices of up to `most` rows, evenly spread."""
     chosen = min(count, most)
-    return ((np.arange(chosen) + 0.5) * count / chosen).astype(int)
+    return ((np.arange(chosen) + 0.5) * count / max(chosen, 1)).astype(int)
+
+
+def wrap(values: Array) -> Array:
+    """Return `values` less the nearest whole number of periods."""
+    return values - np.rint(values)

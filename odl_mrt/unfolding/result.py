@@ -1,8 +1,10 @@
 """The outcome of an unfolding."""
 
 from dataclasses import dataclass
+from html import escape
 
 from odl_mrt._checks import Array
+from odl_mrt.unfolding.layout import Layout
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,6 +31,10 @@ class UnfoldingResult:
         The highest order of differences used, if any.
     threshold, bandwidth
         λ and Ω as used: given, corrected or estimated.
+    proven
+        Whether a theorem covers the result. `reason` then names what the proof rests on.
+    suspect
+        A mask of the samples on which the doubts fall; `plotting.plot_unfolding` shows it.
     """
 
     values: Array
@@ -41,10 +47,13 @@ class UnfoldingResult:
     order: int | None
     threshold: float
     bandwidth: float | None
+    proven: bool = False
+    suspect: Array | None = None
+    _layout: Layout | None = None
 
     @property
     def reliable(self) -> bool:
-        """Whether every projection passed every check. It is evidence, not proof."""
+        """Whether wrong folds are expected to change the image by under 1%. It is not a proof."""
         return bool(self.reliable_rows.all())
 
     def __repr__(self) -> str:
@@ -52,3 +61,19 @@ class UnfoldingResult:
             f"UnfoldingResult(shape={self.values.shape}, method={self.method!r}, "
             f"reliable={self.reliable}, reason={self.reason!r})"
         )
+
+    def _repr_html_(self) -> str:
+        verdict = "reliable up to a constant" if self.reliable_up_to_constant else "doubtful"
+        facts = {
+            "Verdict": ("reliable" if self.reliable else verdict) + ", and proven" * self.proven,
+            "Reason": self.reason,
+            "Projections passed": f"{self.reliable_rows.sum()} of {self.reliable_rows.size}",
+            "Method": self.method + (f", order {self.order}" if self.order else ""),
+            "Threshold λ": f"{self.threshold:.6g}",
+            "Bandwidth Ω": "none" if self.bandwidth is None else f"{self.bandwidth:.6g}",
+            "Values": f"{self.values.shape}, {self.values.min():.4g} to {self.values.max():.4g}",
+            "Fold counts": f"{self.fold_counts.min()} to {self.fold_counts.max()}",
+        }
+        row = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
+        rows = "".join(row.format(name, escape(text)) for name, text in facts.items())
+        return f"<table><caption>UnfoldingResult</caption>{rows}</table>"

@@ -1,93 +1,118 @@
-"""The best answer so far for each row, as methods are tried in turn."""
+"""Judging a method's proposals in turn, repairing them, and keeping each row's best."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.evidence._sums import expectation, mean_above_start
-from odl_mrt.unfolding.evidence.verdict import doubts_on_shape
-from odl_mrt.unfolding.models.air import find_ends
-from odl_mrt.unfolding.problem import Attempt, Doubt, Method, Problem, spread_rows
+from odl_mrt.unfolding.evidence import JOINT_TESTS, ROW_TESTS, Verdict
+from odl_mrt.unfolding.evidence.answer import Answer
+from odl_mrt.unfolding.models.beam import without_the_beam
+from odl_mrt.unfolding.problem import Doubt, Method, Problem, Proposal, spread_rows
 
-_SCOUTS = 12
+# A row is offered to the next method while it is this likely to be wrong, however harmlessly.
+_WORTH_A_RETRY = 0.2
+# A row that is this likely to be wrong is repaired, and is no better than any other wrong one.
+_SURELY_WRONG = 0.7
+_MOST_REPAIRS = 4
+# A later proposal is judged on so many rows first, and dropped if it improves none of them.
+_SCOUTS = 8
 
 
-class Selection:
-    """Keeps each row's first answer that passes the checks, or else its least doubted one."""
+@dataclass(frozen=True)
+class Solution:
+    """The best answer, the verdict on it, and the proposals that its rows stem from."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        count = len(problem.readings)
-        self._counts = np.zeros(problem.readings.shape, np.int64)
-        self._readings = problem.readings if problem.dead is None else problem.readings.copy()
-        self._gravity = np.full(count, np.inf)
-        self._methods, self._meanings = np.full(count, "", object), np.full(count, "", object)
-        self._orders, self._means = np.full(count, -1), np.zeros(count)
+    answer: Answer
+    verdict: Verdict
+    sources: list[Proposal]
+
+
+class _Best:
+    """Each row's least suspect counts so far, and the number of the proposal that gave them."""
+
+    def __init__(self, first: Answer) -> None:
+        self.answer, self.verdict = first, Verdict.on(first, ROW_TESTS)
+        self.suspicion, self.origins = self.verdict.suspicion, np.zeros(len(first.counts), int)
+        self.mixed = False
 
     @property
     def pending(self) -> Array:
-        """Whether each row is still in doubt."""
-        return self._gravity > 0
+        return self.suspicion > _WORTH_A_RETRY
 
-    @property
-    def done(self) -> bool:
-        """Whether no row is in doubt."""
-        return not self.pending.any()
+    def improved(self, verdict: Verdict, rows: Array) -> Array:
+        return rows & (verdict.suspicion < np.minimum(self.suspicion, _SURELY_WRONG))
 
-    @property
-    def pending_problem(self) -> Problem:
-        """The rows that are in doubt."""
-        return self.problem if self.pending.all() else self.problem.rows(self.pending)
+    def among_the_best(self, counts: Array, rows: Array) -> Array:
+        return np.where(rows[:, None], counts, self.answer.counts)
 
-    def offer(self, attempt: Attempt, rows: Array | None = None) -> int:
-        """Judge an answer for some rows, or for all; return how many it settles."""
-        problem = self.problem if rows is None else self.problem.rows(rows)
-        solved = attempt.problem or problem
-        ends, expected = find_ends(solved, attempt.counts), None
-        if rows is None:
-            rows = np.arange(len(self._counts))
-        elif self.problem.angles is not None and (known := expectation(self._means, ~self.pending)):
-            expected = known.rows(rows)
-        gravity, meanings = np.zeros(len(rows)), np.full(len(rows), "", object)
-        for doubt in reversed(doubts_on_shape(solved, attempt, ends, expected)):
-            gravity += doubt.rows * doubt.gravity
-            meanings[doubt.rows] = doubt.meaning
+    def offer(self, answer: Answer, origin: int) -> Verdict:
+        """Judge an answer's wanted rows, and keep those that are better."""
+        assert answer.wanted is not None
+        verdict = Verdict.on(answer, ROW_TESTS)
+        fewer_failures = answer.wanted & (verdict.suspicion < self.suspicion - _SURELY_WRONG)
+        better = self.improved(verdict, answer.wanted) | fewer_failures
+        self.suspicion[better], self.origins[better] = verdict.suspicion[better], origin
+        if better.all():
+            self.answer, self.verdict, self.mixed = answer, verdict, False
+        elif better.any():
+            self.answer = Answer(answer.problem, self.among_the_best(answer.counts, better))
+            self.mixed = True
+        return verdict
 
-        better = gravity < self._gravity[rows]
-        taken = rows[better]
-        if len(taken) == len(self._counts):
-            self._counts = attempt.counts
-        else:
-            self._counts[taken] = attempt.counts[better]
-        if problem.dead is not None:
-            self._readings[taken] = solved.readings[better]
-        self._gravity[taken], self._meanings[taken] = gravity[better], meanings[better]
-        self._methods[taken], self._orders[taken] = attempt.method, attempt.order or -1
-        if not self.done:
-            self._means[taken] = mean_above_start(solved, attempt.counts, ends)[better]
-        return int(np.sum(gravity[better] == 0))
-
-    def retry_rows(self, method: Method) -> None:
-        """Run a row-by-row method on the rows in doubt, unless it settles none of a few."""
-        rows = np.flatnonzero(self.pending)
-        if len(rows) > 3 * _SCOUTS:
-            scouts = rows[spread_rows(len(rows), _SCOUTS)]
-            answered = np.isfinite(self._gravity).all()
-            if not self.offer(method(self.problem.rows(scouts)), scouts) and answered:
+    def repair(self, answer: Answer, verdict: Verdict, origin: int) -> None:
+        """Offer the counts that the tests have found to fit better; each prepares the next."""
+        for round_ in range(_MOST_REPAIRS):
+            pending = self.pending
+            counts, changed = self.among_the_best(answer.counts, pending), np.zeros_like(pending)
+            for doubt in reversed(verdict.doubts):
+                if doubt.repair is not None:
+                    rows = pending & (doubt.chance > _SURELY_WRONG)
+                    rows &= (doubt.repair != answer.counts).any(axis=1)
+                    counts[rows], changed[rows] = doubt.repair[rows], True
+            if not changed.any():
                 return
-        if len(rows) == len(self._counts):
-            self.offer(method(self.problem))
-        elif len(rows):
-            self.offer(method(self.problem.rows(rows)), rows)
+            answer = Answer(answer.problem, counts, changed, answer.model)
+            verdict = self.offer(answer, origin)
+            if round_ and np.array_equal(pending, self.pending):
+                return
 
-    def attempt(self) -> Attempt:
-        """Return the rows' answers as one, already judged."""
-        meanings = [meaning for meaning in dict.fromkeys(self._meanings) if meaning]
-        return Attempt(
-            "+".join(dict.fromkeys(self._methods)),
-            self._counts,
-            order=int(self._orders.max()) if self._orders.max() >= 0 else None,
-            problem=replace(self.problem, readings=self._readings),
-            doubts=[Doubt(self._meanings == meaning, meaning) for meaning in meanings],
-        )
+
+def search(method: Method, problem: Problem) -> Solution:
+    """Take proposals until no row is in doubt, or the method has no more."""
+    problem, pending = without_the_beam(problem), np.ones(len(problem.readings), bool)
+    remaining = method(replace(problem, pending=pending))
+    proposals = [next(remaining)]
+    best = _Best(Answer(problem, proposals[0].counts))
+    if proposals[0].may_be_repaired:
+        best.repair(best.answer, best.verdict, 0)
+    pending[:] = best.pending
+    while pending.any() and (proposal := next(remaining, None)):
+        answer = Answer(problem, best.among_the_best(proposal.counts, pending), pending.copy())
+        if _is_promising(best, answer):
+            verdict = best.offer(answer, len(proposals))
+            if proposal.may_be_repaired:
+                best.repair(answer, verdict, len(proposals))
+            proposals.append(proposal)
+        pending[:] = best.pending
+
+    answer, verdict = best.answer, best.verdict
+    if best.mixed:
+        verdict = Verdict.on(answer, ROW_TESTS)
+    doubts = verdict.doubts + Verdict.on(answer, JOINT_TESTS).doubts
+    if (lost := proposals[0].overflowed) is not None and (
+        lost := lost & ~answer.counts.any(axis=1)
+    ).any():
+        doubts.insert(0, Doubt("the fold counts grew until they overflowed", lost.astype(float)))
+    sources = [proposals[origin] for origin in np.unique(best.origins)]
+    return Solution(answer, replace(verdict, doubts=doubts), sources)
+
+
+def _is_promising(best: _Best, answer: Answer) -> bool:
+    """Whether an answer improves on some of a few pending rows, or has a repair for them."""
+    rows = np.flatnonzero(best.pending)
+    if len(rows) <= 3 * _SCOUTS:
+        return True
+    scouts = np.isin(np.arange(len(answer.counts)), rows[spread_rows(len(rows), _SCOUTS)])
+    verdict = Verdict.on(replace(answer, wanted=scouts, fitted=answer.model), ROW_TESTS)
+    return bool(best.improved(verdict, scouts).any())

@@ -1,43 +1,32 @@
-"""From the user's readings to a judged result, whatever the method."""
+"""From the user's readings to a judged result, whatever the method: units and stacks."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from odl_mrt._checks import Array, Values, finite, optional_positive, positive, real_array
 from odl_mrt._compile import compiled
 from odl_mrt._threads import for_blocks, serial_blas
-from odl_mrt.unfolding.anchor import Anchor, anchored_samples, shifts_to_anchor
-from odl_mrt.unfolding.calibration import folded_more_tightly
-from odl_mrt.unfolding.evidence.verdict import doubts_on_shape
+from odl_mrt.detector.beer_lambert import per_pixel
+from odl_mrt.unfolding.anchor import Anchor, anchored_samples
 from odl_mrt.unfolding.layout import Layout
-from odl_mrt.unfolding.models.air import chain_rows, find_ends, find_shifts
-from odl_mrt.unfolding.problem import Attempt, Doubt, Method, Problem
+from odl_mrt.unfolding.models.threshold import folded_more_tightly
+from odl_mrt.unfolding.problem import Beam, Problem
+from odl_mrt.unfolding.report import Outcome, result_of, settled
 from odl_mrt.unfolding.result import UnfoldingResult
+from odl_mrt.unfolding.search import Solution
 
-_UNANCHORED = (
-    "neither end is quiet, so the result is known only up to a multiple of 2λ; give an `anchor`, "
-    "or measure further out"
-)
-_MISFIT = (
-    "the `anchor` does not fit the neighbouring projections, or does not reach them; give one "
-    "value for each, or the full index of one sample"
-)
 _TIGHTER = (
     "the readings fill only {:.0%} of the range [-λ, λ) yet jump across it; check `threshold`, "
     "which is half of their range"
 )
-_OFF_LEVEL = (
-    "the level is off by a multiple of 2λ, to judge by the quiet ends and the neighbours; measure "
-    "further out, or use the method 'auto'"
-)
-
-
-@dataclass(frozen=True)
-class _Judged:
-    attempt: Attempt
-    doubts: list[Doubt]
-    anchored: bool
+# All in periods. Hardware is offset by up to 1/2 and overshoots, so readings may reach this far.
+_FURTHEST = 1.4
+# Noise may spread them wider than this, but only a small share lies that far from their middle.
+_WIDEST, _STRAY, _STRAY_SHARE = 1.5, 0.7, 0.02
+# Readings that fill this much of a period, or reach that far, show where their range lies.
+_FILLED, _OFFSET = 0.9, 0.55
 
 
 class Solver:
@@ -52,6 +41,8 @@ class Solver:
         offset: float,
         anchor: Anchor,
         dead: Values,
+        air: Values,
+        dark: Values,
     ) -> None:
         self.layout = layout
         self.threshold = positive("threshold", threshold)
@@ -61,6 +52,9 @@ class Solver:
         self._offset = finite("offset", offset)
         self._anchor = None if anchor is None else anchored_samples(anchor, layout)
         self._dead = None if dead is None else _dead_mask(dead, layout)
+        self._fields = [] if air is None else _air_and_dark(air, dark, layout, self.dead)
+        if air is None and np.any(dark):
+            raise ValueError("`dark` is for photon counts, which also need `air`")
 
     @property
     def dead(self) -> Array | None:
@@ -69,26 +63,22 @@ class Solver:
 
     def problem(self, readings: Array, dtype: np.dtype, index: int = 0) -> Problem:
         """Return the problem of the sinogram at `index`, given its readings in periods."""
-        spacing, angles = self.layout.spacing, self.layout.angles
         dead = None if self._dead is None else np.ascontiguousarray(self._dead[index])
-        return Problem(
-            readings,
-            self.threshold,
-            dtype,
-            spacing,
-            self.bandwidth,
-            angles,
-            dead,
-            self.layout.origin,
-            is_scan=angles is not None,
-        )
+        layout, dead = self.layout, dead if dead is not None and dead.any() else None
+        known = layout.spacing, self.bandwidth, layout.angles, dead, layout.origin
+        fields = [field[index] / (2 * self.threshold) for field in self._fields]
+        beam = Beam(*fields) if fields else None
+        in_air = self._anchor_of(index) is None
+        return Problem(readings, self.threshold, dtype, *known, beam=beam, ends_in_air=in_air)
 
-    def __call__(self, readings: Values, method: Method) -> UnfoldingResult:
+    def __call__(self, readings: Values, solve: Callable[[Problem], Solution]) -> UnfoldingResult:
         array = real_array("readings", readings, check_finite=False)
         stack = self.layout.split(array)
+        if stack.shape[-1] < 2:
+            raise ValueError("too few samples: unfolding needs 2 in each projection, got 1")
         if self._dead is not None:
             stack = np.where(self._dead, self._offset, stack)
-        values, judged = np.empty(stack.shape, array.dtype), []
+        values, outcomes = np.empty(stack.shape, array.dtype), []
         # Fresh memory costs as much as a pass over it, so the result's is used meanwhile.
         borrow = array.dtype == np.float64 and self._dead is None
         widths, tighter = [], []
@@ -98,16 +88,21 @@ class Solver:
             periods, centre, width = self._in_periods(sinogram, room)
             problem = replace(self.problem(periods, array.dtype, index), centre=centre)
             with serial_blas:
-                judged.append(self._judge(problem, method(problem), index))
+                outcomes.append(settled(solve(problem), self._anchor_of(index)))
             widths.append(width)
             tighter.append(folded_more_tightly(periods, width))
-            self._restore(sinogram, judged[-1].attempt, values[index])
+            self._restore(sinogram, problem, outcomes[-1], values[index])
         # Only the widest can tell: a slice of air is noise that jumps across its small range.
         if tighter[int(np.argmax(widths))]:
-            for each in judged:
-                everywhere = np.ones(stack.shape[1], bool)
-                each.doubts.insert(0, Doubt(everywhere, _TIGHTER.format(max(widths))))
-        return self._result(values, judged)
+            charge = _TIGHTER.format(max(widths)), np.ones(stack.shape[1], bool), None
+            for outcome in outcomes:
+                outcome.charges.insert(0, charge)
+        return result_of(values, outcomes, self.layout, self.bandwidth, self._anchor is not None)
+
+    def _anchor_of(self, index: int) -> tuple[int, Array] | None:
+        if self._anchor is None or np.isnan(self._anchor[1][index]).all():
+            return None
+        return self._anchor[0], self._anchor[1][index]
 
     def _in_periods(self, sinogram: Array, periods: Array) -> tuple[Array, float, float]:
         """Return the readings in periods and their range's middle and width, or refuse them."""
@@ -122,9 +117,8 @@ class Solver:
         if not np.isfinite(high - low):
             real_array("readings", sinogram)  # Raises, and says where.
         centre = (low + high) / 2
-        # Hardware is offset by up to λ and overshoots a little; noise does so more, but rarely.
-        if max(-low, high) > 1.4 or (
-            high - low > 1.5 and np.mean(np.abs(periods - centre) > 0.7) > 0.02
+        if max(-low, high) > _FURTHEST or (
+            high - low > _WIDEST and np.mean(np.abs(periods - centre) > _STRAY) > _STRAY_SHARE
         ):
             raise ValueError(
                 f"the readings span [{sinogram.min():.6g}, {sinogram.max():.6g}], far outside the "
@@ -133,76 +127,25 @@ class Solver:
                 "`dead` masks any hot pixels"
             )
         periods.flags.writeable = False
-        return periods, centre if high - low > 0.9 or max(-low, high) > 0.55 else 0.0, high - low
+        shown = high - low > _FILLED or max(-low, high) > _OFFSET
+        return periods, centre if shown else 0.0, high - low
 
-    def _judge(self, problem: Problem, attempt: Attempt, index: int) -> _Judged:
-        problem = attempt.problem or problem
-        ends = find_ends(problem, attempt.counts)
-        judged = attempt.doubts
-        doubts = doubts_on_shape(problem, attempt, ends) if judged is None else list(judged)
-        shifts, anchored = find_shifts(problem, ends)
-        if told := self._anchor is not None and not np.isnan(self._anchor[1][index]).all():
-            assert self._anchor is not None
-            column, known = self._anchor[0], self._anchor[1][index] / (2 * problem.threshold)
-            gaps = known - problem.readings[:, column] - attempt.counts[:, column]
-            joined = shifts if problem.is_scan and anchored.all() else chain_rows(problem, ends)
-            shifts, anchored = shifts_to_anchor(gaps, joined)
-        if attempt.fixes_level and not told:
-            doubts.append(Doubt(shifts != 0, _OFF_LEVEL))
-        elif shifts.any():
-            attempt = replace(attempt, counts=attempt.counts + shifts[:, None])
-        if attempt.order == 0 and not attempt.counts.any():
-            anchored[:] = True  # The user's own word that nothing folds.
-        doubts.append(Doubt(~anchored, _MISFIT if told else _UNANCHORED))
-        return _Judged(attempt, doubts, bool(anchored.all()))
-
-    def _restore(self, sinogram: Array, attempt: Attempt, out: Array) -> None:
-        used = attempt.problem
-        period = 2 * (self.threshold if used is None else used.threshold)
-
-        counts = np.ascontiguousarray(attempt.counts)
+    def _restore(self, sinogram: Array, problem: Problem, outcome: Outcome, out: Array) -> None:
+        """Write the unfolded values, in the user's units."""
+        period, counts = 2 * outcome.threshold, np.ascontiguousarray(outcome.counts)
 
         def add(rows: slice) -> None:
             _add_periods(sinogram[rows], self._offset, period, counts[rows], out[rows])
 
         for_blocks(len(sinogram), sinogram.shape[1], add)
-        if used is not None and used.dead is not None:
-            out[used.dead] = period * (used.readings[used.dead] + counts[used.dead])
-
-    def _all_clear(self) -> str:
-        level = "quiet ends, taken to be air" if self._anchor is None else "`anchor`"
-        return f"Every projection passed every check. The level rests on the {level}."
-
-    def _result(self, values: Array, judged: list[_Judged]) -> UnfoldingResult:
-        reliable = np.ones((*values.shape[:2], 1), bool)
-        tally: dict[str, int] = {}
-        for rows, sinogram in zip(reliable[..., 0], judged, strict=True):
-            for doubt in sinogram.doubts:
-                # Each row is counted once, under its gravest doubt.
-                if count := int(np.sum(doubt.rows & rows)):
-                    tally[doubt.meaning] = tally.get(doubt.meaning, 0) + count
-                rows &= ~doubt.rows
-        reasons = [f"In {n} of {reliable.size} projections {text}." for text, n in tally.items()]
-
-        attempts = [sinogram.attempt for sinogram in judged]
-        used = [attempt.problem for attempt in attempts if attempt.problem is not None]
-        # A sinogram that never folds says nothing of the threshold.
-        thresholds = [a.problem.threshold for a in attempts if a.problem and np.ptp(a.counts)]
-        bandwidths = [problem.bandwidth for problem in used if problem.bandwidth is not None]
-        counts = [attempt.counts for attempt in attempts]
-        names = [name for attempt in attempts for name in attempt.method.split("+")]
-        return UnfoldingResult(
-            values=self.layout.join(values),
-            fold_counts=self.layout.join(np.stack(counts) if len(counts) > 1 else counts[0][None]),
-            reliable_rows=self.layout.join(reliable).squeeze(self.layout.axis),
-            anchored=all(sinogram.anchored for sinogram in judged),
-            reliable_up_to_constant=tally.keys() <= {_UNANCHORED, _OFF_LEVEL, _MISFIT},
-            reason=" ".join(reasons) or self._all_clear(),
-            method="+".join(dict.fromkeys(names)),
-            order=max((a.order for a in attempts if a.order is not None), default=None),
-            threshold=float(np.median(thresholds or [self.threshold])),
-            bandwidth=max(bandwidths, default=self.bandwidth) if self.layout.spacing else None,
-        )
+        if (dead := problem.dead) is None or outcome.filling is None:
+            return
+        out[dead] = period * outcome.filling
+        if problem.angles is not None and 0 < (blank := dead.all(axis=1)).sum() < len(out):
+            for column in out.T:  # A dead view has only its neighbours to go by.
+                column[blank] = np.interp(
+                    np.flatnonzero(blank), np.flatnonzero(~blank), column[~blank]
+                )
 
 
 @compiled
@@ -217,6 +160,20 @@ def _add_periods(readings: Array, offset: float, period: float, counts: Array, o
     for row in range(len(out)):
         for k in range(out.shape[1]):
             out[row, k] = (readings[row, k] - offset) + period * counts[row, k]
+
+
+def _air_and_dark(air: Values, dark: Values, layout: Layout, dead: Array | None) -> list[Array]:
+    """Return both fields as stacks, if every live pixel sees a beam."""
+    fields = [
+        per_pixel(name, field, layout.shape, layout.axis)
+        for name, field in (("air", air), ("dark", dark))
+    ]
+    if (blind := (fields[0] <= fields[1]) & (True if dead is None else ~dead)).any():
+        raise ValueError(
+            f"`air` must be above `dark`, but is not in {blind.sum()} of {blind.size} entries; "
+            "mark such pixels as `dead`"
+        )
+    return [layout.split(np.broadcast_to(field, layout.shape)) for field in fields]
 
 
 def _dead_mask(dead: Values, layout: Layout) -> Array | None:

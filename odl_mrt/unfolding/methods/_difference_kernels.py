@@ -3,34 +3,18 @@
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt._compile import compiled, compiled_reordering
+from odl_mrt._compile import compiled
+from odl_mrt.unfolding.models.differences import differences
 
 
 @compiled
-def _difference(source: Array, target: Array, count: int) -> None:
-    for k in range(count):
-        target[k] = source[k + 1] - source[k]
-
-
-@compiled
-def _fourth_difference(source: Array, target: Array, count: int) -> None:
-    for k in range(count):
-        outer, inner = source[k] + source[k + 4], source[k + 1] + source[k + 3]
-        target[k] = outer + (6 * source[k + 2] - 4 * inner)
-
-
-@compiled
-def _fold_differences(differences: Array, jumps: Array) -> float:
-    """Store the periods that fold each difference, and return the largest folded size."""
-    largest = np.int32(0)  # As an integer, whose maximum vectorises.
+def _fold_differences(steps: Array, jumps: Array) -> None:
+    """Store the periods that fold each difference."""
     for k in range(len(jumps)):
-        nearest = np.floor(differences[k] + 0.5)
+        nearest = np.floor(steps[k] + 0.5)
         # In two halves, as processors before AVX-512 convert only to int32 in vectors.
         high = np.floor(nearest * 2.0**-30)
         jumps[k] = -(np.int64(np.int32(high)) << 30) - np.int32(nearest - high * 2.0**30)
-        size = np.int32(abs(differences[k] - nearest) * 2.0**30)
-        largest = size if size > largest else largest
-    return largest / 2.0**30
 
 
 @compiled
@@ -61,13 +45,7 @@ def _accumulate_four_times(counts: Array) -> None:
 
 @compiled
 def unfold_rows(
-    readings: Array,
-    order: int,
-    origin: int,
-    window: int,
-    counts: Array,
-    strain: Array,
-    overflowed: Array,
+    readings: Array, order: int, origin: int, window: int, counts: Array, overflowed: Array
 ) -> None:
     """Find the fold counts from differences: Algorithm 1 over a `window`, or 2 if it is zero.
 
@@ -75,22 +53,16 @@ def unfold_rows(
     2^(62 - order), their differences fit an int64, and then they are right as integers.
     """
     size = readings.shape[1]
-    source, target = np.empty(size), np.empty(size)
+    source, spare = np.empty(size), np.empty(size)
     limit = 1 << min(52, 62 - order)
     for row in range(len(readings)):
         for k in range(size):
             source[k] = readings[row, k]
-        for level in range(4, order + 1, 4):
-            _fourth_difference(source, target, size - level)
-            source, target = target, source
-        for level in range(order - order % 4 + 1, order + 1):
-            _difference(source, target, size - level)
-            source, target = target, source
 
         # The differences of order n sit in the row from index n on.
         steps = counts[row]
         steps[:order] = 0
-        strain[row] = _fold_differences(source, steps[order:])
+        _fold_differences(differences(source, spare, order), steps[order:])
 
         passes = 0 if window else order // 4
         for _ in range(passes):
@@ -109,22 +81,3 @@ def unfold_rows(
         overflowed[row] = outside
         if outside:
             steps[:] = 0
-
-
-@compiled_reordering
-def folded_moments(readings: Array, moments: Array) -> None:
-    """Set ``moments[row, n - 1]`` to the mean eighth power of the folded n-th differences."""
-    size = readings.shape[1]
-    source, target = np.empty(size), np.empty(size)
-    for row in range(len(readings)):
-        for k in range(size):
-            source[k] = readings[row, k]
-        for level in range(1, moments.shape[1] + 1):
-            total = 0.0
-            for k in range(size - level):
-                step = source[k + 1] - source[k]
-                target[k] = step = step - np.floor(step + 0.5)
-                square = step * step
-                total += (square * square) * (square * square)
-            moments[row, level - 1] = total / (size - level)
-            source, target = target, source

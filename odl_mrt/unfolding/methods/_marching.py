@@ -3,8 +3,7 @@
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt._compile import compiled
-from odl_mrt.unfolding.methods._tracking import dot, soft_decision
+from odl_mrt._compile import compiled, compiled_reordering
 from odl_mrt.unfolding.models.bow_tie import DEPTH, REACH, ROWS
 
 # The order of `bow_tie_weights`.
@@ -12,6 +11,28 @@ _ALONE, _UPWARDS, _DOWNWARDS, _BETWEEN = range(4)
 # Rows predicted before the sweep proper, so that its first one has neighbours to go on.
 _RUN_UP = 2 * REACH
 _MEMORY = 1 / 8
+# Log odds beyond which the less likely reading of a sample is ignored.
+_NEGLIGIBLE = 14.0
+
+
+@compiled_reordering
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for k in range(len(second)):
+        total += first[k] * second[k]
+    return total
+
+
+@compiled
+def _soft_decision(error: float, variance: float, outliers: float) -> float:
+    """Return the mean of the true prediction error: it may be a fold further off, or an outlier."""
+    if outliers == 0 and 1 - 2 * abs(error) > 2 * _NEGLIGIBLE * variance:
+        return error
+    other = error - np.sign(error)
+    far = np.exp((error**2 - other**2) / (2 * variance))
+    surprise = min(error**2 / (2 * variance), 4 * _NEGLIGIBLE)
+    wild = outliers * np.sqrt(2 * np.pi * variance) * np.exp(surprise)
+    return (error + far * other) / (1 + far + wild)
 
 
 @compiled
@@ -89,11 +110,11 @@ def march(
             if sweep == _BETWEEN and abs(errors[t, row]) < min(0.25, 2.5 * np.sqrt(variance)):
                 continue
             around = window[row * DEPTH : (row + ROWS) * DEPTH]
-            predicted = values[t - 1, row] + dot(weights[kinds[row], sweep], around)
+            predicted = values[t - 1, row] + _dot(weights[kinds[row], sweep], around)
             error = 0.0 if dead[t, row] else readings[t, row] - predicted
             error -= np.rint(error)
             local = max(variance, levels[row]) if outliers else variance
-            values[t, row] = predicted + soft_decision(error, local, outliers)[0]
+            values[t, row] = predicted + _soft_decision(error, local, outliers)
             errors[t, row] = error
             if not abs(values[t, row]) < 1e12:
                 return t, row
@@ -105,7 +126,7 @@ def march(
             if active[row]:
                 around = window[row * DEPTH : (row + ROWS) * DEPTH]
                 miss = (
-                    values[t, row] - values[t - 1, row] - dot(weights[kinds[row], _ALONE], around)
+                    values[t, row] - values[t - 1, row] - _dot(weights[kinds[row], _ALONE], around)
                 )
                 surprises[row] += 2 * _MEMORY * (miss**2 - surprises[row])
                 slip, probes = slip + miss, probes + 1

@@ -1,5 +1,6 @@
 """Unfolding by prediction across angles."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,16 +9,17 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt._threads import map_on_threads
 from odl_mrt.unfolding.methods._marching import march
-from odl_mrt.unfolding.methods._starts import quiet_start
-from odl_mrt.unfolding.methods._tracking import lost_rows
-from odl_mrt.unfolding.methods.neighbours import unfold_from_neighbours
-from odl_mrt.unfolding.methods.prediction import CHANCE, Tracker, fitted
+from odl_mrt.unfolding.methods.prediction import from_air
+from odl_mrt.unfolding.models.air import reading_of_air
 from odl_mrt.unfolding.models.bow_tie import DEPTH, REACH, ROWS, bow_tie_weights
-from odl_mrt.unfolding.problem import Attempt, Problem
-from odl_mrt.unfolding.search import Selection
+from odl_mrt.unfolding.problem import Problem, Proposal
 
 _FEWEST_ANGLES = 2 * ROWS
 _TRIAL_ROWS, _OVERLAP = 24, 8
+# The mean fourth power of errors that are spread evenly over a period.
+_CHANCE = 1 / 80
+# Air may ring this far past its level, in periods. Steps beyond that are folds, if they are common.
+_RINGING, _FOLD_STEP, _STRAY_FOLDS = 0.6, 0.8, 0.002
 _GIVEN_UP = 1.0  # In place of a folded error, which is at most 1/2.
 # Factors on the fitted drift and floor, and the share of outliers. A patch's fit is too tight for
 # the hardest place in the whole sinogram, so the marches allow for more signal than it shows.
@@ -105,7 +107,7 @@ class _Marcher:
 
     def misfit(self, sheet: _Sheet) -> float:
         errors = self.run(sheet, patience=1)[1][:, REACH:-REACH]
-        by_row = np.where(errors == _GIVEN_UP, CHANCE, np.square(np.square(errors))).mean(axis=0)
+        by_row = np.where(errors == _GIVEN_UP, _CHANCE, np.square(np.square(errors))).mean(axis=0)
         return float(np.sort(by_row)[:-2].mean())  # A ruined row must not decide.
 
 
@@ -124,23 +126,18 @@ def _fit(cutoff: float, widest: float, patches: list[_Sheet]) -> _Marcher:
     return best([replace(model, grain=grain) for grain in (0, 0.003, 0.03, 0.3)])
 
 
-def _start(problem: Problem, cutoff: float, along: tuple[slice, slice]) -> Array:
+def _start(problem: Problem, along: tuple[slice, slice]) -> Array:
     """Return the first columns, unfolded: as they are if they look it, else row by row."""
-    head = quiet_start(problem.readings[along][:, :DEPTH], problem.centre, cutoff)
-    if problem.dead is None and np.mean(np.abs(np.diff(head)) > 0.8) < 0.002:
+    readings = problem.live_readings()[along][:, : 4 * DEPTH]
+    away = readings[:, :DEPTH] - reading_of_air(readings[:, :DEPTH], problem.centre)
+    head = readings[:, :DEPTH] - np.where(np.abs(away) > _RINGING, np.rint(away), 0)
+    if problem.dead is None and np.mean(np.abs(np.diff(head)) > _FOLD_STEP) < _STRAY_FOLDS:
         return head
-    short = replace(
-        problem,
-        readings=problem.readings[along][:, : 4 * DEPTH],
-        dead=None if problem.dead is None else problem.dead[along][:, : 4 * DEPTH],
-    )
-    values, errors = fitted(Tracker(cutoff, 1.0), short).run(short)
-    return head if lost_rows(errors).mean() > 0.1 else values[:, :DEPTH]
+    return from_air(problem, readings)[0][:, :DEPTH]
 
 
-def predict_across_angles(selection: Selection, cutoff: float) -> None:
-    """Offer marches from both ends of the detector to its middle, until no row is in doubt."""
-    problem = selection.problem
+def marches(problem: Problem, cutoff: float, insist: bool = False) -> Iterator[Proposal]:
+    """Yield marches from both ends of the detector to its middle, under several models."""
     assert problem.angles is not None
     count, size = problem.readings.shape
     depth = size // 2 + _OVERLAP
@@ -149,7 +146,7 @@ def predict_across_angles(selection: Selection, cutoff: float) -> None:
         _Sheet(
             problem.readings[along].T[:depth].copy(),
             dead[along].T[:depth].copy(),
-            _start(problem, cutoff, along).T,
+            _start(problem, along).T,
             problem.periodic,
         )
         for along in (np.s_[:, :], np.s_[:, ::-1])
@@ -165,19 +162,14 @@ def predict_across_angles(selection: Selection, cutoff: float) -> None:
         marcher = replace(plain, drift=plain.drift * wider, floor=floor, outliers=outliers)
         runs = map_on_threads(partial(marcher.run, patience=2 + count // 30), sheets)
         values, errors = (np.hstack(arrays).T for arrays in zip(*runs, strict=True))
+        if (errors == _GIVEN_UP).any(axis=1).all() and not insist:
+            continue
+        insist = False
         left, right = values[:count], values[count:, ::-1]
         shared = 2 * depth - size
         gap = np.rint(np.median(left[:, -shared:] - right[:, :shared], axis=1, keepdims=True))
         joined = np.hstack([left, right[:, shared:] + gap])
-        attempt = Attempt.nearest("angular-prediction", problem, joined)
-        lost = (errors == _GIVEN_UP).any(axis=1).reshape(2, count).any(axis=0)
-        if selection.offer(replace(attempt, lost=lost)):
-            unfold_from_neighbours(selection, cutoff)
-        elif max(selection.pending.mean(), lost.mean()) < 0.02:
-            # What is left is not for want of a better model.
-            return
-        if selection.done:
-            return
+        yield replace(Proposal.nearest("angular-prediction", problem, joined), may_be_repaired=True)
 
 
 def suits_angular(problem: Problem) -> bool:
@@ -199,7 +191,6 @@ def check_angular(problem: Problem) -> float:
     return cutoff
 
 
-def by_angular_prediction(problem: Problem) -> Attempt:
+def by_angular_prediction(problem: Problem) -> Iterator[Proposal]:
     """Unfold a sinogram from both ends of the detector inwards, a column at a time."""
-    predict_across_angles(selection := Selection(problem), check_angular(problem))
-    return selection.attempt()
+    return marches(problem, check_angular(problem), insist=True)

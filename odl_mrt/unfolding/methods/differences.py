@@ -1,18 +1,21 @@
 """The paper's Algorithms 1 and 2: unfolding by higher-order differences."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from odl_mrt import _orders
 from odl_mrt._checks import Array, choice, integer, optional_positive
 from odl_mrt._threads import for_blocks
-from odl_mrt.unfolding.methods._difference_kernels import folded_moments, unfold_rows
-from odl_mrt.unfolding.problem import Attempt, Problem, spread_rows
+from odl_mrt.unfolding.methods._difference_kernels import unfold_rows
+from odl_mrt.unfolding.models.differences import order_from_data, rows_within
+from odl_mrt.unfolding.problem import Problem, Proposal, spread_rows
 
-_HIGHEST_SEARCHED = 24
-# The eighth-power mean, in periods, at which even a rare peak is far from a toss-up.
-_COMFORTABLE = 0.03
+# Differences that fill this much of the period have folded; those within that much have not.
+_FAILED, _SAFE = 0.49, 0.25
+# Rounding is to blame for a failure within this many orders of where it reaches the threshold.
+_ROUNDING_MARGIN = 3
 
 
 @dataclass(frozen=True)
@@ -48,13 +51,12 @@ class Differences:
         _check_length(problem, int(order))
         return int(order)
 
-    def __call__(self, problem: Problem) -> Attempt:
+    def __call__(self, problem: Problem) -> Iterator[Proposal]:
         order = self.fixed_order(problem)
-        if order is None:
-            return by_differences(problem, order_from_data(problem.readings))
-        attempt = by_differences(problem, order)
-        _blame_rounding(problem, attempt, order)
-        return attempt
+        proposal = by_differences(problem, _or_from_data(order, problem))
+        if order:
+            _blame_rounding(problem, proposal.counts, order)
+        yield proposal
 
 
 @dataclass(frozen=True)
@@ -91,53 +93,29 @@ class UnlimitedSampling(Differences):
             return int(window)
         return min(room, _orders.sufficient_window(self.bound, problem.threshold, order))
 
-    def __call__(self, problem: Problem) -> Attempt:
-        order = self.fixed_order(problem)
-        if order is None:
-            order = order_from_data(problem.readings)
-        return by_differences(problem, order, self._window(problem, order))
+    def __call__(self, problem: Problem) -> Iterator[Proposal]:
+        order = _or_from_data(self.fixed_order(problem), problem)
+        yield by_differences(problem, order, self._window(problem, order))
 
 
-def by_differences(problem: Problem, order: int, window: int = 0) -> Attempt:
+def _or_from_data(order: int | None, problem: Problem) -> int:
+    return order_from_data(problem.readings)[0] if order is None else order
+
+
+def by_differences(problem: Problem, order: int, window: int = 0) -> Proposal:
     """Run Algorithm 2, or Algorithm 1 if it is given a window."""
     readings, method = problem.readings, "unlimited-sampling" if window else "differences"
     if order == 0:
-        return Attempt(method, np.zeros(readings.shape, np.int64), order=0, fixes_level=True)
-    counts = np.empty(readings.shape, np.int64)
-    strain, overflowed = np.empty(len(counts)), np.empty(len(counts), bool)
-
+        return Proposal(method, np.zeros(readings.shape, np.int64), order=0, fixes_level=True)
+    counts, overflowed = np.empty(readings.shape, np.int64), np.empty(len(readings), bool)
     # The paper's window starts at t = 0; on a short detector it moves left to fit.
     origin = int(np.clip(round(problem.origin), 0, readings.shape[1] - order - window))
 
     def unfold(rows: slice) -> None:
-        outputs = counts[rows], strain[rows], overflowed[rows]
-        unfold_rows(readings[rows], order, origin, window, *outputs)
+        unfold_rows(readings[rows], order, origin, window, counts[rows], overflowed[rows])
 
     for_blocks(len(readings), readings.shape[1], unfold)
-    return Attempt(method, counts, strain, overflowed, order, fixes_level=True)
-
-
-def folded_spread(readings: Array) -> Array:
-    """Return how far the folded differences of orders 1, 2, ... stray from zero, in periods.
-
-    An eighth-power mean heeds the rare large steps at edges, which are what break an order.
-    """
-    highest = max(1, min(_HIGHEST_SEARCHED, readings.shape[1] // 4))
-    sample = readings[spread_rows(len(readings), 32)]
-    moments = np.empty((len(sample), highest))
-    for_blocks(
-        len(sample), sample.shape[1], lambda rows: folded_moments(sample[rows], moments[rows])
-    )
-    return moments.mean(axis=0) ** (1 / 8)
-
-
-def order_from_data(readings: Array) -> int:
-    """Return the lowest order with room to spare, or else the one with most room.
-
-    A lower order needs fewer quiet samples at the start.
-    """
-    spread = folded_spread(readings)
-    return 1 + int(np.argmax(spread <= max(_COMFORTABLE, spread.min())))
+    return Proposal(method, counts, overflowed, order, fixes_level=True)
 
 
 def check_precision(problem: Problem, order: int, peak: float, margin: int = 0) -> None:
@@ -154,14 +132,16 @@ def check_precision(problem: Problem, order: int, peak: float, margin: int = 0) 
         )
 
 
-def _blame_rounding(problem: Problem, attempt: Attempt, order: int) -> None:
+def _blame_rounding(problem: Problem, counts: Array, order: int) -> None:
     """Refuse a failed order if a lower one shows the values to be too large for it."""
-    if attempt.strain is None or attempt.strain.max() < 0.49:
+    rows = spread_rows(len(counts), 8)
+    sample = replace(problem, readings=problem.readings[rows])
+    if rows_within(sample.readings, counts[rows], order, _FAILED).all():
         return
-    sample = problem.rows(spread_rows(len(problem.readings), 8))
-    lower = by_differences(sample, order_from_data(sample.readings))
-    if lower.strain is not None and lower.strain.max() < 0.25:
-        check_precision(problem, order, float(np.abs(lower.counts).max()), margin=3)
+    lower = order_from_data(sample.readings)[0]
+    found = by_differences(sample, lower).counts
+    if rows_within(sample.readings, found, lower, _SAFE).all():
+        check_precision(problem, order, float(np.abs(found).max()), _ROUNDING_MARGIN)
 
 
 def _check_length(problem: Problem, order: int) -> None:

@@ -1,14 +1,17 @@
 """Unfolding through a Poisson equation, after Beckmann and Dittert."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy
 
 from odl_mrt._checks import Array
 from odl_mrt._threads import get_num_threads
-from odl_mrt.unfolding.problem import Attempt, Problem
+from odl_mrt.unfolding.models.air import mean_reading
+from odl_mrt.unfolding.problem import Problem, Proposal
 
 
-def by_laplacian(problem: Problem) -> Attempt:
+def by_laplacian(problem: Problem) -> Iterator[Proposal]:
     """Solve ``Δφ = cos φ Δ sin φ - sin φ Δ cos φ``, whose right side no fold changes.
 
     φ is zero at the detector's ends, once the level of air is taken off. In angle it is periodic
@@ -16,9 +19,7 @@ def by_laplacian(problem: Problem) -> Attempt:
     """
     problem.refuse_dead("laplacian")
     readings = problem.readings
-    if readings.shape[1] < 2:
-        raise ValueError("too few samples: 'laplacian' needs 2 in each projection, got 1")
-    air = np.angle(np.exp(2j * np.pi * readings[:, [0, -1]]).sum()) / (2 * np.pi)
+    air = mean_reading(readings[:, [0, -1]])
     closed = readings
     if problem.angles is not None and not problem.periodic:
         closed = np.vstack([readings, readings[:, ::-1] if problem.half_turn else readings[::-1]])
@@ -29,7 +30,7 @@ def by_laplacian(problem: Problem) -> Attempt:
         weight = along / across if across > along else 1.0
     with scipy.fft.set_workers(get_num_threads()):
         phase = _solve(2 * np.pi * (closed - air), weight)
-    return Attempt.nearest("laplacian", problem, air + phase[: len(readings)] / (2 * np.pi))
+    yield Proposal.nearest("laplacian", problem, air + phase[: len(readings)] / (2 * np.pi))
 
 
 def _solve(phase: Array, angular_weight: float) -> Array:

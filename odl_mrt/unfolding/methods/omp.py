@@ -1,19 +1,21 @@
 """Unfolding by orthogonal matching pursuit, after Beckmann, Bhandari and Iske."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from odl_mrt._checks import Array
 from odl_mrt._threads import map_on_threads
-from odl_mrt.unfolding.problem import Attempt, Problem
+from odl_mrt.unfolding.problem import Problem, Proposal
 
 _MOST_SPIKES, _MOST_STAGES = 800, 60
 # The pursuit ends when what is left looks like less than this share of a fold.
 _FAINTEST = 0.1
 
 
-def by_matching_pursuit(problem: Problem) -> Attempt:
+def by_matching_pursuit(problem: Problem) -> Iterator[Proposal]:
     """Find the folds as the spikes that explain the differences' spectrum outside the band."""
     cutoff = problem.required_cutoff("omp")
     problem.refuse_dead("omp")
@@ -26,7 +28,7 @@ def by_matching_pursuit(problem: Problem) -> Attempt:
     tilt = np.sin(np.pi / size * np.maximum(np.arange(len(outside)), 1))
     spikes = map_on_threads(lambda row: _pursue(row, outside / tilt), list(steps))
     folds = np.pad(np.cumsum(spikes, axis=1), ((0, 0), (1, 0)))
-    return Attempt.nearest("omp", problem, problem.readings + folds)
+    yield Proposal.nearest("omp", problem, problem.readings + folds)
 
 
 def _pursue(steps: Array, weights: Array) -> Array:

@@ -1,7 +1,7 @@
-"""The constant multiple of 2λ that each projection's folds leave open.
+"""Air: the quiet ends of rows, and the multiple of 2λ that they settle.
 
-Nothing in folded data proves this constant. The evidence for it is a quiet end, which is taken
-to be air, and agreement with the neighbouring projections.
+Nothing in folded data proves that multiple. The evidence for it is a quiet end, which is taken to
+be air, and agreement with the neighbouring projections. Levels are in periods.
 """
 
 from dataclasses import dataclass
@@ -9,14 +9,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.problem import Problem
+from odl_mrt.unfolding.problem import Problem, wrap
 
-_MOST_COLUMNS = 100
+_OUTLINE_COLUMNS = 100
+# An end is measured over two waves of the band's edge, or else over this share of the row.
+_END_SHARE, _FEWEST_NATIVE, _FEWEST_IN_A_BAND = 1 / 64, 4, 8
+# A flat end may rise by this many deviations of its noise, but by no more than so many periods.
+_FLAT_DEVIATIONS, _MOST_RISE = 3.5, 0.2
+# Air rings and is noisy, but it stays within its period and is small beside the object.
+_MOST_RINGING, _RINGING_SHARE = 0.45, 1 / 8
+# Levels nearer than this are the same, and nearer than that to a fold could be on either side.
+_SAME_LEVEL, _ON_THE_FOLD = 0.25, 0.03
+# Fewer views than this with a quiet end are flat by chance; more than that can place the rest.
+_BY_CHANCE, _NEARLY_ALL = 0.25, 0.9
+#: The share of the rows that must agree on a level.
+MAJORITY = 0.8
+# The chance that levels which are spread over the whole period leave a gap that is taken for real.
+_FALSE_GAP = 0.01
 
 
 @dataclass(frozen=True)
 class Ends:
-    """Both ends of each row, as arrays of shape (rows, 2); levels are in periods."""
+    """Both ends of each row, as arrays of shape (rows, 2)."""
 
     levels: Array
     quiet: Array
@@ -33,23 +47,49 @@ class Ends:
         """Rows whose quiet ends lie a fold or more apart."""
         return self.quiet.all(axis=1) & ~self.closed
 
+    @property
+    def air(self) -> Array:
+        """Each row's level of air, or of its first samples if it has no quiet end."""
+        one = np.where(self.quiet[:, 1] & ~self.quiet[:, 0], self.levels[:, 1], self.levels[:, 0])
+        return np.where(self.closed, self.levels.mean(axis=1), one)
+
+
+def mean_reading(readings: Array, axis: int | None = None) -> Array:
+    """Return the circular mean, which no fold changes; NaN is skipped."""
+    return np.angle(np.nansum(np.exp(2j * np.pi * readings), axis)) / (2 * np.pi)
+
+
+def reading_of_air(head: Array, centre: float) -> float:
+    """Return the level about which rows' first columns are smoothest, if they are air.
+
+    That is the middle of the range, unless air sits on a fold, as it does in [0, 2λ).
+    """
+
+    def roughness(level: float) -> float:
+        return float(np.nansum(np.diff(wrap(head - level)) ** 2))
+
+    level = min((0.0, float(mean_reading(head))), key=roughness)
+    return level if roughness(level) < roughness(centre) / 2 else centre
+
 
 def find_ends(problem: Problem, counts: Array) -> Ends:
     """Measure the level of each end, and tell whether it is flat on the scale of its row."""
-    size = counts.shape[1]
-    stride = 1 + size // _MOST_COLUMNS
+    size, cutoff = counts.shape[1], problem.cutoff
+    stride = 1 + size // _OUTLINE_COLUMNS
     outline = problem.readings[:, ::stride] + counts[:, ::stride]
     span = np.ptp(outline, axis=1)[:, None]
 
     # Both windows are blind to the filter's ringing: Hann's over two waves, a box over one.
-    wave = 2 * np.pi / problem.cutoff if problem.cutoff else size // 64 / 2
-    width = max(1, min(max(8 if problem.cutoff else 4, round(2 * wave)), size // 4))
+    width = max(_FEWEST_NATIVE, round(size * _END_SHARE))
+    if cutoff:
+        width = max(_FEWEST_IN_A_BAND, round(4 * np.pi / cutoff))
+    width = max(1, min(width, size // 4))
     hann, box = np.hanning(width + 2)[1:-1], np.ones(max(1, width // 2))
-    levels, quiet = _flat_ends(problem, counts, span, hann, max(1, width // 2))
-    if problem.cutoff and width >= 16:
+    levels, quiet = _flat_ends(problem, counts, span, hann, len(box))
+    if cutoff and len(box) >= _FEWEST_IN_A_BAND:
         # A shorter quiet stretch will do if both ends have one, at one level.
-        near, briefly = _flat_ends(problem, counts, span, box, width // 8)
-        rescued = briefly.all(axis=1) & (np.ptp(near, axis=1) < 0.1) & ~quiet.all(axis=1)
+        near, briefly = _flat_ends(problem, counts, span, box, len(box) // 4)
+        rescued = briefly.all(axis=1) & (np.ptp(near, axis=1) < _MOST_RISE / 2) & ~quiet.all(axis=1)
         levels[rescued], quiet[rescued] = near[rescued], True
     return Ends(levels, quiet, outline)
 
@@ -60,51 +100,65 @@ def _flat_ends(
     """Return each end's mean under a window, and whether it stays put `lag` samples further in."""
     size, window = counts.shape[1], window / window.sum()
     contrast = np.pad(window, (lag, 0)) - np.pad(window, (0, lag))
-    ends = np.empty((len(counts), 2, len(contrast)))
-    for side, inwards in enumerate(
-        (np.s_[:, : len(contrast)], np.s_[:, : -len(contrast) - 1 : -1])
-    ):
-        ends[:, side] = problem.readings[inwards] + counts[inwards]
+    inwards = np.s_[:, : len(contrast)], np.s_[:, : -len(contrast) - 1 : -1]
+    ends = np.stack([problem.readings[end] + counts[end] for end in inwards], axis=1)
 
+    # The mean size of white noise's second differences is about twice its deviation.
     noise = np.abs(np.diff(ends, 2)).mean(axis=-1) / 2 if len(contrast) > 2 else 0.0
+    if problem.angles is not None:  # A few samples can look calm by chance; all views cannot.
+        noise = np.maximum(noise, np.median(noise))
     # A profile that is cut off would, at its end's slope, cross its span several times over.
-    allowed = np.maximum(span * lag / (2 * size), 3.5 * noise * np.linalg.norm(contrast))
-    flat = np.abs(ends @ contrast) <= np.minimum(allowed, 0.2) + 1e-9
-    calm = ends.std(axis=-1) <= np.minimum(0.45, np.maximum(span / 8, 1.5 * noise)) + 1e-9
-    if lag >= len(window) // 2 and lag >= 4:  # A bump in the middle of the stretch has no slope.
+    allowed = np.maximum(
+        span * lag / (2 * size), _FLAT_DEVIATIONS * noise * np.linalg.norm(contrast)
+    )
+    flat = np.abs(ends @ contrast) <= np.minimum(allowed, _MOST_RISE) + 1e-9
+    ringing = np.minimum(_MOST_RINGING, np.maximum(span * _RINGING_SHARE, 1.5 * noise))
+    calm = ends.std(axis=-1) <= ringing + 1e-9
+    if lag >= max(len(window) // 2, _FEWEST_NATIVE):  # A bump in the middle has no slope.
         thirds = ends[..., : 3 * lag].reshape(*ends.shape[:2], 3, lag).mean(axis=-1)
-        calm &= np.ptp(thirds, axis=-1) < 0.2 + 4 * noise / np.sqrt(lag)
+        calm &= np.ptp(thirds, axis=-1) < _MOST_RISE + _FLAT_DEVIATIONS * noise / np.sqrt(lag)
     return ends[..., : len(window)] @ window, flat & calm
 
 
 def find_shifts(problem: Problem, ends: Ends) -> tuple[Array, Array]:
     """Return the count to add to each row, and whether there is evidence for it."""
-    rows = np.arange(len(ends.levels))
-    side = np.where(ends.quiet[:, 0], 0, 1)
-    level, anchored = ends.levels[rows, side], ends.quiet.any(axis=1)
-    shifts = np.where(anchored, -np.rint(level - _air_level(problem, ends)), 0).astype(np.int64)
-
-    values = ends.outline
+    anchored, values = ends.quiet.any(axis=1), ends.outline
+    middle, gapped = _middle_of_air(problem, ends.air[anchored])
+    shifts = np.where(anchored, -np.rint(ends.air - middle), 0).astype(np.int64)
     # A row that never folds and swings about zero needs no quiet end.
     anchored |= (np.abs(values).max(axis=1) < 0.5) & (
         np.abs(values.mean(axis=1)) <= np.ptp(values, axis=1) / 4
     )
-    if problem.angles is None or len(rows) < 4:
+    if problem.angles is None or len(shifts) * _BY_CHANCE < 1:
         return shifts, anchored
 
-    air = np.median((level + shifts)[anchored]) if anchored.any() else 0.0
-    anchored &= np.abs(level + shifts - air) < 0.25
-    if anchored.mean() >= 0.9 or (chain := chain_rows(problem, ends)) is None:
-        if anchored.mean() < 0.25:  # So few are flat by chance.
-            return np.zeros_like(shifts), np.zeros_like(anchored)
-        if anchored.mean() < 0.9:
-            return shifts * anchored, anchored
-        return _fill_from_neighbours(values, ends.levels - air, shifts, anchored)
-
+    # Two ends that agree are air at any level, as the beam may flicker. One might be a crest.
+    off_middle = np.abs(ends.air + shifts - middle)
+    anchored &= ends.closed | (off_middle < _SAME_LEVEL)
+    if not gapped and (off_middle[ends.closed] > 0.5 - _ON_THE_FOLD).any():
+        return shifts, np.zeros_like(anchored)  # It flickers by more than a period.
+    if anchored.mean() >= _NEARLY_ALL:
+        return _fill_from_neighbours(values, ends.levels - middle, shifts, anchored)
+    if (chain := chain_rows(problem, ends)) is None:
+        anchored &= anchored.mean() >= _BY_CHANCE
+        return shifts * anchored, anchored
     votes, tally = np.unique((shifts - chain)[anchored], return_counts=True)
-    if tally.max(initial=0) >= max(0.2 * len(rows), 0.8 * anchored.sum()):
+    if tally.max(initial=0) >= MAJORITY * max(_BY_CHANCE * len(shifts), anchored.sum()):
         return chain + votes[tally.argmax()], np.ones_like(anchored)
     return chain - np.int64(np.median(chain)), np.zeros_like(anchored)
+
+
+def _middle_of_air(problem: Problem, levels: Array) -> tuple[float, bool]:
+    """Return the middle of air's period, and whether a clear gap in its levels marks the end."""
+    if len(levels) == 0:
+        return 0.0, False
+    around = np.sort(levels % 1)
+    gaps = np.diff(around, append=around[0] + 1)
+    if gaps.max() < 0.5 and len(gaps) * (1 - gaps.max()) ** (len(gaps) - 1) > _FALSE_GAP:
+        return problem.centre, False
+    middle = around[gaps.argmax()] + gaps.max() / 2 + 0.5
+    # Air at the bottom of a range such as [0, 2λ) is zero, not one period.
+    return float(middle + np.rint(MAJORITY * problem.centre - middle)), True
 
 
 def chain_rows(problem: Problem, ends: Ends) -> Array | None:
@@ -112,18 +166,9 @@ def chain_rows(problem: Problem, ends: Ends) -> Array | None:
     if problem.angles is None or len(ends.outline) < 2:
         return None
     steps = np.median(np.diff(ends.outline, axis=0), axis=1)
-    if np.abs(steps - np.rint(steps)).max() > 0.3:
+    if np.abs(wrap(steps)).max() > _SAME_LEVEL + _ON_THE_FOLD:
         return None
     return np.concatenate([[0], -np.cumsum(np.rint(steps))]).astype(np.int64)
-
-
-def _air_level(problem: Problem, ends: Ends) -> float:
-    """Return the level of a quiet end, in the period that the readings occupy."""
-    if not ends.quiet.any():
-        return 0.0
-    fraction = np.angle(np.exp(2j * np.pi * ends.levels[ends.quiet]).sum()) / (2 * np.pi)
-    # Air at the bottom of a range such as [0, 2λ) is zero, not one period.
-    return float(fraction + np.rint(problem.centre * 0.8 - fraction))
 
 
 def _fill_from_neighbours(
@@ -132,11 +177,11 @@ def _fill_from_neighbours(
     """Tie the few rows with no quiet end to the nearest row that has one."""
     known, shifts, anchored = np.flatnonzero(anchored), shifts * anchored, anchored.copy()
     for row in np.flatnonzero(~anchored):
-        if np.abs(heights[row]).max() < 0.5:  # Both ends lie in the air's period already.
+        if np.abs(heights[row]).max() < 0.5 - _ON_THE_FOLD:  # Both ends lie in the air's period.
             anchored[row] = True
             continue
         other = known[np.abs(known - row).argmin()]
         gap = np.median(values[other] + shifts[other] - values[row])
-        anchored[row] = abs(gap - np.rint(gap)) < 0.25
+        anchored[row] = abs(wrap(gap)) < _SAME_LEVEL
         shifts[row] = np.rint(gap) * anchored[row]
     return shifts, anchored

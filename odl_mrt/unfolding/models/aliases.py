@@ -1,7 +1,7 @@
 """Periodic fold patterns that are themselves band-limited.
 
 A ramp of one fold a sample lies in every band, and 1, 1, 0, -1, -1, 0 repeated lies in one of a
-third of Nyquist. A quiet end rules such patterns out; without one they show as spectral lines.
+third of Nyquist. No filter sees such a pattern; it shows only in the energy that it adds.
 """
 
 import math
@@ -10,35 +10,39 @@ import numpy as np
 
 from odl_mrt._checks import Array
 
+# Longer periods need frequencies nearer to Nyquist than any method reaches.
+_LONGEST = 24
+# A finite filter barely sees a line this little past the band's edge.
+_PAST_THE_EDGE = 1.05
+# The mean over fewer repeats than this says little.
+_FEWEST_REPEATS = 4
 
-def _periods(cutoff: float, size: int) -> list[int]:
-    """Return the periods whose own frequencies all lie in the band, or just past its edge."""
+
+def _periods(cutoff: float | None, size: int) -> list[int]:
+    """Return the periods whose own frequencies all lie in the band."""
 
     def highest(period: int) -> float:
         coprime = [k for k in range(period // 2 + 1) if math.gcd(k, period) == 1]
         return 2 * math.pi * max(coprime) / period
 
-    return [p for p in range(1, min(24, size // 4) + 1) if highest(p) <= 1.05 * cutoff]
+    longest = min(_LONGEST, size // _FEWEST_REPEATS)
+    return [p for p in range(1, longest + 1) if highest(p) <= _PAST_THE_EDGE * (cutoff or 0)]
 
 
-def _periodic_steps(values: Array, period: int) -> Array:
+def periodic_steps(values: Array, cutoff: float | None) -> list[Array]:
+    """Return, for each period in the band, the rows' mean difference at each place in it."""
     steps = np.diff(values)
-    whole = steps.shape[1] // period * period
-    return steps[:, :whole].reshape(len(steps), -1, period).mean(axis=1)
+    return [
+        steps[:, : steps.shape[1] // period * period].reshape(len(steps), -1, period).mean(axis=1)
+        for period in _periods(cutoff, values.shape[1])
+    ]
 
 
-def without_aliases(values: Array, cutoff: float) -> Array:
-    """Return rows with every unmistakable pattern taken out."""
-    size = values.shape[1]
-    for period in _periods(cutoff, size):
-        means = _periodic_steps(values, period)
-        clear = np.abs(means - np.rint(means)).max(axis=1, keepdims=True) < 0.3
-        steps = (np.rint(means) * clear)[:, np.arange(size - 1) % period]
-        values = values - np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0)))
-    return values
-
-
-def may_hold_aliases(values: Array, cutoff: float) -> Array:
-    """Return the rows with a line that such a pattern could account for."""
-    periods = _periods(cutoff, values.shape[1])
-    return np.any([np.abs(_periodic_steps(values, p)).max(axis=1) > 0.4 for p in periods], axis=0)
+def alias_counts(values: Array, cutoff: float | None) -> Array:
+    """Return the periodic counts whose removal leaves the rows' differences least energy."""
+    counts = np.zeros(values.shape, np.int64)
+    for index in range(len(_periods(cutoff, values.shape[1]))):
+        pattern = np.rint(periodic_steps(values - counts, cutoff)[index]).astype(np.int64)
+        steps = pattern[:, np.arange(values.shape[1] - 1) % pattern.shape[1]]
+        counts[:, 1:] += np.cumsum(steps, axis=1)
+    return counts

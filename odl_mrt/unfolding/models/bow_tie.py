@@ -1,7 +1,7 @@
 """Predictors across angles, from the covariance of a random object's sinogram.
 
 An object of radius R has, at the frequency ω, angular harmonics up to ω·R only: its spectrum is a
-bow-tie. Like those of `_wiener`, the predictors act on first differences along the detector.
+bow-tie. Like those of `spectrum`, the predictors act on first differences along the detector.
 """
 
 from functools import lru_cache
@@ -11,7 +11,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import j1
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.models.spectrum import band_quadrature
+from odl_mrt.unfolding.models.spectrum import Spectrum
 
 #: The neighbourhood: this many rows on either side, by this many columns up to the current one.
 REACH, DEPTH = 4, 36
@@ -25,11 +25,11 @@ def _covariance(cutoff: float, drift: float, floor: float, grain: float) -> Arra
     `drift` is how many samples R turns by per view. `grain` is the power, inside the band, that
     no two views share, such as noise from before the low-pass filter.
     """
-    frequency, power = band_quadrature(cutoff, DEPTH, 0)
+    frequency, power = Spectrum(cutoff).quadrature(DEPTH)
     z = np.maximum(np.outer(np.arange(ROWS) * drift, frequency), 1e-9)
     waves = np.cos(np.outer(frequency, np.arange(DEPTH)))
     by_lag = (2 * j1(z) / z * power) @ waves
-    by_lag[0] += grain * band_quadrature(cutoff, DEPTH, 2)[1] @ waves
+    by_lag[0] += grain * Spectrum(cutoff, tilt=2).quadrature(DEPTH)[1] @ waves
     by_lag[0, :2] += 2 * floor, -floor
     row, column = np.divmod(np.arange(ROWS * DEPTH), DEPTH)
     return by_lag[np.abs(row[:, None] - row), np.abs(column[:, None] - column)]

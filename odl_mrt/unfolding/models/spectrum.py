@@ -1,11 +1,10 @@
-"""Linear predictors for a band-limited signal in white noise.
+"""Rows as a stationary Gaussian process in white noise, and the filters that whiten them.
 
-They act on first differences, so adding a constant to a row changes nothing. The model has no
-unit: its only parameters are the cutoff Ω·T, the noise floor and the spectrum's tilt.
+The process is that of a row's first differences, so adding a constant changes nothing.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -13,61 +12,66 @@ from scipy.special import roots_legendre
 
 from odl_mrt._checks import Array
 
-#: Noise power over the power of the signal's differences, from very noisy to float64 rounding.
-FLOORS = tuple(10.0**-e for e in (-2, -1, 0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 21, 24))
+# Below this frequency a falling spectrum levels off, so that its power is finite.
+_KNEE = 0.08
+# Filters shorter than this waste noise margin, and longer ones gain little for their time.
+_FEWEST_TAPS, _MOST_TAPS = 32, 128
+# Without a band's edge to resolve, a filter need only reach across a run of dead readings.
+_TAPS_WITHOUT_A_BAND = 16
 
 
-@dataclass(frozen=True, eq=False)
-class Predictor:
-    """Prediction of a sample from the n before it, for each n up to `taps`."""
+@dataclass(frozen=True)
+class Spectrum:
+    """The differences' power, ``ω**tilt * exp(-(blur * ω)**2)`` up to the `cutoff` Ω·T.
 
-    #: Lower triangular; turns a row's first `taps` differences into white noise.
-    whitening: Array
+    `tilt` is 2 for a signal that is flat in its band, 0 for one made of steps, and -1 for the
+    square-root edges that smooth objects project to. `blur` is a Gaussian's width, in samples.
+    """
+
+    cutoff: float = np.pi
+    tilt: float = 0.0
+    blur: float = 0.0
 
     @property
-    def taps(self) -> int:
-        return len(self.whitening)
+    def band(self) -> float | None:
+        """The cutoff, if it leaves some frequencies empty."""
+        return self.cutoff if self.cutoff < np.pi else None
 
-    @cached_property
-    def weights(self) -> Array:
-        """Row n - 1 weighs the n samples before the predicted one, oldest first."""
-        error = self.whitening / np.diag(self.whitening)[:, None]
-        return np.tril(np.diff(error, axis=1, prepend=0.0))
+    def quadrature(self, taps: int) -> tuple[Array, Array]:
+        """Return frequencies that suffice for lags up to `taps`, and the power's share at each."""
+        roots, weights = _legendre(int(0.35 * self.cutoff * taps) + (64 if self.tilt < 0 else 24))
+        frequency = (roots + 1) * self.cutoff / 2
+        size = np.hypot(2 * np.sin(frequency / 2), _KNEE if self.tilt < 0 else 0)
+        power = weights * size**self.tilt * np.exp(-((self.blur * frequency) ** 2))
+        return frequency, power / power.sum()
 
-    @cached_property
-    def spreads(self) -> Array:
-        """The error's deviation with n - 1 samples to go on, over that with all the taps."""
-        diagonal = np.abs(np.diag(self.whitening))
-        return diagonal[-1] / diagonal
+    def taps(self, size: int) -> int:
+        """Return enough taps to resolve the band's edge from either side, in rows of `size`."""
+        rate = self.cutoff / np.pi
+        wanted: float = _TAPS_WITHOUT_A_BAND
+        if rate < 1:
+            wanted = min(
+                max(min(2 / rate, _MOST_TAPS / 2), 24 / (1 - rate), _FEWEST_TAPS), _MOST_TAPS
+            )
+        return max(1, min(16 * round(wanted / 16), size // 2))
 
 
-def taps_for(cutoff: float, size: int) -> int:
-    """Return enough taps to resolve the band's edge, from either side."""
-    rate = cutoff / np.pi
-    wanted = np.clip(max(5 / rate, 32 / (1 - rate)), 48, 128)
-    return max(1, min(8 * int(wanted / 8), size // 2))
+_legendre = lru_cache(roots_legendre)
 
 
-def band_quadrature(cutoff: float, taps: int, tilt: int) -> tuple[Array, Array]:
-    """Return frequencies, and the share of the differences' power at each.
+@lru_cache(maxsize=512)
+def whitening(spectrum: Spectrum, taps: int, loudness: float) -> Array:
+    """Return the matrix that turns ``taps + 1`` samples into white noise of unit variance.
 
-    The signal's own spectrum is flat for `tilt` 2, and falls as 1/ω², like an edge's, for 0.
+    The noise has the deviation 1, and the signal's differences `loudness`. Row n involves the
+    first n + 2 samples only, so it is the error in predicting the last of those.
+
+    A QR factorisation of the covariance's square root stays accurate up to a loudness of 1e14; the
+    normal equations would lose everything above 1e7.
     """
-    roots, weights = roots_legendre(int(0.35 * cutoff * taps) + 24)
-    frequency = (roots + 1) * cutoff / 2
-    power = weights * np.sin(frequency / 2) ** tilt
-    return frequency, power / power.sum()
-
-
-@lru_cache(maxsize=128)
-def design(cutoff: float, taps: int, floor: float, tilt: int = 0) -> Predictor:
-    """Return the Wiener predictor.
-
-    A QR factorisation of the covariance's square root keeps floors down to 1e-24 accurate; the
-    normal equations would lose everything below 1e-14.
-    """
-    frequency, power = band_quadrature(cutoff, taps, tilt)
-    waves = np.sqrt(power)[:, None] * np.exp(1j * np.outer(frequency, np.arange(taps)))
-    noise = np.sqrt(floor) * np.diff(np.eye(taps + 1), axis=1)
+    frequency, power = spectrum.quadrature(taps)
+    waves = loudness * np.sqrt(power)[:, None] * np.exp(1j * np.outer(frequency, np.arange(taps)))
+    noise = np.diff(np.eye(taps + 1), axis=1)
     factor = np.linalg.qr(np.vstack([waves.real, waves.imag, noise]), mode="r")
-    return Predictor(np.ascontiguousarray(solve_triangular(factor, np.eye(taps)).T))
+    of_differences = solve_triangular(factor, np.eye(taps), check_finite=False).T
+    return -np.diff(of_differences, axis=1, prepend=0, append=0)

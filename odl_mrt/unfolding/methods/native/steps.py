@@ -12,6 +12,7 @@ import scipy
 from odl_mrt._checks import Array
 from odl_mrt._compile import compiled_reordering
 from odl_mrt._threads import for_blocks
+from odl_mrt.unfolding.problem import wrap
 
 # A step is taken to hide at most this many periods, either way.
 _REACH = 3
@@ -36,9 +37,26 @@ class Steps(NamedTuple):
         return Steps(*(field.T for field in self))
 
 
-def wrap(values: Array) -> Array:
-    """Return `values` less the nearest whole number of periods."""
-    return values - np.rint(values)
+def bridge_readings(readings: Array, live: Array) -> Array:
+    """Fill gaps along the detector with readings that keep up the slope on either side."""
+    if live.all():
+        return readings
+    width, (row, column) = live.shape[1], np.nonzero(~live)
+    columns = np.arange(width)
+    before = np.maximum.accumulate(np.where(live, columns, -1), axis=1)[~live]
+    after = np.minimum.accumulate(np.where(live, columns, width)[:, ::-1], axis=1)[:, ::-1][~live]
+    # Beyond the last live sample of a row, both neighbours are that sample.
+    before = np.where(before < 0, after, before)
+    after = np.where(after == width, before, after)
+
+    bridged = np.where(live, readings, 0.0)
+    turns = np.exp(2j * np.pi * np.diff(bridged)) * (live[:, 1:] & live[:, :-1])
+    turns = np.pad(turns, ((0, 0), (1, 1)))
+    slope = np.angle(turns[row, before] + turns[row, after + 1]) / (2 * np.pi)
+    span, first = after - before, bridged[row, before]
+    rise = span * slope + wrap(bridged[row, after] - first - span * slope)
+    bridged[row, column] = wrap(first + rise * (column - before) / np.maximum(span, 1))
+    return bridged
 
 
 def guess_steps(readings: Array, live: Array) -> Steps:
@@ -55,13 +73,13 @@ def guess_steps(readings: Array, live: Array) -> Steps:
     for_blocks(wrapped.shape[1], len(wrapped), decode)
     # Where steps change fast, neighbouring lines make the same mistake, so their votes are not
     # independent. A few smooth crossings must be able to outvote a long rough edge.
-    weight = 1 / (0.005 + scipy.ndimage.uniform_filter(squared_bends(wrapped + hidden), 7)) ** 2
+    weight = 1 / (0.005 + scipy.ndimage.uniform_filter(_squared_bends(wrapped + hidden), 7)) ** 2
     weight[~(live[1:] & live[:-1])] *= 0.05
     folds = (hidden - np.rint(differences)).astype(np.int32)
     return Steps(folds, weight * raising, weight * lowering)
 
 
-def squared_bends(steps: Array) -> Array:
+def _squared_bends(steps: Array) -> Array:
     """Return each step's mean squared difference from its neighbours along the first axis."""
     if len(steps) < 2:
         return steps**2

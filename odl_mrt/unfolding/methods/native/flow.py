@@ -11,7 +11,7 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt._compile import compiled
-from odl_mrt.unfolding.methods._native.steps import Steps
+from odl_mrt.unfolding.methods.native.steps import Steps
 
 # Opposite directions differ in their last bit.
 _RIGHT, _LEFT, _DOWN, _UP = range(4)

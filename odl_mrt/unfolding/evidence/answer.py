@@ -1,0 +1,109 @@
+"""An answer to be judged, with the measurements of it that several tests share."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from odl_mrt._checks import Array
+from odl_mrt.unfolding.models.air import MAJORITY, Ends, find_ends
+from odl_mrt.unfolding.models.beam import line_integrals
+from odl_mrt.unfolding.models.differences import order_from_data, rows_within
+from odl_mrt.unfolding.models.fitting import fitted_with
+from odl_mrt.unfolding.models.rows import RowModel
+from odl_mrt.unfolding.problem import Problem
+
+#: The chance that one test doubts an answer that is right, where its model holds.
+FALSE_ALARM = 1e-4
+#: Rows shorter than this leave a model nothing to be fitted to.
+FEWEST_SAMPLES = 24
+#: A mean step beyond this, in periods, is nearly as large as that of its alias.
+STEEP = 0.4
+
+# Other counts change some error of every predictor by a whole period. If the true errors are not
+# small, their folded values are spread over the period, and do not all stay within this.
+_EFFORTLESS = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Fold counts for a problem, whoever made them. No test depends on a row's constant."""
+
+    problem: Problem
+    counts: Array
+    #: The rows that costly tests need to look at; None for all.
+    wanted: Array | None = None
+    #: The model, if it has been fitted already.
+    fitted: RowModel | None = None
+    #: What one test has worked out and another needs.
+    memo: dict[str, Any] = field(default_factory=dict, init=False)
+
+    @property
+    def is_scan(self) -> bool:
+        return self.problem.angles is not None
+
+    @cached_property
+    def model(self) -> RowModel:
+        """The model of a row that fits the readings best."""
+        return self.fitted or fitted_with(self.problem, self.counts)
+
+    @property
+    def found_cutoff(self) -> float | None:
+        """The Ω·T of the model, if one had to be fitted and it has a band."""
+        model = vars(self).get("model")
+        return None if model is None else model.spectrum.band
+
+    @cached_property
+    def filled(self) -> Problem:
+        """The problem, with each dead reading replaced by what the answer implies."""
+        if (dead := self.problem.dead) is None:
+            return self.problem
+        estimate = self.model.filled(self.problem.live_readings() + self.counts) - self.counts
+        return replace(self.problem, readings=np.where(dead, estimate, self.problem.readings))
+
+    @cached_property
+    def values(self) -> Array:
+        return self.filled.readings + self.counts
+
+    @cached_property
+    def ends(self) -> Ends:
+        return find_ends(self.filled, self.counts)
+
+    @cached_property
+    def must_close(self) -> Array:
+        """The rows that should end in the air that they start in."""
+        closed, quiet = self.ends.closed, self.ends.quiet
+        if not self.problem.ends_in_air:
+            return closed
+        return quiet.all(axis=1) | (quiet.any(axis=1) & self.is_scan & (closed.mean() > MAJORITY))
+
+    @cached_property
+    def heights(self) -> Array:
+        """The values above each row's own air, or above its mean if it has none."""
+        level = np.where(self.ends.quiet.any(axis=1), self.ends.air, self.values.mean(axis=1))
+        return self.values - level[:, None]
+
+    @cached_property
+    def image_data(self) -> tuple[Array, Array]:
+        """The heights as they go into the image, and what one period more adds to each."""
+        if (beam := self.problem.beam) is None:
+            return self.heights, np.broadcast_to(1.0, self.counts.shape)
+        return line_integrals(beam, self.heights)
+
+    @cached_property
+    def effortless(self) -> Array:
+        """The rows that are so smooth that no other counts come into question."""
+        order = order_from_data(self.problem.readings, most_rows=8)[0]
+        smooth = rows_within(self.filled.readings, self.counts, order, _EFFORTLESS)
+        if not smooth.all() and self.counts.shape[1] >= FEWEST_SAMPLES and self.model.spectrum.band:
+            smooth |= self.model.largest_errors(self.values) < _EFFORTLESS
+        # Filters are blind to polynomials and to what a gap hides.
+        rise = np.abs(self.counts[:, -1] - self.counts[:, 0])
+        smooth &= (rise < STEEP * self.counts.shape[1]) & ~self.ends.mismatched
+        return smooth if self.problem.dead is None else smooth & ~self.problem.dead.any(axis=1)
+
+    @cached_property
+    def rough_rows(self) -> Array:
+        """The indices of the wanted rows that are not effortless."""
+        return np.flatnonzero(~self.effortless & (True if self.wanted is None else self.wanted))

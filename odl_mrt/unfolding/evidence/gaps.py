@@ -1,0 +1,56 @@
+"""What runs of dead readings can hide."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy
+
+from odl_mrt._checks import Array
+from odl_mrt.unfolding.evidence.answer import Answer
+from odl_mrt.unfolding.problem import Doubt
+
+# A gap wider than this share of a row can hide a whole feature.
+_WIDEST_GAP = 1 / 4
+# A slope is measured over so many steps, and counts by what it exceeds so many deviations.
+_SLOPE_STEPS, _DEVIATIONS = 3, 2.0
+# An edge like a square root rises by twice its span times its last slope, and so by one period
+# more than a straight line when their product is 1. Thin objects do so at this product.
+_HIDES_A_FOLD = 0.35
+
+
+def unfillable_gaps(answer: Answer) -> Iterator[Doubt]:
+    """Doubt rows with a gap that is too wide to be filled in."""
+    if (dead := answer.problem.dead) is not None:
+        wide = scipy.ndimage.minimum_filter1d(
+            dead, int(_WIDEST_GAP * dead.shape[1]) + 1, mode="constant"
+        )
+        meaning = "too many samples in a row are dead to be filled in with confidence"
+        yield Doubt(meaning, wide.any(axis=1).astype(float), samples=dead)
+
+
+def blind_gaps(answer: Answer, rows: Array) -> Array:
+    """Mark the first sample of each gap in some rows that may hide an edge a period high.
+
+    Readings tend to die where they are extreme, so the calm around a gap says little about it. A
+    change of slope or of level across it betrays an edge, unless a band rules edges out.
+    """
+    values, blind = answer.values[rows], np.zeros((len(rows), answer.counts.shape[1]), bool)
+    if answer.problem.dead is None or answer.model.spectrum.band:
+        return blind
+    changes = np.diff(answer.problem.dead[rows].astype(int), prepend=0, append=0)
+    (row, first), after = np.nonzero(changes == 1), np.nonzero(changes == -1)[1]
+
+    def slope(start: Array) -> Array:
+        ends = np.clip([start, start + _SLOPE_STEPS], 0, values.shape[1] - 1)
+        return (values[row, ends[1]] - values[row, ends[0]]) / _SLOPE_STEPS
+
+    before, beyond, span = slope(first - 1 - _SLOPE_STEPS), slope(after), after - first + 1
+    rise = (
+        values[row, np.minimum(after, values.shape[1] - 1)] - values[row, np.maximum(first - 1, 0)]
+    )
+    unexplained = np.maximum(
+        np.abs(beyond - before) * span, np.abs(2 * rise - (before + beyond) * span)
+    )
+    noise = 2 * answer.model.noise * np.hypot(span / _SLOPE_STEPS, 1)
+    blind[row, first] = (span > 2) & (unexplained - _DEVIATIONS * noise > _HIDES_A_FOLD)
+    return blind

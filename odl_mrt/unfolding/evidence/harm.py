@@ -1,0 +1,39 @@
+"""What wrong counts would do to the image, as a squared relative L² error.
+
+By Plancherel and the Fourier slice theorem, an image's squared norm is its sinogram's with each
+frequency weighted by its size. Rows that are not a scan are measured in plain L².
+"""
+
+import numpy as np
+import scipy
+
+from odl_mrt._checks import Array
+from odl_mrt.unfolding.evidence.answer import Answer
+from odl_mrt.unfolding.problem import spread_rows
+
+#: The root-mean-square harm, over all that the data leave open, that a reliable result may carry.
+TOLERATED = 0.02
+
+_ROWS_MEASURED = 32
+# An answer that holds less than a single fold's energy is measured against that.
+_LEAST_ENERGY = 1.0
+
+
+def energy(rows: Array, is_scan: bool) -> Array:
+    """Return each row's part of the squared norm."""
+    if not is_scan:
+        return np.sum(rows**2, axis=-1)
+    size = 2 * scipy.fft.next_fast_len(rows.shape[-1], real=True)
+    power = np.abs(np.fft.rfft(rows, size)) ** 2
+    return power @ (2 * np.pi * np.fft.rfftfreq(size)) * 2 / size
+
+
+def typical_energy(answer: Answer) -> float:
+    """Return the energy of one row; as a median, so that rows that ran away do not inflate it."""
+    rows = answer.image_data[0][spread_rows(len(answer.counts), _ROWS_MEASURED)]
+    return max(float(np.median(energy(rows, answer.is_scan))), _LEAST_ENERGY)
+
+
+def energy_of_a_run(length: Array) -> Array:
+    """Return the energy in a scan of so many samples in a row, each off by one period."""
+    return np.pi / 2 + 2 / np.pi * np.log(np.maximum(length, 1))

@@ -1,0 +1,162 @@
+"""Do the views agree on the object's mass and on its centre of mass?
+
+In a parallel beam, a view's sum is the same from every angle, and its first moment is a sinusoid
+(Helgason and Ludwig). In a fan or a cone, and with a beam that drifts or hardens, they are still
+smooth in the angle. A missed fold takes a whole run of periods off them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from odl_mrt._checks import Array
+from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, Answer
+from odl_mrt.unfolding.evidence.harm import energy_of_a_run, typical_energy
+from odl_mrt.unfolding.problem import Doubt
+
+# A law is fitted with this many views to each of its terms, and to no fewer views than that.
+_VIEWS_PER_TERM, _FEWEST_VIEWS = 6, 8
+# The terms that are added for what is not a steady parallel beam, if they cut the scatter so much.
+_SMOOTH_TERMS, _WORTHWHILE = (0, 4, 8, 16, 32), 1.5
+# The scatter of a scanner that is fit for tomography, as a share of the mass.
+_UNSTEADY = 0.01
+# Sampling an edge moves a sum by a fraction of a period, however clean the readings are.
+_ALIASING = 0.1
+# The residuals have tails like Student's law with these degrees of freedom.
+_NOISE_LEEWAY, _MOST_VIEWS = 1.5, 0.9
+_FREEDOM = 15
+# A law that holds to within so many periods vouches for a row that is within so many deviations.
+_TIGHT, _OBEYED = 3.0, 5.0
+_REWEIGHTINGS, _TUKEY, _MEDIAN_SIZE = 5, 4.685, 0.6745
+
+
+@dataclass(frozen=True)
+class Law:
+    """One moment of every view, held against what the other views say of it."""
+
+    #: The moment is the product of a row with these.
+    weights: Array
+    residuals: Array
+    #: Infinite for a view to which the law does not apply.
+    deviations: Array
+
+    def density(self, row: int, changes: Array) -> Array:
+        """Return the relative likelihood of a row with each of several `changes` added."""
+        scores = (self.residuals[row] + changes @ self.weights) / self.deviations[row]
+        return (1 + scores**2 / _FREEDOM) ** (-(_FREEDOM + 1) / 2)
+
+
+def disagreeing_views(answer: Answer) -> Iterator[Doubt]:
+    """Test that each view's moments follow the law of the others.
+
+    The statistic is the residual of a robust fit over its deviation, with Student's distribution.
+    The harm is that of one run of wrong samples, as long as the residual is large.
+    """
+    if answer.effortless.all():
+        return
+    for law in laws(answer):
+        count = len(law.residuals)
+        cut_off = -stdtrit(_FREEDOM, FALSE_ALARM / (2 * count))
+        off = np.abs(law.residuals) > cut_off * law.deviations
+        risk = off * energy_of_a_run(np.abs(law.residuals)) / (count * typical_energy(answer))
+        meaning = "the sum over the detector disagrees with the other views', so folds were missed"
+        yield Doubt(meaning, off.astype(float), risk)
+
+
+def vouched_for(answer: Answer) -> Array:
+    """Return the rows whose moments obey their laws, where those leave little room for error."""
+    obeyed = [
+        (law.deviations < _TIGHT) & (np.abs(law.residuals) < _OBEYED * law.deviations)
+        for law in laws(answer)
+    ]
+    return np.all(obeyed, axis=0) if obeyed else np.zeros(len(answer.counts), bool)
+
+
+def laws(answer: Answer) -> list[Law]:
+    """Return the laws of the sum and of the first moment, if enough views see the whole object."""
+    if "laws" not in answer.memo:
+        answer.memo["laws"] = _fit_laws(answer)
+    return answer.memo["laws"]
+
+
+def _fit_laws(answer: Answer) -> list[Law]:
+    angles, whole = answer.problem.angles, answer.ends.closed
+    if angles is None or whole.sum() < _FEWEST_VIEWS:
+        return []
+    size, (data, leverage) = answer.counts.shape[1], answer.image_data
+    noise, values = (
+        answer.model.noise * np.sqrt(np.median(np.mean(leverage, axis=1))),
+        data + (answer.values - answer.heights),
+    )
+    air, air_samples = _air_of_each_view(answer)
+    # Either the beam is steady and all views have one level of air, or each has its own.
+    levels = (np.rint(air - np.median(air[whole])), size), (air, size + size**2 / air_samples)
+    mass = np.median(np.abs(data[whole]).sum(axis=1))
+    sinusoid = np.array([np.ones(len(angles)), np.cos(angles), np.sin(angles)]).T
+
+    def law(weights: Array, terms: Array, level: Array, samples: float) -> tuple[float, Law]:
+        residuals, scatter = _fit_law(
+            values @ weights - level * weights.sum(),
+            terms,
+            whole,
+            np.hypot(noise * np.sqrt(samples), _ALIASING),
+        )
+        explicable = np.hypot(_UNSTEADY * mass, _NOISE_LEEWAY * noise * np.sqrt(samples))
+        deviations = np.sqrt(min(scatter, explicable) ** 2 + _ALIASING**2 + _gap_variance(answer))
+        return scatter, Law(weights, residuals, np.where(whole, deviations, np.inf))
+
+    taper = _taper(size, answer.model.spectrum.band)
+    sums = min((law(taper, sinusoid[:, :1], *each) for each in levels), key=lambda fit: fit[0])
+    return [sums[1], law(taper * np.linspace(-1, 1, size), sinusoid, *levels[0])[1]]
+
+
+def _air_of_each_view(answer: Answer) -> tuple[Array, int]:
+    """Return each view's mean over the outer half of the columns that no view's object reaches."""
+    heights = answer.heights[answer.ends.closed]
+    reached = np.quantile(np.abs(heights), _MOST_VIEWS, axis=0) > _ALIASING + 3 * answer.model.noise
+    left, right = (max(1, int(np.argmax(side)) // 2) for side in (reached, reached[::-1]))
+    return np.hstack([answer.values[:, :left], answer.values[:, -right:]]).mean(
+        axis=1
+    ), left + right
+
+
+def _taper(size: int, band: float | None) -> Array:
+    """Return weights that fade out over two waves of the band's edge, to keep its ringing out."""
+    inwards = 1 + np.minimum(np.arange(size), np.arange(size)[::-1])
+    reach = min(4 * np.pi / band + 4, size / 8) if band else 1
+    return np.sin(np.pi / 2 * np.minimum(1, inwards / reach)) ** 2
+
+
+def _gap_variance(answer: Answer) -> Array:
+    """Return the variance that filled samples add: each may be off by its second difference."""
+    if (dead := answer.problem.dead) is None:
+        return np.zeros(len(answer.counts))
+    return np.sum(np.abs(np.diff(answer.image_data[0], 2)) * dead[:, 1:-1], axis=1) ** 2 / 4
+
+
+def _fit_law(moments: Array, exact: Array, usable: Array, noise: float) -> tuple[Array, float]:
+    """Return the residuals and their scatter, with the fewest smooth terms that are needed."""
+    places, fits = np.linspace(-1, 1, len(moments)), []
+    for extra in _SMOOTH_TERMS:
+        if extra == 0 or extra + exact.shape[1] <= usable.sum() / _VIEWS_PER_TERM:
+            smooth = np.polynomial.legendre.legvander(places, extra)[:, 1:]
+            fits.append(_robust_fit(moments, np.hstack([exact, smooth]), usable))
+            if fits[-1][1] <= _WORTHWHILE * noise:
+                break
+    least = min(scatter for _, scatter in fits)
+    return next(fit for fit in fits if fit[1] <= _WORTHWHILE * np.hypot(least, _ALIASING))
+
+
+def _robust_fit(moments: Array, terms: Array, usable: Array) -> tuple[Array, float]:
+    """Return the residuals of Tukey's biweight regression, and their deviation."""
+    residuals = moments - np.median(moments[usable])
+    freedom = np.sqrt(1 - terms.shape[1] / usable.sum())
+    for _ in range(_REWEIGHTINGS):
+        scatter = np.median(np.abs(residuals[usable])) / _MEDIAN_SIZE + _ALIASING / _TUKEY
+        weights = usable * np.maximum(1 - (residuals / (_TUKEY * scatter)) ** 2, 0)
+        residuals = (
+            residuals - terms @ np.linalg.lstsq(terms * weights[:, None], residuals * weights)[0]
+        )
+    return residuals, float(np.median(np.abs(residuals[usable])) / _MEDIAN_SIZE / freedom)

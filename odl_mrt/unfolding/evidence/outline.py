@@ -1,0 +1,62 @@
+"""What a row's overall shape shows, and what cannot be checked at all."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, FEWEST_SAMPLES, STEEP, Answer
+from odl_mrt.unfolding.models.aliases import alias_counts, periodic_steps
+from odl_mrt.unfolding.problem import Doubt
+
+# The dark level may be off by this many periods. Refraction at edges and a beam that drifts can
+# lift the counts to this multiple of the open beam.
+_STRAY, _BRIGHTEST = 0.05, 1.3
+
+
+def too_few_samples(answer: Answer) -> Iterator[Doubt]:
+    """Doubt rows that are too short for a model, unless they are effortless."""
+    if answer.counts.shape[1] < FEWEST_SAMPLES:
+        yield Doubt("there are too few samples to check", 1.0 - answer.effortless)
+
+
+def unequal_ends(answer: Answer) -> Iterator[Doubt]:
+    """Test that a view with air at both ends returns to the level that it started from."""
+    if answer.is_scan and answer.problem.ends_in_air:
+        meaning = "the two quiet ends differ by a multiple of 2λ, so a fold was missed"
+        yield Doubt(meaning, answer.ends.mismatched.astype(float))
+
+
+def impossible_counts(answer: Answer) -> Iterator[Doubt]:
+    """Test that photon counts lie between the dark level and about the open beam.
+
+    They may stray by Gaussian noise, but never need to by more than half a period.
+    """
+    known = answer.ends.quiet[:, 0] | answer.ends.quiet[:, 1]
+    if (beam := answer.problem.beam) is None or not answer.problem.ends_in_air:
+        return
+    light = beam.baseline + answer.values - np.rint(answer.ends.air)[:, None] - beam.dark
+    leeway = _STRAY + -ndtri(FALSE_ALARM / light.size) * answer.model.noise
+    outside = (light < -min(leeway, 0.5)) | (light > _BRIGHTEST * (beam.air - beam.dark) + 0.5)
+    outside &= known[:, None] & (True if answer.problem.dead is None else ~answer.problem.dead)
+    meaning = "the counts fall below the `dark` level, or rise far above `air`"
+    yield Doubt(meaning, outside.any(axis=1).astype(float), samples=outside)
+
+
+def hidden_patterns(answer: Answer) -> Iterator[Doubt]:
+    """Test that no periodic pattern of counts, which no filter sees, would lower the energy.
+
+    The statistic is the mean difference at each place in the period. Taking a pattern away
+    lowers the energy if that is above 1/2, and leaves it about the same if it is near.
+    """
+    rows = np.flatnonzero(~answer.ends.quiet.any(axis=1))
+    if len(rows) == 0 or answer.counts.shape[1] < FEWEST_SAMPLES:
+        return
+    values = answer.values[rows]
+    cutoff = answer.problem.cutoff or (
+        None if answer.effortless.all() else answer.model.spectrum.band
+    )
+    chance, repair = np.zeros(len(answer.counts)), answer.counts.copy()
+    chance[rows] = np.abs(np.hstack(periodic_steps(values, cutoff))).max(axis=1) > STEEP
+    repair[rows] -= alias_counts(values, cutoff)
+    yield Doubt("the values run away, or hold a periodic pattern of folds", chance, repair=repair)

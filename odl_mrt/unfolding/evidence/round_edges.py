@@ -1,0 +1,84 @@
+"""Has a fold been missed at the edge of a round object, in every view alike?
+
+No sum shows that, and the views are no more evidence than one of them. What is left is the shape
+of the edge: a ray that grazes a smooth boundary sees it rise like a square root.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.special import chdtri
+
+from odl_mrt._checks import Array
+from odl_mrt._threads import map_on_threads
+from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, Answer
+from odl_mrt.unfolding.evidence.harm import TOLERATED, energy, typical_energy
+from odl_mrt.unfolding.evidence.listing import EFFORT
+from odl_mrt.unfolding.evidence.shared import FAIR_SHARE, IN_THE_OBJECT, is_round, views_to_check
+from odl_mrt.unfolding.models.spectrum import Spectrum
+from odl_mrt.unfolding.models.starts import known_start
+from odl_mrt.unfolding.problem import Doubt
+
+# A square-root edge under a usual detector's blur, and the chance of a rival at which it is
+# doubted. Among 400 random discs and rings, nearly all missed edges and 1 in 20 true ones have it.
+_GRAZING, _OPEN_EDGE = Spectrum(np.pi, -1.5, 0.7), 0.1
+# A chord is fitted from so many samples past the steepest step, where the blur has faded to so
+# many periods, over the longest of these lengths that suits it, and with these offsets.
+_PAST_THE_BLUR, _BLUR_LEFT = 3, 0.005
+_LENGTHS, _OFFSETS = (48, 32, 20, 13, 8), np.arange(-4, 5)
+
+
+def missed_edges(answer: Answer) -> Iterator[Doubt]:
+    """Test that a fair share of a round object's views have edges that are beyond doubt."""
+    rows = views_to_check(answer)
+    if len(rows) == 0 or answer.model.spectrum.band or not is_round(answer):
+        return
+    chances = map_on_threads(partial(_rival_edge, answer, typical_energy(answer)), rows.tolist())
+    offset = [_chord_is_offset(answer.heights[row], answer.model.noise) for row in rows]
+    if np.quantile(chances, FAIR_SHARE) > _OPEN_EDGE or np.mean(offset) > 0.5:
+        meaning = "the edge of a round object is steep enough to hide a fold in every view"
+        yield Doubt(meaning, np.ones(len(answer.counts)))
+
+
+def _rival_edge(answer: Answer, whole: float, row: int) -> float:
+    """Return the chance of a harmful rival on the way from either end of a view to its middle.
+
+    The two edges are mirror images, so they are one piece of evidence, not two.
+    """
+    half = answer.counts.shape[1] // 2
+    model = replace(answer.model, spectrum=_GRAZING, size=half)
+
+    def chance(readings: Array, values: Array) -> float:
+        paths = model.decode(readings, known_start(values[:2], half), *EFFORT, values)
+        harmful = energy(np.nan_to_num(np.rint(paths.values - values)), True) > TOLERATED**2 * whole
+        return float(paths.odds @ harmful / paths.odds.sum())
+
+    both = answer.problem.live_readings(np.array([row]))[0], answer.values[row]
+    return max(chance(*(array[::step][:half] for array in both)) for step in (1, -1))
+
+
+def _chord_is_offset(heights: Array, noise: float) -> bool:
+    """Whether a view is a uniform disc's, but for a whole number of periods.
+
+    Such a view's square is a parabola. The statistic is the χ² of that fit for each offset; an
+    edge with no blur at all can hide a fold from every other test.
+    """
+    first = max(1, int(np.argmax(np.abs(heights) > IN_THE_OBJECT + 3 * noise)))
+    first += int(np.abs(np.diff(heights[first - 1 : first + 4])).argmax()) + _PAST_THE_BLUR
+    for length in (
+        length for length in _LENGTHS if first + length < len(heights) / 2 + _PAST_THE_BLUR
+    ):
+        chords = heights[first : first + length] + _OFFSETS[:, None]
+        weights = 1 / np.maximum(2 * np.abs(chords), 0.5) / np.hypot(noise, _BLUR_LEFT)
+        places = np.linspace(-1, 1, length)
+        misfits = np.array(
+            [
+                np.polyfit(places, y**2, 2, w=w, full=True)[1].sum()
+                for y, w in zip(chords, weights, strict=True)
+            ]
+        )
+        if misfits.min() < chdtri(length - 3, FALSE_ALARM):
+            return bool(misfits[_OFFSETS == 0][0] > misfits.min() - np.log(FALSE_ALARM))
+    return False

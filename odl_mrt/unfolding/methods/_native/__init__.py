@@ -1,1 +1,0 @@
-"""Unfolding of scans at their own pixels, with no low-pass filter and no known bandwidth."""

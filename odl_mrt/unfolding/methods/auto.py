@@ -1,0 +1,43 @@
+"""The order in which `auto` tries the methods: cheap ones first."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from odl_mrt.unfolding.methods.angular import marches, suits_angular
+from odl_mrt.unfolding.methods.differences import by_differences
+from odl_mrt.unfolding.methods.native import by_native
+from odl_mrt.unfolding.methods.prediction import predictions
+from odl_mrt.unfolding.models.differences import order_from_data
+from odl_mrt.unfolding.models.fitting import fitted
+from odl_mrt.unfolding.problem import Problem, Proposal
+
+# Folded differences that stray further than this, in periods, are sure to cross a fold somewhere.
+_HOPEFUL_SPREAD = 0.16
+# A march across angles goes through every row, so for this share of them it comes last.
+_FEW = 0.1
+# Shorter rows leave a predictor nothing to learn from.
+_FEWEST_SAMPLES = 16
+
+
+def by_whatever_works(problem: Problem) -> Iterator[Proposal]:
+    """Yield the proposals of every method that suits the problem."""
+    size = problem.readings.shape[1]
+    if problem.dead is None:
+        order, spread = order_from_data(problem.readings)
+        if size < _FEWEST_SAMPLES or spread < _HOPEFUL_SPREAD:
+            proposal = by_differences(problem, order)
+            yield replace(proposal, fixes_level=False, may_be_repaired=True)
+    if size < _FEWEST_SAMPLES:
+        yield from by_native(problem)
+        return
+    along, cutoff = predictions(problem), fitted(problem).model.spectrum.band
+    if cutoff is None:
+        yield from by_native(problem)
+    yield next(along)
+    if problem.pending is not None and problem.pending.mean() < _FEW:
+        yield from along
+    if cutoff is not None and suits_angular(problem):
+        yield from marches(problem, cutoff)
+    yield from along
+    if cutoff is not None and problem.cutoff is None:  # The band was only a guess.
+        yield from by_native(problem)

@@ -1,0 +1,294 @@
+"""The compiled search for the likeliest unfoldings of one row, under a `RowModel`.
+
+It is sequential decoding by the M-algorithm. Each path is extended by the values that fold to the
+next reading, the likeliest paths are kept, and those that have come together again are merged.
+NaN stands for a sample that says nothing.
+"""
+
+import numpy as np
+
+from odl_mrt._checks import Array
+from odl_mrt._compile import compiled_reordering
+from odl_mrt.unfolding.models._regression import TINY, regress
+
+#: The number of loudnesses that the model switches between.
+LEVELS = 8
+#: A value this far from another, in periods, is taken to be in another period.
+ASTRAY = 0.65
+
+# A path goes on by the five nearest values, its guide's, the answer's, or by skipping an outlier.
+_NEAREST = 5
+_GUIDED, _ANSWERED, _SKIPPED, _CHILDREN = range(_NEAREST, _NEAREST + 4)
+# Skipping a sample changes no count, so such paths only crowd the others unless they have a case.
+_SKIPPING_ODDS = 0.1
+# No sample counts for more than this log-likelihood, for or against a model. Otherwise a model
+# that suits only the clean air, and loses the object, would beat one that follows both.
+TELLING = 5.0
+# A reading that repeats the last, as simulated or quantised air does, hides the noise.
+_REPEATED = 1e-9
+# The search is cut short once so much probability is crowded out, or so much likelihood lost.
+CROWDED, _HOPELESS = 5.0, 50.0
+# Crowding is summed over about this many samples, so that a long row is not lost by its length.
+_CROWDING_SPAN = 100
+# Beyond this a prediction has no digits left for the reading.
+_RUNAWAY = 1e13
+_MOST_RIVALS = 32
+
+# A path is a row of floats: these, then its belief in each level, then its latest values.
+_ODDS, _FOLLOWS, _GAPS, _LAST_GAP, _BELIEFS = range(5)
+_PAST = _BELIEFS + LEVELS
+# A child has its parent and its value in place of the gaps.
+_PARENT, _VALUE = _GAPS, _LAST_GAP
+
+
+@compiled_reordering
+def decode(
+    readings: Array,
+    guide: Array,
+    pull: Array,
+    answer: Array,
+    bank: Array,
+    switching: Array,
+    outliers: float,
+    width: int,
+    least_odds: float,
+) -> tuple[Array, Array, float, float, float]:
+    """Return the fields of `Paths`, keeping up to `width` paths of at least `least_odds`.
+
+    A path's odds are multiplied by ``exp(-pull)`` wherever it strays from the `guide`. Unless the
+    `answer` is NaN, one path always follows it, and those that rejoin it are listed as its rivals.
+    """
+    size, taps = len(readings), bank.shape[1]
+    values, parents = np.empty((size, width)), np.empty((size, width), np.uint8)
+    paths, grown = np.zeros((width, _PAST + taps)), np.zeros((width, _PAST + taps))
+    children = np.empty((width * _CHILDREN, _PAST))
+    weights, precisions, held = np.zeros((LEVELS, taps)), np.empty(LEVELS), (0, 0.0)
+    means, prior = np.empty(LEVELS), np.empty(LEVELS)
+    rivals = np.zeros((_MOST_RIVALS, 3))  # The odds of each, and the time and slot of its end.
+
+    first = 0
+    while first < size - 1 and np.isnan(readings[first]):
+        first += 1
+    start = guide[first] if np.isnan(answer[first]) else answer[first]
+    values[first, 0] = paths[0, -1] = readings[first] + np.rint(start - readings[first])
+    paths[0, _ODDS], paths[0, _FOLLOWS] = 1, not np.isnan(answer[first])
+    for level in range(LEVELS):
+        paths[0, _BELIEFS + level] = 1 / LEVELS
+    count, last = 1, first
+    gained = likelihood = surprise = worst = crowded_out = most_crowded = 0.0
+
+    for t in range(first + 1, size):
+        order, reading = min(t - first, taps), readings[t]
+        born, best, follower, before, after = 0, TINY * TINY, -1, 0.0, TINY * TINY
+        for path in range(count):
+            if paths[path, _ODDS] == 0:
+                continue
+            before += paths[path, _ODDS]
+            for level in range(LEVELS):
+                total = 0.0
+                for old in range(LEVELS):
+                    total += paths[path, _BELIEFS + old] * switching[old, level]
+                prior[level] = total
+            if held != (order, paths[path, _GAPS]) and not np.isnan(reading):
+                held = order, paths[path, _GAPS]
+                _set_predictors(bank, paths, path, order, weights, precisions)
+            for level in range(0, LEVELS, 4):  # Four sums at once, as one alone waits on itself.
+                one = two = three = four = 0.0
+                for k in range(taps):
+                    known = paths[path, _PAST + k]
+                    known = 0.0 if np.isnan(known) else known
+                    one, two = one + weights[level, k] * known, two + weights[level + 1, k] * known
+                    three += weights[level + 2, k] * known
+                    four += weights[level + 3, k] * known
+                means[level], means[level + 1] = one, two
+                means[level + 2], means[level + 3] = three, four
+            blend = total = 0.0
+            for level in range(LEVELS):
+                blend += prior[level] * precisions[level] * means[level]
+                total += prior[level] * precisions[level]
+            miss = blend / total - reading if abs(blend) < _RUNAWAY * total else 0.0
+            nearest, side = reading + np.rint(miss), 1.0 if miss > np.rint(miss) else -1.0
+
+            low, high, guided, likeliest, enough = nearest, nearest, np.nan, 0.0, np.isnan(reading)
+            for kind in range(_CHILDREN):
+                if kind < _NEAREST:  # Alternately on either side, until they get too unlikely.
+                    if enough:
+                        continue
+                    value = nearest + side * ((kind + 1) // 2) * (1 if kind % 2 else -1)
+                    low, high = min(low, value), max(high, value)
+                elif kind < _SKIPPED:
+                    if not (pull[t] if kind == _GUIDED else paths[path, _FOLLOWS]):
+                        continue
+                    value = guide[t] if kind == _GUIDED else answer[t]
+                    value = reading + np.rint(value - reading)
+                    if not (value < low - 0.5 or value > high + 0.5) or value == guided:
+                        continue
+                    guided = value
+                elif np.isnan(reading) or outliers > _SKIPPING_ODDS * likeliest:
+                    value = np.nan
+                else:
+                    continue
+
+                density = 0.0
+                for level in range(LEVELS):
+                    fit = (
+                        1.0
+                        if kind == _SKIPPED
+                        else _student(value - means[level], precisions[level])
+                    )
+                    children[born, _BELIEFS + level] = prior[level] * fit
+                    density += prior[level] * fit
+                for level in range(LEVELS):
+                    children[born, _BELIEFS + level] *= 1 / density
+                if kind == _SKIPPED and not np.isnan(reading):
+                    density = outliers
+                elif kind != _SKIPPED:
+                    astray = pull[t] > 0 and abs(value - guide[t]) > ASTRAY
+                    density *= (1 - outliers) * (np.exp(-pull[t]) if astray else 1.0)
+                odds = paths[path, _ODDS] * density
+                follows = paths[path, _FOLLOWS] > 0 and not abs(value - answer[t]) > 0.5
+                likeliest, best, after = max(likeliest, density), max(best, odds), after + odds
+                enough = kind > 0 and odds < least_odds * best
+                if follows and (follower < 0 or odds > children[follower, _ODDS]):
+                    follower = born
+                children[born, _ODDS], children[born, _FOLLOWS] = odds, follows
+                children[born, _PARENT], children[born, _VALUE] = path, value
+                born += follows or not enough
+
+        step = np.log(after / before)
+        if not abs(reading - readings[t - 1]) < _REPEATED:
+            gained += min(max(step, -TELLING), TELLING)
+        likelihood = max(likelihood, gained)
+        surprise = max(0.0, surprise - step)
+        worst = max(worst, surprise)
+
+        room = width - (follower >= 0)
+        bar = least_odds * best if best > TINY * TINY else 0.0
+        if born > room + (follower >= 0):
+            bar = max(bar, _least_of_the_best(children, born, room))
+        count = 0
+        for child in range(born):
+            if child != follower:
+                if children[child, _ODDS] < bar or room == 0:
+                    crowded_out += children[child, _ODDS] / after * (bar > least_odds * best)
+                    continue
+                room -= 1
+            parent, value = int(children[child, _PARENT]), children[child, _VALUE]
+            values[t, count], parents[t, count] = value, parent
+            for k in range(_PAST):
+                grown[count, k] = children[child, k]
+            for k in range(taps - 1):
+                grown[count, _PAST + k] = paths[parent, _PAST + 1 + k]
+            grown[count, -1], grown[count, _ODDS] = value, max(children[child, _ODDS] / best, TINY)
+            # Paths with the same gaps share their predictors, so each carries a hash of its own.
+            grown[count, _LAST_GAP] = t if np.isnan(value) else paths[parent, _LAST_GAP]
+            grown[count, _GAPS] = 0.0
+            if 0 < grown[count, _LAST_GAP] > t - taps:
+                grown[count, _GAPS] = 0.9 * paths[parent, _GAPS] + np.isnan(value)
+            count += 1
+        paths, grown = grown, paths
+        if count > 1:
+            _merge(paths, count, max(1, taps // 2), t, rivals)
+        last, most_crowded = t, max(most_crowded, crowded_out)
+        crowded_out *= 1 - 1 / _CROWDING_SPAN
+        if most_crowded > CROWDED or surprise > _HOPELESS:
+            break
+
+    found, odds = _listed(values[: last + 1], parents, first, paths[:count], rivals)
+    return found, odds, likelihood, worst, most_crowded
+
+
+@compiled_reordering
+def _set_predictors(
+    bank: Array, paths: Array, path: int, order: int, weights: Array, precisions: Array
+) -> None:
+    """Set each level's weights on a path's last `order` samples, and its precision."""
+    window, found, complete = np.zeros(order + 1), np.empty(order + 1), True
+    for k in range(order):
+        window[k] = paths[path, k - order]
+        complete &= not np.isnan(window[k])
+    for level in range(LEVELS):
+        if complete:
+            last = bank[level, order - 1, order]
+            precisions[level] = abs(last)
+            for k in range(order):
+                found[k] = -bank[level, order - 1, k] / last
+        else:
+            precisions[level] = regress(bank[level], window, order, found)
+        for k in range(order):
+            weights[level, k - order] = found[k]
+
+
+@compiled_reordering
+def _student(error: float, precision: float) -> float:
+    """Return Student's density with 15 degrees of freedom: Gaussian, but for a misjudged scale."""
+    base = 1 / (1 + (error * precision) ** 2 * (1 / 15))
+    base *= base
+    base *= base
+    return 0.3924 * precision * base * base + TINY
+
+
+@compiled_reordering
+def _least_of_the_best(children: Array, born: int, rank: int) -> float:
+    """Return the least odds that have fewer than `rank` others above them."""
+    least = np.inf
+    for i in range(born):
+        above = 0
+        for j in range(born):
+            above += children[j, _ODDS] > children[i, _ODDS]
+        if above < rank:
+            least = min(least, children[i, _ODDS])
+    return least
+
+
+@compiled_reordering
+def _merge(paths: Array, count: int, memory: int, t: int, rivals: Array) -> None:
+    """Of paths that agree on their last `memory` samples keep the answer, or else the likeliest."""
+    for i in range(count):
+        for j in range(i):
+            same, k = paths[i, _ODDS] > 0 and paths[j, _ODDS] > 0, 1
+            while same and k <= memory:
+                one, other = paths[i, -k], paths[j, -k]
+                same, k = one == other or (np.isnan(one) and np.isnan(other)), k + 1
+            if not same:
+                continue
+            wins = (paths[i, _FOLLOWS], paths[i, _ODDS]) > (paths[j, _FOLLOWS], paths[j, _ODDS])
+            kept, dropped = (i, j) if wins else (j, i)
+            odds, weakest = paths[dropped, _ODDS] / paths[kept, _ODDS], 0
+            if paths[kept, _FOLLOWS] > paths[dropped, _FOLLOWS]:
+                for rival in range(_MOST_RIVALS):
+                    weakest = rival if rivals[rival, 0] < rivals[weakest, 0] else weakest
+                if odds > rivals[weakest, 0]:
+                    rivals[weakest, 0], rivals[weakest, 1], rivals[weakest, 2] = odds, t, dropped
+            paths[dropped, _ODDS] = 0.0
+
+
+@compiled_reordering
+def _listed(
+    values: Array, parents: Array, first: int, paths: Array, rivals: Array
+) -> tuple[Array, Array]:
+    """Trace back the paths that reached the end, the leading one first, and then the rivals."""
+    size, leader = len(values), 0
+    for path in range(len(paths)):
+        if (paths[path, _FOLLOWS] * (paths[path, _ODDS] > 0), paths[path, _ODDS]) > (
+            paths[leader, _FOLLOWS] * (paths[leader, _ODDS] > 0),
+            paths[leader, _ODDS],
+        ):
+            leader = path
+    ends = [(1.0, size - 1, leader)]
+    for path in range(len(paths)):
+        if paths[path, _ODDS] > 0 and not paths[path, _FOLLOWS] and path != leader:
+            ends.append((paths[path, _ODDS] / paths[leader, _ODDS], size - 1, path))
+    for rival in range(_MOST_RIVALS):
+        if rivals[rival, 0] > 0:
+            ends.append((rivals[rival, 0], int(rivals[rival, 1]), int(rivals[rival, 2])))
+    found, odds = np.empty((len(ends), size)), np.empty(len(ends))
+    for index, (odds[index], last, slot) in enumerate(ends):
+        for t in range(size - 1, -1, -1):
+            if t > last:
+                found[index, t] = found[0, t]
+            elif t < first:
+                found[index, t] = np.nan
+            else:
+                found[index, t], slot = values[t, slot], int(parents[t, slot])
+    return found, odds

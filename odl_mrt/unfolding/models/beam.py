@@ -1,0 +1,58 @@
+"""Photon counts, ``dark + (air - dark) * exp(-p)``, made to look like any other readings."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from odl_mrt._checks import Array
+from odl_mrt.unfolding.problem import Beam, Problem, wrap
+
+# What varies within this many pixels is the pixels' own gain; the rest is the beam's profile.
+_PROFILE_PIXELS = 4.0
+# A gain pattern below this, in periods, is too faint to mislead any method.
+_FAINT = 0.02
+# The transmissions that are tried, and the views and the pixels over which one is taken to hold.
+_TRANSMISSIONS, _PATCH = np.linspace(1, 0, 6), (5, 11)
+# Light below this, in periods, counts as this much, which keeps its logarithm finite.
+_LEAST_LIGHT = 0.02
+
+
+def without_the_beam(problem: Problem) -> Problem:
+    """Subtract the open beam modulo the period, so that air is quiet and does not fold.
+
+    That alone would print the pixels' gains on the shadow, where the counts show little of them.
+    So the gain pattern is subtracted in proportion to the transmission that leaves least of it.
+    """
+    if (beam := problem.beam) is None:
+        return problem
+    span = beam.air - beam.dark
+    pattern = span - scipy.ndimage.gaussian_filter1d(span, _PROFILE_PIXELS, mode="nearest")
+    baseline, left = beam.air, problem.readings - beam.air
+    if np.median(np.abs(pattern)) > _FAINT / 2:
+        patch = _PATCH if problem.angles is not None else (1, _PATCH[1])
+
+        def roughness(transmission: float) -> Array:
+            bends = np.diff(
+                np.pad(left + (1 - transmission) * pattern, ((0, 0), (1, 1)), "edge"), 2
+            )
+            return scipy.ndimage.uniform_filter(wrap(bends) ** 2, patch)
+
+        best = _TRANSMISSIONS[np.argmin([roughness(each) for each in _TRANSMISSIONS], axis=0)]
+        baseline = beam.air - (1 - scipy.ndimage.uniform_filter(best, patch)) * pattern
+    folds = np.rint(problem.readings - baseline).astype(np.int64)
+    readings = problem.readings - baseline - folds
+    readings.flags.writeable = False
+    beam = replace(beam, baseline=baseline, folds=folds)
+    return replace(problem, readings=readings, centre=0.0, beam=beam)
+
+
+def line_integrals(beam: Beam, heights: Array) -> tuple[Array, Array]:
+    """Return p for counts at some `heights` above the baseline, and its slope by the count.
+
+    The unit of p is such that a period in the open beam adds about one.
+    """
+    span = np.maximum(beam.air - beam.dark, _LEAST_LIGHT)
+    light = np.maximum(beam.baseline + heights - beam.dark, _LEAST_LIGHT)
+    unit = float(np.median(span))
+    return unit * np.log(light / span), unit / light

@@ -1,0 +1,87 @@
+"""Smoothness as the paper sees it: differences of some order stay within the period."""
+
+import numpy as np
+
+from odl_mrt._checks import Array
+from odl_mrt._compile import compiled, compiled_reordering
+from odl_mrt._threads import for_blocks
+from odl_mrt.unfolding.problem import spread_rows
+
+_HIGHEST_SEARCHED = 24
+# The spread, in periods, at which even a rare peak is far from a toss-up.
+_COMFORTABLE = 0.03
+
+
+def order_from_data(readings: Array, most_rows: int = 32) -> tuple[int, float]:
+    """Return the lowest order with room to spare, or else the one with most, and its spread.
+
+    The spread is an eighth-power mean of the folded differences, which heeds the rare large ones
+    at edges. A lower order needs fewer quiet samples at the start.
+    """
+    highest = max(1, min(_HIGHEST_SEARCHED, readings.shape[1] // 4))
+    sample = readings[spread_rows(len(readings), most_rows)]
+    moments = np.empty((len(sample), highest))
+    for_blocks(len(sample), sample.shape[1], lambda rows: _moments(sample[rows], moments[rows]))
+    spreads = moments.mean(axis=0) ** (1 / 8)
+    best = int(np.argmax(spreads <= max(_COMFORTABLE, spreads.min())))
+    return best + 1, float(spreads[best])
+
+
+def rows_within(readings: Array, counts: Array, order: int, limit: float) -> Array:
+    """Return the unfolded rows whose differences of an order all stay within a limit."""
+    within = np.empty(len(counts), bool)
+
+    def check(rows: slice) -> None:
+        _within(readings[rows], counts[rows], order, limit, within[rows])
+
+    for_blocks(len(counts), counts.shape[1], check)
+    return within
+
+
+@compiled
+def differences(source: Array, spare: Array, order: int) -> Array:
+    """Return a view of the differences of an order; both arrays are overwritten."""
+    size = len(source)
+    for _ in range(order // 4):  # Four at a time, as each pass over the memory counts.
+        size -= 4
+        for k in range(size):
+            outer, inner = source[k] + source[k + 4], source[k + 1] + source[k + 3]
+            spare[k] = outer + (6 * source[k + 2] - 4 * inner)
+        source, spare = spare, source
+    for _ in range(order % 4):
+        size -= 1
+        for k in range(size):
+            spare[k] = source[k + 1] - source[k]
+        source, spare = spare, source
+    return source[: max(size, 0)]
+
+
+@compiled
+def _within(readings: Array, counts: Array, order: int, limit: float, within: Array) -> None:
+    source, spare = np.empty(readings.shape[1]), np.empty(readings.shape[1])
+    for row in range(len(readings)):
+        for k in range(len(source)):
+            source[k] = readings[row, k] + counts[row, k]
+        steps, outside = differences(source, spare, order), False
+        for k in range(len(steps)):
+            outside |= abs(steps[k]) >= limit
+        within[row] = len(steps) > 0 and not outside
+
+
+@compiled_reordering
+def _moments(readings: Array, moments: Array) -> None:
+    """Set ``moments[row, n - 1]`` to the mean eighth power of the folded n-th differences."""
+    size = readings.shape[1]
+    source, target = np.empty(size), np.empty(size)
+    for row in range(len(readings)):
+        for k in range(size):
+            source[k] = readings[row, k]
+        for level in range(1, moments.shape[1] + 1):
+            total = 0.0
+            for k in range(size - level):
+                step = source[k + 1] - source[k]
+                target[k] = step = step - np.floor(step + 0.5)
+                square = step * step
+                total += (square * square) * (square * square)
+            moments[row, level - 1] = total / (size - level)
+            source, target = target, source

@@ -1,0 +1,158 @@
+"""The model of a row: a known spectrum whose loudness varies along it, in white noise.
+
+Edges are far from Gaussian. So the loudness is a hidden Markov chain over `LEVELS` values, each
+with its own Wiener predictor, and a sample's density is the mixture of theirs. A share of the
+readings may be outliers, which are uniform over the period and say nothing of their neighbours.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from odl_mrt._checks import Array, Values
+from odl_mrt._threads import for_blocks
+from odl_mrt.unfolding.models._decoding import LEVELS, decode
+from odl_mrt.unfolding.models._regression import fill, largest_errors
+from odl_mrt.unfolding.models.spectrum import Spectrum, whitening
+from odl_mrt.unfolding.problem import spread_rows
+
+
+@dataclass(frozen=True)
+class _Chain:
+    """The levels of loudness, and how a row moves between them."""
+
+    #: The deviation of the differences at the lowest level, in periods, and each next one's ratio.
+    quietest: float
+    ratio: float
+    #: The odds of going one level up, or down, within a Nyquist interval, and of each level more.
+    rise: tuple[float, float]
+    fall: tuple[float, float]
+
+
+# These maximise the probability of the true counts, for sinograms of random ellipses near the
+# limit of recovery. An edge sets in at once, and a band lets nothing change fast.
+_NATIVE_CHAIN = _Chain(0.002, 3.0, (0.03, 0.7), (0.3, 0.03))
+_BAND_CHAIN = _Chain(0.03, 4.0, (0.05, 0.3), (0.1, 0.15))
+
+
+@dataclass(frozen=True)
+class Guide:
+    """What is known of rows beforehand: each sample that strays from `values` costs its `pull`."""
+
+    values: Array
+    #: In units of log-likelihood.
+    pull: Array
+
+    def __getitem__(self, index: object) -> "Guide":
+        return Guide(self.values[index], self.pull[index])  # type: ignore[call-overload]
+
+
+@dataclass(frozen=True)
+class Paths:
+    """The likeliest unfoldings of a row, with NaN at dead samples and at outliers."""
+
+    #: The first is the answer, if one was given, and else the likeliest.
+    values: Array
+    #: Each path's likelihood over that of the first.
+    odds: Array
+    #: The logarithm of the readings' density; readings that follow no model give about zero.
+    likelihood: float
+    #: The most log-likelihood that any stretch of the readings loses against pure chance.
+    surprise: float
+    #: The probability of the paths that were dropped for want of room.
+    crowded_out: float
+
+    @property
+    def lost(self) -> bool:
+        """Whether the search has clearly failed."""
+        return self.crowded_out > 1 or self.surprise > 20
+
+
+@dataclass(frozen=True)
+class RowModel:
+    """The parameters of the model, for rows of `size` samples; `noise` is in periods."""
+
+    spectrum: Spectrum
+    size: int
+    noise: float = 2.0**-8
+    outliers: float = 0.0
+
+    @cached_property
+    def taps(self) -> int:
+        return self.spectrum.taps(self.size)
+
+    @property
+    def _chain(self) -> _Chain:
+        return _BAND_CHAIN if self.spectrum.band else _NATIVE_CHAIN
+
+    @property
+    def _loudnesses(self) -> Array:
+        """The levels over the noise, as whole powers so that models share their filters."""
+        lowest = round(math.log(self._chain.quietest / self.noise, self._chain.ratio))
+        return self._chain.ratio ** np.arange(lowest, lowest + LEVELS)
+
+    @cached_property
+    def _bank(self) -> Array:
+        """Each level's whitening matrix."""
+        return (
+            np.array([whitening(self.spectrum, self.taps, n) for n in self._loudnesses])
+            / self.noise
+        )
+
+    @cached_property
+    def _switching(self) -> Array:
+        """The chance of going from one level to another, per sample."""
+        change = np.arange(LEVELS) - np.arange(LEVELS)[:, None]
+        up, down = (
+            first * more ** (np.abs(change) - 1.0)
+            for first, more in (self._chain.rise, self._chain.fall)
+        )
+        odds = np.where(
+            change == 0, 1, np.where(change > 0, up, down) * self.spectrum.cutoff / np.pi
+        )
+        return odds / odds.sum(axis=1, keepdims=True)
+
+    def decode(
+        self,
+        readings: Array,
+        guide: Guide,
+        width: int,
+        least_odds: float,
+        answer: Array | None = None,
+    ) -> Paths:
+        """Search one row, keeping up to `width` paths; one of them follows the `answer`."""
+        followed = np.full(len(readings), np.nan) if answer is None else answer
+        rows = [np.array(row, float) for row in (readings, guide.values, guide.pull, followed)]
+        found, *rest = decode(*rows, self._bank, self._switching, self.outliers, width, least_odds)
+        if (reached := found.shape[1]) < len(readings):  # The search gave up.
+            left = (readings if answer is None else answer)[reached:]
+            found = np.hstack([found, np.broadcast_to(left, (len(found), len(left)))])
+        return Paths(found, *rest)
+
+    def largest_errors(self, rows: Array) -> Array:
+        """Return each unfolded row's largest prediction error, at the level that suits them best.
+
+        The first samples are predicted backwards, from those after them.
+        """
+
+        def largest(rows: Array, level: int) -> Array:
+            errors, weights = np.empty(len(rows)), self._bank[level, -1] / self._bank[level, -1, -1]
+            for_blocks(len(rows), self.size, lambda k: largest_errors(rows[k], weights, errors[k]))
+            return errors
+
+        few = rows[spread_rows(len(rows), 4)]
+        return largest(rows, min(range(LEVELS), key=lambda level: np.median(largest(few, level))))
+
+    def filled(self, rows: Values) -> Array:
+        """Return unfolded rows with each NaN replaced by an estimate from its row."""
+        rows = np.array(rows, float)
+        if not np.isnan(rows).any():
+            return rows
+        fill(rows, self._bank, self.noise * self._loudnesses)
+        for row in (rows[k] for k in np.flatnonzero(np.isnan(rows).any(axis=1))):  # Out of reach.
+            gaps = np.isnan(row)
+            known = np.flatnonzero(~gaps)
+            row[gaps] = np.interp(np.flatnonzero(gaps), known, row[known]) if len(known) else 0
+        return rows

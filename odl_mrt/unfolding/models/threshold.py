@@ -1,0 +1,112 @@
+"""The true period of the folds, as the readings show it. The unit is the period that was given."""
+
+import numpy as np
+import scipy
+
+from odl_mrt._checks import Array
+from odl_mrt.unfolding.models.spectrum import Spectrum, whitening
+from odl_mrt.unfolding.problem import spread_rows, wrap
+
+#: A threshold that is further off than this is a mistake, not a tolerance of the hardware.
+CORRECTABLE = 0.25
+
+_SAMPLES = 20_000
+# Levels are evenly spaced if no gap is further than this from a multiple of the least.
+_EVEN = 0.01
+# A range is short by more than chance if it lacks this many of the widest gaps between readings.
+_GAPS_SHORT = 3
+# Its ends are sharp if they hold so many readings, and this share of what lies further in.
+_FEWEST_AT_ENDS, _SHARP = 40, 0.75
+# The periodogram's step, its highest order of differences, and the deviations of a clear peak.
+_PERIOD_STEP, _HIGHEST_ORDER, _CLEAR_PEAK = 0.004, 6, 5.0
+_LOUDNESSES = tuple(4.0**n for n in (0, 1, 2, 3, 5, 7, 10, 14, 18))
+# Cauchy's weights, at this many median sizes, keep samples that were caught in mid-fold out.
+_REWEIGHTINGS, _WILD = 3, 5.0
+# Refolded to a narrower range, steps that cross its folds lose at least this much of their energy.
+_SMOOTHER = 0.65
+
+
+def _sorted_sample(readings: Array) -> Array:
+    return np.sort(readings.flat[:: 1 + 2 * (readings.size // (2 * _SAMPLES))]).astype(float)
+
+
+def _quantum(sample: Array) -> float:
+    """Return the step between the levels of quantised readings, or zero."""
+    gaps = np.diff(np.unique(sample))
+    if not 0 < len(gaps) < len(sample) / 2:
+        return 0.0
+    return float(gaps.min()) if np.abs(wrap(gaps / gaps.min())).max() < _EVEN else 0.0
+
+
+def reading_range(readings: Array) -> float:
+    """Return the width that the readings fill, counting in one step if they are quantised."""
+    return float(readings.max()) - float(readings.min()) + _quantum(_sorted_sample(readings))
+
+
+def range_is_the_period(readings: Array, width: float) -> bool:
+    """Whether a width other than 1 is more than chance, readout noise or late folds."""
+    sample = _sorted_sample(readings)
+    quantum = _quantum(sample)
+    if width < 1:
+        return 1 - width > _GAPS_SHORT * (np.diff(sample).max() - quantum) + 1e-9
+    # An overshoot thins out; a wider period fills its range right up to the ends.
+    inside = np.minimum(sample - readings.min(), readings.max() - sample) + 1e-9
+    band = quantum * np.ceil((width - 1) / 4 / quantum) if quantum else (width - 1) / 4
+    outer, inner = np.sum(inside < band), np.sum((inside >= 4 * band) & (inside < 5 * band))
+    return bool(outer > max(_FEWEST_AT_ENDS, _SHARP * inner))
+
+
+def likelier_period(readings: Array, least: float, most: float) -> float:
+    """Return the period that the readings' differences keep to, if it clearly beats 1.
+
+    Where a smooth signal folds, the differences lie near multiples of the period, whatever a few
+    samples overshoot to. So the mean of cos(2π·difference / period) over those peaks there.
+    """
+    steps = readings[spread_rows(len(readings), 1 + _SAMPLES // readings.shape[1]), :_SAMPLES]
+    periods, best = np.append(np.arange(least, most, _PERIOD_STEP), 1.0), (0.0, 1.0)
+    for _ in range(_HIGHEST_ORDER):
+        steps = np.diff(steps)
+        jumps = steps[np.abs(steps) > least / 2][: _SAMPLES // 10]
+        if len(jumps):
+            scores = np.cos(2 * np.pi * jumps / periods[:, None]).sum(axis=1) / np.sqrt(
+                len(jumps) / 2
+            )
+            peak = scores.argmax()
+            clear = scores[peak] > max(scores[-1], 0) + _CLEAR_PEAK
+            best = max(best, (scores[peak] / np.sqrt(len(jumps)), periods[peak] if clear else 1.0))
+    return float(best[1])
+
+
+def fold_height(values: Array, counts: Array, spectrum: Spectrum) -> tuple[float, float, float]:
+    """Return the period that leaves least jump at the folds, a bound on its bias, and its error.
+
+    Noise sets off folds, so least squares blames them for up to all of the noise's energy.
+    """
+    rows = spread_rows(len(counts), 1 + _SAMPLES // counts.shape[1])
+    both, taps = np.vstack([values[rows], counts[rows]]), spectrum.taps(counts.shape[1])
+
+    def regress(loudness: float) -> tuple[float, float, float]:
+        kernel = whitening(spectrum, taps, loudness)[-1]
+        white, folds = np.split(
+            scipy.ndimage.correlate1d(both, kernel)[:, taps // 2 + 1 : -taps // 2], 2
+        )
+        if not np.ptp(counts[rows], axis=1).any() or not folds.any():
+            return 1.0, np.inf, np.inf
+        weights = np.ones(white.shape)
+        for _ in range(_REWEIGHTINGS + 1):
+            energy = float(np.sum(weights * folds**2))
+            excess = float(np.sum(weights * folds * white)) / energy
+            left = (white - excess * folds) * np.sqrt(weights)
+            typical = np.quantile(np.abs(left), 0.5, weights=folds**2, method="inverted_cdf")
+            weights = 1 / (1 + ((white - excess * folds) / (_WILD * typical + 1e-300)) ** 2)
+        return 1 - excess, np.sum(left**2) / energy, float(np.linalg.norm(folds * left)) / energy
+
+    return min(map(regress, _LOUDNESSES), key=lambda fit: fit[1])
+
+
+def folded_more_tightly(readings: Array, width: float) -> bool:
+    """Whether readings that fill well under a period jump across the `width` that they fill."""
+    if not 0 < width <= 1 - CORRECTABLE:
+        return False
+    steps = np.diff(readings[spread_rows(len(readings), 32)]) / width
+    return bool(np.sum(wrap(steps) ** 2) < _SMOOTHER * np.sum(steps**2))

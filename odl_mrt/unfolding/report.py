@@ -1,0 +1,141 @@
+"""From the solutions of a stack's sinograms to the one result that the user gets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from odl_mrt._checks import Array
+from odl_mrt.unfolding.anchor import shifts_to_anchor
+from odl_mrt.unfolding.layout import Layout
+from odl_mrt.unfolding.models.air import chain_rows, find_shifts
+from odl_mrt.unfolding.result import UnfoldingResult
+from odl_mrt.unfolding.search import Solution
+
+_UNANCHORED = (
+    "neither end is quiet, so the result is known only up to a multiple of 2λ; give an `anchor`, "
+    "or measure further out"
+)
+_MISFIT = (
+    "the `anchor` does not fit the neighbouring projections, or does not reach them; give one "
+    "value for each, or the full index of one sample"
+)
+_OFF_LEVEL = (
+    "the level is off by a multiple of 2λ, to judge by the quiet ends and the neighbours; measure "
+    "further out, or use the method 'auto'"
+)
+_OF_THE_LEVEL = {_UNANCHORED, _MISFIT, _OFF_LEVEL}
+_REMEDY = "Check `threshold` and `bandwidth`, or sample more finely, lower the noise or raise λ."
+_NO_GEOMETRY = (
+    "The rows were taken for unrelated signals; if they are views of one object, giving the "
+    "`geometry` would help."
+)
+
+
+@dataclass
+class Outcome:
+    """What is kept of one sinogram's solution, once its level is settled."""
+
+    counts: Array
+    #: Each reason for doubt, the rows that it condemns, and the samples if it can name them.
+    charges: list[tuple[str, Array, Array | None]]
+    anchored: bool
+    threshold: float
+    cutoff: float | None
+    methods: list[str]
+    orders: list[int]
+    #: Whether a theorem covers the answer, and a sentence on why or why not.
+    proof: tuple[bool, str] = (False, "")
+    #: The values of the dead samples, in periods.
+    filling: Array | None = None
+
+
+def settled(solution: Solution, anchor: tuple[int, Array] | None) -> Outcome:
+    """Give each row its constant: from the `anchor`, a column and its values, or else from air."""
+    answer, sources = solution.answer, solution.sources
+    problem, counts = answer.filled, answer.counts
+    charges = [(doubt.meaning, rows, doubt.samples) for doubt, rows in solution.verdict.charges()]
+    baseline = np.broadcast_to(problem.beam.baseline if problem.beam else 0.0, counts.shape)
+    shifts, anchored = find_shifts(problem, answer.ends)
+    if anchor is not None:
+        column, known = anchor[0], anchor[1] / (2 * problem.threshold)
+        joined = (
+            shifts
+            if answer.is_scan and answer.ends.closed.all()
+            else chain_rows(problem, answer.ends)
+        )
+        gaps = known - problem.readings[:, column] - counts[:, column] - baseline[:, column]
+        shifts, anchored = shifts_to_anchor(gaps, joined)
+    if sources[0].fixes_level and anchor is None:
+        charges.append((_OFF_LEVEL, shifts != 0, None))
+    elif shifts.any():
+        counts = counts + shifts[:, None]
+    if sources[0].order == 0 and not counts.any():
+        anchored[:] = True  # The user's own word that nothing folds.
+    charges.append((_UNANCHORED if anchor is None else _MISFIT, ~anchored, None))
+
+    methods, orders = [s.method for s in sources], [s.order for s in sources if s.order is not None]
+    outcome = Outcome(
+        counts,
+        charges,
+        bool(anchored.all()),
+        problem.threshold,
+        answer.found_cutoff,
+        methods,
+        orders,
+    )
+    if len(sources) == 1 and (proof := sources[0].proof) is not None:
+        against = proof.contradiction(problem.readings + counts)
+        outcome.proof = not against, against or proof.hypotheses
+    if (dead := problem.dead) is not None:
+        outcome.filling = problem.readings[dead] + counts[dead] + baseline[dead]
+    if problem.beam is not None:
+        outcome.counts = counts - problem.beam.folds
+    return outcome
+
+
+def result_of(
+    values: Array, outcomes: list[Outcome], layout: Layout, bandwidth: float | None, told: bool
+) -> UnfoldingResult:
+    """Return the result for a stack of `values`; `told` is whether the user gave an anchor."""
+    reliable, suspect = np.ones((*values.shape[:2], 1), bool), np.zeros(values.shape, bool)
+    tally: dict[str, int] = {}
+    for passed, marked, outcome in zip(reliable[..., 0], suspect, outcomes, strict=True):
+        for meaning, rows, samples in outcome.charges:
+            if (rows := rows & passed).any():  # Each row is counted once, under its gravest doubt.
+                tally[meaning] = tally.get(meaning, 0) + int(rows.sum())
+                marked[rows] = True if samples is None else samples[rows]
+                passed &= ~rows
+
+    reasons = [f"In {n} of {reliable.size} projections {text}." for text, n in tally.items()]
+    if not (shape_holds := tally.keys() <= _OF_THE_LEVEL):
+        reasons.append(_REMEDY)
+    if tally and layout.angles is None and values.shape[1] > 1:
+        reasons.append(_NO_GEOMETRY)
+    if not tally:
+        level = "`anchor`" if told else "quiet ends, taken to be air"
+        reasons.append(f"Every projection passed every check. The level rests on the {level}.")
+    proven, proof = min(outcome.proof for outcome in outcomes)
+
+    # A sinogram that never folds says nothing of the threshold.
+    thresholds = [outcome.threshold for outcome in outcomes]
+    if len(set(thresholds)) > 1:
+        thresholds = [each.threshold for each in outcomes if np.ptp(each.counts)] or thresholds
+    if bandwidth is None and layout.spacing:
+        found = [outcome.cutoff / layout.spacing for outcome in outcomes if outcome.cutoff]
+        bandwidth = max(found, default=None)
+    counts = [outcome.counts for outcome in outcomes]
+    return UnfoldingResult(
+        values=layout.join(values),
+        fold_counts=layout.join(np.stack(counts) if len(counts) > 1 else counts[0][None]),
+        reliable_rows=layout.join(reliable).squeeze(layout.axis),
+        anchored=all(outcome.anchored for outcome in outcomes),
+        reliable_up_to_constant=shape_holds,
+        reason=" ".join([*reasons, proof]).strip(),
+        method="+".join(dict.fromkeys(name for outcome in outcomes for name in outcome.methods)),
+        order=max((order for outcome in outcomes for order in outcome.orders), default=None),
+        threshold=float(np.median(thresholds)),
+        bandwidth=bandwidth,
+        proven=proven,
+        suspect=layout.join(suspect),
+        _layout=layout,
+    )
