@@ -23,6 +23,7 @@ from odl_mrt.tomography._vectors import (
     split,
     split_fixed,
     store,
+    summed,
     zeros,
 )
 
@@ -147,13 +148,8 @@ def add_spread(
         return
     aligned, windows = first & -width, windows_for(1 + (width - 1) * density, near)
     line = (aligned - start) * density, density, step, aligned, stop
-    if 1 <= step <= _LONGEST_STEP and windows == 1:
-        _collect(near, far, weights, line, 2, 1, values)
-    elif 2 / 3 <= step <= _LONGEST_STEP:
-        _collect(near, far, weights, line, 3, 2, values)
-    elif step < 1 and not _too_many(max(windows, 3), near):
-        _collect(near, far, weights, line, int(np.ceil(2 * density)), max(windows, 3), values)
-    else:
+    taps = int(np.ceil(2 * density))
+    if step > _LONGEST_STEP:
         low, high = within((-1 - start) * density, (stop - start) * density, count)
         for k in range(low, high):
             position = start + k * step
@@ -162,6 +158,24 @@ def add_spread(
                 value = (1 - abs(position - i)) * values[k]
                 near[i] += weights[0] * value
                 far[i] += weights[1] * value
+    elif taps <= 2 and windows == 1:
+        _collect(near, far, weights, line, 2, 1, values)
+    elif taps <= 3:
+        _collect(near, far, weights, line, 3, 2, values)
+    elif windows <= 2 and (width + 1) * density < MARGIN - 1:
+        _collect(near, far, weights, line, taps, 2, values)
+    elif not _too_many(max(windows, 3), near) and 2 * taps <= width:
+        _collect(near, far, weights, line, taps, max(windows, 3), values)
+    else:  # Values lie so close that one cell's fill vectors.
+        steps = ramp(values) * step
+        for i in range(np.uint64(first), np.uint64(stop)):
+            centre, sums = (i - start) * density, zeros(values)
+            for k in range(
+                max(int(centre - density), 0), min(int(centre + density) + 1, count), width
+            ):
+                sums += max(1 - abs(steps + (k - centre) * step), 0) * load(values, k)
+            near[i] += weights[0] * summed(sums)
+            far[i] += weights[1] * summed(sums)
 
 
 @inlined

@@ -19,4 +19,4 @@ def crossing(start: float, step: float, size: int, count: int) -> tuple[int, int
     first, stop = within(min(enters, leaves), max(enters, leaves), count)
     if stop <= first:
         return 0, 0, ONE, 0
-    return first, stop, int((start + first * step) * ONE), int(step * ONE)
+    return first, stop, int((start + first * step) * ONE), round(step * ONE)

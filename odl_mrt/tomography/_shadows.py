@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt._compile import compiled_in_place
+from odl_mrt._compile import compiled, compiled_in_place
 from odl_mrt._threads import for_blocks
 from odl_mrt.tomography._lines import SLACK, interpolate, windows_for
 from odl_mrt.tomography._planes import PAD
@@ -31,9 +31,11 @@ from odl_mrt.tomography._vectors import (
     zeros,
 )
 
-# Tiles are taken in square blocks of so many pixels. Larger ones are set up less often, and
-# round more in float32.
-_BLOCK = 64
+# Tiles are taken in square blocks of up to so many pixels. Larger ones are set up less often.
+_BLOCK, _LEAST_BLOCK = 64, 16
+# Where depths vary by more than this share over a block, its bounds get loose and its float32
+# rounds more, so blocks are smaller near a source.
+_DEPTH_RANGE = 0.25
 
 
 class _Tiles(NamedTuple):
@@ -74,20 +76,28 @@ def back_project(
     return image
 
 
-@compiled_in_place
+@compiled
 def deposit(image: Array, maps: Array, rows: Array) -> None:
     """Transpose `back_project` without `paces`, into plain `rows` with `PAD` cells at each end."""
+    count = image.shape[1]
+    cells, lefts, rights = np.empty(count, np.uint32), np.empty(count), np.empty(count)
     for view in range(len(maps)):
-        depths, shadows, row = maps[view, 0], maps[view, 1], rows[view]
-        for i in range(image.shape[0]):
-            depth, shadow = depths[0] * i + depths[2], shadows[0] * i + shadows[2]
-            for j in range(image.shape[1]):
-                scale = 1 / (depth + depths[1] * j)
-                position = min(max(PAD + (shadow + shadows[1] * j) * scale, 0.0), len(row) - 2.0)
-                cell, value = int(position), image[i, j] * scale**2
-                share = (position - cell) * value
-                row[np.uint64(cell)] += value - share
-                row[np.uint64(cell + 1)] += share
+        (down, across, level), (down_shift, shift, offset), row = (
+            maps[view, 0],
+            maps[view, 1],
+            rows[view],
+        )
+        for i in range(len(image)):
+            for j in range(count):  # In a loop of their own, the divisions vectorise.
+                scale = 1 / (level + down * i + across * j)
+                position = PAD + (offset + down_shift * i + shift * j) * scale
+                position = min(max(position, 0.0), len(row) - 2.0)
+                cells[j] = cell = np.int32(position)
+                rights[j] = (position - cell) * scale**2 * image[i, j]
+                lefts[j] = scale**2 * image[i, j] - rights[j]
+            for j in range(count):
+                row[cells[j]] += lefts[j]
+                row[cells[j] + np.uint64(1)] += rights[j]
 
 
 @inlined
@@ -100,22 +110,55 @@ def _tile_shape(row: Array) -> tuple[int, int]:
 def _sum_strip(
     rows: Array, paces: Array | None, maps: Array, top: int, strip: Array, tiles: _Tiles
 ) -> None:
+    for corner in range(0, strip.shape[1], _BLOCK):
+        end = min(corner + _BLOCK, strip.shape[1])
+        side = _block_side(maps, top, top + len(strip) - 1, corner, end - 1)
+        for i in range(0, len(strip), side):
+            for j in range(corner, end, side):
+                _sum_block(
+                    rows, paces, maps, top + i, j, strip[i : i + side], min(side, end - j), tiles
+                )
+
+
+@inlined
+def _block_side(maps: Array, top: int, bottom: int, left: int, right: int) -> int:
+    """Return the side of blocks within which no view's depth varies much."""
+    steepest = 0.0
+    for view in range(len(maps)):
+        down, across, level = maps[view, 0, 0], maps[view, 0, 1], maps[view, 0, 2]
+        nearest = level + min(down * top, down * bottom) + min(across * left, across * right)
+        steepest = max(steepest, (abs(down) + abs(across)) / nearest)
+    side = _BLOCK
+    while side > _LEAST_BLOCK and side * steepest > _DEPTH_RANGE:
+        side //= 2
+    return side
+
+
+@inlined
+def _sum_block(
+    rows: Array,
+    paces: Array | None,
+    maps: Array,
+    top: int,
+    left: int,
+    strip: Array,
+    broad: int,
+    tiles: _Tiles,
+) -> None:
     (high, wide), width = _tile_shape(rows), lanes(rows)
-    for left in range(0, strip.shape[1], _BLOCK):
-        tall, broad, count = len(strip), min(_BLOCK, strip.shape[1] - left), 0
-        half = (tall - 1) / 2, (broad - 1) / 2
-        for i in range(0, tall, high):
-            for j in range(0, broad, wide):
-                tiles.downs[count], tiles.acrosses[count] = i - half[0], j - half[1]
-                store(tiles.sums, count * width, zeros(rows))
-                count += 1
-        for view in range(len(rows)):
-            _add_view(rows, paces, maps, view, (top + half[0], left + half[1]), half, tiles, count)
-        # A lane beyond the image may hold anything, and is dropped here.
-        for i in range(tall):
-            for j in range(broad):
-                tile = i // high * -(-broad // wide) + j // wide
-                strip[i, left + j] = tiles.sums[tile * width + i % high * wide + j % wide]
+    half, count = ((len(strip) - 1) / 2, (broad - 1) / 2), 0
+    for i in range(0, len(strip), high):
+        for j in range(0, broad, wide):
+            tiles.downs[count], tiles.acrosses[count] = i - half[0], j - half[1]
+            store(tiles.sums, count * width, zeros(rows))
+            count += 1
+    for view in range(len(rows)):
+        _add_view(rows, paces, maps, view, (top + half[0], left + half[1]), half, tiles, count)
+    # A lane beyond the image may hold anything, and is dropped here.
+    for i in range(len(strip)):
+        for j in range(broad):
+            tile = i // high * -(-broad // wide) + j // wide
+            strip[i, left + j] = tiles.sums[tile * width + i % high * wide + j % wide]
 
 
 @inlined

@@ -30,7 +30,7 @@ from odl_mrt._checks import Array
 
 # The features that Numba compiles for. They are part of the key to its cache.
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-_BITS = 512 if "+avx512f" in _FEATURES else 256 if "+avx2" in _FEATURES else 128
+VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32 if "+avx2" in _FEATURES else 16
 #: The most lanes on any processor.
 WHOLE = 16
 #: The zeros between two `padded_rows`: two vectors.
@@ -53,13 +53,13 @@ def padded_rows(shape: tuple[int, ...], dtype: np.dtype) -> Array:
     """
     shape = (*shape[:-1], shape[-1] + -shape[-1] % WHOLE + MARGIN)
     memory = np.zeros(2 * MARGIN + math.prod(shape), dtype)
-    first = MARGIN + -memory.ctypes.data % (_BITS // 8) // memory.itemsize
+    first = MARGIN + -memory.ctypes.data % VECTOR_BYTES // memory.itemsize
     return memory[first : first + math.prod(shape)].reshape(shape)
 
 
 class _Vector(types.Type):
     def __init__(self, dtype: Any) -> None:
-        self.dtype, self.count = dtype, _BITS // dtype.bitwidth
+        self.dtype, self.count = dtype, 8 * VECTOR_BYTES // dtype.bitwidth
         super().__init__(f"vector({self.count} x {dtype})")
 
 
@@ -68,6 +68,12 @@ class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Vector) -> None:
         element = manager.lookup(kind.dtype).get_value_type()
         super().__init__(manager, kind, ir.VectorType(element, kind.count))
+
+
+def _call(builder: Any, name: str, result: Any, arguments: list[Any], **options: Any) -> Any:
+    shape = ir.FunctionType(result, [argument.type for argument in arguments])
+    declared = cgutils.get_or_insert_function(builder.module, shape, name)
+    return builder.call(declared, arguments, **options)
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: _Vector) -> Any:
@@ -113,10 +119,7 @@ def _define_unary(function: Callable, name: str) -> None:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind, vector = values[0].type, signature.return_type
         full_name = f"llvm.{name}.v{vector.count}f{vector.dtype.bitwidth}"
-        declared = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(kind, [kind]), full_name
-        )
-        return builder.call(declared, values)
+        return _call(builder, full_name, kind, values)
 
 
 for _name in ("add", "sub", "mul"):
@@ -188,11 +191,22 @@ def prefetch(_: Any, row: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         array = context.make_array(row)(context, builder, values[0])
         pointer = builder.bitcast(builder.gep(array.data, values[1:]), cgutils.voidptr_t)
-        shape = ir.FunctionType(ir.VoidType(), [pointer.type, _LANE, _LANE, _LANE])
-        declared = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(declared, [pointer, _LANE(0), _LANE(3), _LANE(1)])  # Read, keep near, data.
+        hints = [_LANE(0), _LANE(3), _LANE(1)]  # To read, keep near, as data.
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [pointer, *hints])
 
     return types.void(row, types.int64), emit
+
+
+@intrinsic
+def summed(_: Any, vector: Any) -> Any:
+    """Return the sum of the lanes, in any order."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        number = values[0].type.element
+        name = f"llvm.vector.reduce.fadd.v{vector.count}f{vector.dtype.bitwidth}"
+        return _call(builder, name, number, [number(-0.0), values[0]], fastmath=("reassoc",))
+
+    return vector.dtype(vector), emit
 
 
 @intrinsic
@@ -246,7 +260,7 @@ def _mantissa(vector: _Vector) -> int:
 
 
 def _permuted(builder: Any, window: Any, cells: Any) -> Any:
-    if _BITS > 128:
+    if VECTOR_BYTES > 16:
         # LLVM makes one instruction of the lanes below, unless it has shared some of them with
         # another permutation. An empty statement of assembly makes the indices look new.
         cells = builder.asm(ir.FunctionType(cells.type, [cells.type]), "", "=v,0", [cells], True)

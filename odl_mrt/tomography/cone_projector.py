@@ -26,6 +26,7 @@ _VIEWS = 16
 # The kernel needs a padded copy, so it takes the volume in slabs; these many volumes' worth of
 # memory. Each further slab costs a pass over the data.
 _FORWARD_ROOM, _TRANSPOSE_ROOM = 0.6, 2.0
+_LEAST_ROOM = 2**22  # In voxels: less is not worth a pass.
 
 
 class ConeProjector:
@@ -53,7 +54,8 @@ class ConeProjector:
         The zeros take about `room` times the memory of the volume, at most.
         """
         rows, columns, slices = self._shape
-        count = math.ceil((slices + MARGIN) / (room * slices))
+        allowed = max(room * rows * columns * slices, _LEAST_ROOM)
+        count = math.ceil(rows * columns * (slices + MARGIN) / allowed)
         step = _BAND * math.ceil(rows / count / _BAND)
         memory = padded_rows((min(step, rows) + 2 * PAD, columns + 2 * PAD, slices), self._dtype)
         for first in range(0, rows, step):

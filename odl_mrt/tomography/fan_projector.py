@@ -13,10 +13,12 @@ from odl_mrt._rays import Rays
 from odl_mrt._threads import for_blocks
 from odl_mrt.geometry import node_spacing
 from odl_mrt.tomography._lines import ONE, SLACK, interpolate, windows_for, within
+from odl_mrt.tomography._planes import PAD, crossing
 from odl_mrt.tomography._shadows import back_project
 from odl_mrt.tomography._vectors import (
     BITS,
     MARGIN,
+    VECTOR_BYTES,
     WHOLE,
     Vector,
     inlined,
@@ -29,6 +31,10 @@ from odl_mrt.tomography._vectors import (
 
 # In place of an axis, for a ray that passes the image by.
 _MISSES = -1
+# Measured: a vector of pixels takes as long to back project as so many steps of a single ray.
+_STEPS_PER_VECTOR = 6
+# Along single rays, each thread takes a band of so many rows, which stays in cache.
+_BAND = 128
 
 
 def shadow_maps(space: Space, geometry: tomo.Geometry) -> Array | None:
@@ -77,6 +83,8 @@ class FanProjector:
 
     def transpose(self, sinogram: Array) -> Array:
         """Apply the transposed matrix of `forward`."""
+        if self._has_few_rays(sinogram):
+            return self._scattered(sinogram)
         rows, paces = padded_rows((2, *sinogram.shape), sinogram.dtype)
 
         def weigh(views: slice) -> None:
@@ -84,6 +92,27 @@ class FanProjector:
 
         for_blocks(len(sinogram), self._num_columns, weigh)
         return back_project(rows, self._maps, self._shape, paces)
+
+    def _has_few_rays(self, sinogram: Array) -> bool:
+        """Whether it is less work to follow each ray than to visit each vector of pixels."""
+        num_vectors = min(self._shape) * sinogram.itemsize / VECTOR_BYTES
+        return self._num_columns < _STEPS_PER_VECTOR * num_vectors
+
+    def _scattered(self, sinogram: Array) -> Array:
+        sides = [
+            np.zeros((rows, size + 2 * PAD), sinogram.dtype)
+            for rows, size in (self._shape, self._shape[::-1])
+        ]
+        bands = [(axis, row) for axis in (0, 1) for row in range(0, self._shape[axis], _BAND)]
+
+        def smear(block: slice) -> None:
+            for axis, row in bands[block]:
+                _scatter(
+                    sinogram, self._maps, self._pixel, axis, row, sides[axis][row : row + _BAND]
+                )
+
+        for_blocks(len(bands), 8 * sinogram.size, smear)
+        return sides[0][:, PAD:-PAD] + sides[1][:, PAD:-PAD].T
 
 
 @inlined
@@ -104,6 +133,30 @@ def _weigh(
             a, b, _, length = _ray(shadows, column, pixel)
             paces[view, column] = pace = 1 / max(abs(a), abs(b))
             row[column] = values[column] * length * pace
+
+
+@compiled_in_place
+def _scatter(
+    sinogram: Array, maps: Array, pixel: tuple[float, float], axis: int, first_row: int, band: Array
+) -> None:
+    real = band.dtype.type
+    for view in range(len(maps)):
+        for column in range(sinogram.shape[1]):
+            a, b, c, length = _ray(maps[view], column, pixel)
+            if axis != (abs(a) > abs(b)):
+                continue
+            pace = 1 / (a if axis else b)
+            slope, value = (
+                -(b if axis else a) * pace,
+                real(sinogram[view, column] * length * abs(pace)),
+            )
+            start = PAD - c * pace + first_row * slope
+            first, stop, position, advance = crossing(start, slope, band.shape[1], len(band))
+            for row in range(np.uint64(first), np.uint64(stop)):
+                cell, share = position >> BITS, real(position & (ONE - 1)) * real(1 / ONE) * value
+                band[row, np.uint64(cell)] += value - share
+                band[row, np.uint64(cell + 1)] += share
+                position += advance
 
 
 @compiled_in_place

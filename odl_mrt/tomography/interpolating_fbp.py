@@ -15,6 +15,9 @@ from odl_mrt.tomography.orbit import Orbit
 from odl_mrt.tomography.parallel_fbp import ParallelFilter
 from odl_mrt.tomography.windows import Window
 
+# However long the rows, a block has 32 of them, for the FFT to take several at a time.
+_ROW_COST = 2048
+
 
 class _InterpolatingFbp:
     """Each pixel sums h where it casts its shadow, times the square of its magnification."""
@@ -36,7 +39,7 @@ class _InterpolatingFbp:
         def convolve(views: slice) -> None:
             self._filter(sinogram[views], views, filtered[views, : self._count])
 
-        for_blocks(len(sinogram), self._count, convolve)
+        for_blocks(len(sinogram), min(self._count, _ROW_COST), convolve)
         return back_project(filtered, self._maps, self._image_shape)
 
     def transpose(self, image: Array) -> Array:
@@ -48,7 +51,7 @@ class _InterpolatingFbp:
             deposit(image, self._maps[views], filtered)
             sinogram[views] = self._transposed_filter(filtered[:, PAD:-PAD], views)
 
-        for_blocks(len(sinogram), self._count, collect)
+        for_blocks(len(sinogram), min(self._count, _ROW_COST), collect)
         return sinogram
 
 

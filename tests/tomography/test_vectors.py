@@ -15,7 +15,7 @@ from odl.applications import tomo
 
 from odl_mrt.tomography import _lines
 from odl_mrt.tomography._shadows import back_project
-from odl_mrt.tomography._vectors import _BITS, MARGIN, padded_rows, ramp, store
+from odl_mrt.tomography._vectors import MARGIN, VECTOR_BYTES, padded_rows, ramp, store
 from odl_mrt.tomography.cone_projector import ConeProjector
 from odl_mrt.tomography.fan_projector import FanProjector, shadow_maps
 from odl_mrt.tomography.general_projector import GeneralProjector
@@ -63,7 +63,7 @@ def check_rows(dtype, size, count, step, middle, seed):
     assert not resampled[-MARGIN:].any()
     assert not spread[:, -MARGIN:].any()
     if step < 100:
-        lanes = _BITS // (8 * rows.itemsize)
+        lanes = VECTOR_BYTES // rows.itemsize
         assert_close(vector[:lanes], matrix(lanes) @ rows[0, :size])
 
 
@@ -74,14 +74,13 @@ def test_along_rows(dtype, size, count, step, middle, seed):
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="these are x86's")
-@pytest.mark.parametrize(("bits", "features"), [(128, "+sse2"), (256, "+avx2,+fma")])
-def test_along_rows_with_shorter_vectors(bits, features):
-    if bits >= _BITS:
+@pytest.mark.parametrize(("size", "features"), [(16, "+sse2"), (32, "+avx2,+fma")])
+def test_along_rows_with_shorter_vectors(size, features):
+    if size >= VECTOR_BYTES:
         pytest.skip("this processor's own vectors are no longer")
     script = f"""
 from tests.tomography.test_vectors import *
-from tests.tomography.test_vectors import _BITS
-assert _BITS == {bits}
+assert VECTOR_BYTES == {size}
 for seed, step in enumerate(np.geomspace(0.03, 30, 200)):
     check_rows("float32", 1 + seed % 61, 1 + seed % 47, step, seed % 7 / 5, seed)
 """
@@ -91,7 +90,7 @@ for seed, step in enumerate(np.geomspace(0.03, 30, 200)):
 
 def test_a_permutation_is_one_instruction():
     """If LLVM stopped seeing the pattern, the kernels would stay right and lose their speed."""
-    if _BITS == 128:
+    if VECTOR_BYTES == 16:
         pytest.skip("this processor has no such instruction")
     check_rows("float32", 9, 9, 1.0, 0.5, 0)
     (signature,) = (s for s in along_rows.signatures if s[0].dtype == numba.float32)
