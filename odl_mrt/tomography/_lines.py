@@ -33,6 +33,8 @@ ONE = 2**BITS
 SLACK = 1e-4
 # Beyond this step most cells collect nothing, and the others round as much more.
 _LONGEST_STEP = 32
+# A step next to a source can be any size; counts of samples per cell must not overflow.
+_LEAST_STEP = 1e-14
 
 
 @inlined
@@ -142,6 +144,7 @@ def add_spread(
 
     A scatter does not vectorise, so each cell collects the values that lie within 1 of it.
     """
+    step = max(step, _LEAST_STEP)
     width, density, count = lanes(near), 1 / step, len(values) - MARGIN
     first, stop = within(start - 1, start + (count - 1) * step + 1, len(near) - MARGIN)
     if stop <= first:
