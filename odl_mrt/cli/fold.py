@@ -21,6 +21,9 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     parser.add_argument(
         "--bandwidth", type=float, metavar="Ω", help="low-pass to this angular frequency first"
     )
+    parser.add_argument(
+        "--counts", action="store_true", help="fold a raw scan's counts, not its line integrals"
+    )
     add_files(parser, "a scan or a signal", ".h5, or bare values as .npy, .tif, .csv or .png")
     add_reading(parser, folded=False)
     return parser

@@ -63,7 +63,8 @@ def _described(file: ScanFile) -> Iterator[tuple[str, str]]:
         yield "centre", "unknown" if setup.centre is None else f"{setup.centre:.2f}"
     span = f"from {scan.values.min():.6g} to {scan.values.max():.6g}"
     where = "" if whole else f" in rows {rows.start}:{rows.stop}"
-    yield "values", "folded, " * file.folded + span + where
+    folded = "folded, " if scan.flat is None else "folded counts, "
+    yield "values", folded * file.folded + span + where
     for name in ("threshold", "bandwidth"):
         if (value := getattr(file, name)) is not None:
             yield name, f"{value:.10g}"

@@ -72,6 +72,9 @@ class Options:
         "folded data", "Ω", "the angular frequency they were band-limited to", float
     )
     offset: float | None = _option("folded data", "LEVEL", "the middle of their range", float)
+    beam: float | None = _option(
+        "folded data", "COUNT", "the open beam, roughly, if the flats are folded too", float
+    )
 
     column: Any = _option("text files", "COLUMN", "the signal: a name, or a number from 1")
     time_column: Any = _option(
@@ -83,7 +86,7 @@ class Options:
 
     def __post_init__(self) -> None:
         lengths = ("spacing", "row_spacing", "source_to_axis", "source_to_detector")
-        for name in (*lengths, "threshold", "bandwidth", "max_gigabytes"):
+        for name in (*lengths, "threshold", "bandwidth", "beam", "max_gigabytes"):
             optional_positive(name, getattr(self, name))
         for name in ("centre_row", "offset"):
             if getattr(self, name) is not None:

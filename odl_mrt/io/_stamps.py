@@ -43,8 +43,10 @@ def collecting_receipts() -> Iterator[list[Receipt]]:
         _receipts.reset(token)
 
 
-def issue_receipt(rows: range, values: Array, dead: Array) -> None:
+def issue_receipt(rows: range, values: Array, dead: Array, *fields: Array) -> None:
     """Record what some rows read as, if anyone is collecting."""
     if (receipts := _receipts.get()) is not None:
-        checksum = zlib.crc32(np.ascontiguousarray(values).data, zlib.crc32(np.packbits(dead).data))
+        checksum = 0
+        for array in (np.packbits(dead), values, *fields):
+            checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
         receipts.append((rows.start, rows.stop, checksum))

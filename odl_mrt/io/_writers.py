@@ -102,6 +102,7 @@ def write_planes(
 def _write_picture(path: Path, plane: Array) -> None:
     import imageio.v3 as imageio
 
+    plane = np.nan_to_num(plane)  # Dead counts.
     low, high = np.percentile(plane, [0.1, 99.9])
     if low == high:
         low, high = plane.min(), plane.max()

@@ -56,7 +56,8 @@ def read_scan(path: FilePath, **options: Any) -> Scan:
     centre_row : float
         The row level with the source; by default the middle one.
     kind : {"counts", "line-integrals", "folded"}
-        What the values are. Counts are divided by the open beam, and their logarithm is taken.
+        What the values are. Counts are divided by the open beam, and their logarithm is taken;
+        with a `threshold` they are folded counts, and left so. "folded" is for line integrals.
     flat, dark : array, path or float
         Open-beam and dark frames, in the order of the data; or their name in the scan's file.
     air : float or (int, int)
@@ -66,6 +67,8 @@ def read_scan(path: FilePath, **options: Any) -> Scan:
         Pixels to mask, besides those that are found.
     threshold, bandwidth, offset : float
         For folded data: λ, Ω and the middle of their range.
+    beam : float
+        For folded counts whose flats are folded too: the count in the open beam, to within λ.
     column, time_column, separator, decimal, skip_rows
         For text files. Columns are names, or numbers from 1.
     max_gigabytes : float

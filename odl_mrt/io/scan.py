@@ -7,6 +7,7 @@ from odl.applications import tomo
 
 from odl_mrt._checks import Array, optional_positive, real_array
 from odl_mrt._operator import Space
+from odl_mrt.detector.beer_lambert import flat_and_dark
 from odl_mrt.geometry import node_spacing
 from odl_mrt.io._setup import Setup
 
@@ -42,6 +43,9 @@ class Scan:
     anchor
         For folded data whose ends are not air, the rough true value of the first sample of each
         projection, which `unfold` takes as `anchor`. Otherwise None.
+    flat, dark
+        For folded counts, what `unfold` takes as `air` and `dark`. Otherwise None. Both may have
+        the detector's shape, and `flat` that of the values if the beam changes.
 
     Examples
     --------
@@ -64,6 +68,8 @@ class Scan:
     doubt: str = ""
     notes: tuple[str, ...] = ()
     anchor: Array | None = None
+    flat: Array | None = None
+    dark: Array | None = None
 
     def __post_init__(self) -> None:
         values = real_array("values", self.values)
@@ -92,6 +98,15 @@ class Scan:
             shape = np.take(values, 0, -1 if self.geometry is None else 1).shape
             if real_array("anchor", self.anchor).shape != shape:
                 raise ValueError(f"`anchor` must hold one value per projection, of shape {shape}")
+        if self.flat is not None or self.dark is not None:
+            if self.flat is None or self.threshold is None:
+                raise ValueError("folded counts need a `flat` and a `threshold`")
+            axis, dark = values.ndim - 1 if self.geometry is None else 1, self.dark
+            flat, dark = flat_and_dark(self.flat, 0 if dark is None else dark, values.shape, axis)
+            if len(as_frames(values, setup_of(self))) > 1 and dark.shape == values.shape:
+                raise ValueError("a scan has one `dark` field for all its views")
+            object.__setattr__(self, "flat", flat)
+            object.__setattr__(self, "dark", dark)
 
     @property
     def centre(self) -> float | None:

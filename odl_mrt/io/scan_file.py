@@ -7,6 +7,7 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt.io._corrections.calibrating import Calibration
 from odl_mrt.io._corrections.findings import Findings, count_dead, count_saturated, tell
+from odl_mrt.io._corrections.readings import fill
 from odl_mrt.io._frames import Frames
 from odl_mrt.io._options import Options, index_range
 from odl_mrt.io._setup import Setup
@@ -78,14 +79,17 @@ class ScanFile:
         if self.stamp:
             if not isinstance(self.frames.source, Loaded):
                 check_unchanged(self.stamp)
-            issue_receipt(stored, values, dead)
+            fields = fields_of(self, rows) if self.folded and has_counts(self) else ()
+            issue_receipt(stored, values, dead, *fields)
         return readings, values, dead
 
     def read(self, rows: object = None) -> Scan:
         """Return the scan, or the detector rows ``(start, stop)`` with their own geometry."""
         chosen = range(self.num_rows) if rows is None else index_range("rows", rows, self.num_rows)
         values, dead, findings = examined(self, chosen)
-        setup = self.setup.of_rows(chosen)
+        setup, flat, dark = self.setup.of_rows(chosen), None, None
+        if self.folded and has_counts(self):
+            flat, dark = for_unfolding(*fields_of(self, chosen), setup)
         return Scan(
             from_frames(values, setup),
             setup.geometry(),
@@ -99,6 +103,8 @@ class ScanFile:
             doubt=self.doubt,
             notes=self.notes + tell([findings]),
             anchor=anchor_of(self, chosen),
+            flat=flat,
+            dark=dark,
         )
 
     def __repr__(self) -> str:
@@ -123,6 +129,24 @@ def examined(
         levels = end_levels(values[own].swapaxes(1, 2), open_ends(setup.angles, *setup.edges))
         findings |= {"end": float(levels.max()), "peak": float(np.abs(values[own]).max())}
     return values, dead, findings
+
+
+def has_counts(scan: ScanFile) -> bool:
+    """Return whether the stored readings are counts, folded or not."""
+    return scan.calibration.flat is not None
+
+
+def fields_of(scan: ScanFile, rows: range) -> tuple[Array, Array]:
+    """Return the flat and the dark field of some rows of counts; see `Calibration.fields`."""
+    return scan.calibration.fields(scan.rows[rows.start : rows.stop], scan.setup.num_pixels)
+
+
+def for_unfolding(flat: Array, dark: Array, setup: Setup) -> tuple[Array, Array]:
+    """Return `fields_of` as `unfold` takes them, with the pixels that see no beam filled in."""
+    blind, dark = np.isnan(flat), np.where(np.isfinite(dark), dark, 0)
+    fill(beam := flat - dark, blind)
+    flat = np.where(blind, dark + np.where(beam > 0, beam, 1), flat)
+    return from_frames(flat, setup), from_frames(dark, setup)
 
 
 def anchor_of(scan: ScanFile, rows: range) -> Array | None:

@@ -1,6 +1,6 @@
 """Writing the stored format, which docs/files.md defines; `_formats` reads it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +9,7 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt._files import atomic_path
 from odl_mrt.io._contents import IMAGE_AXES
-from odl_mrt.io._formats.conventions import FORMAT_NAME, FORMAT_VERSION
+from odl_mrt.io._formats.conventions import COUNTS_VERSION, FIRST_VERSION, FORMAT_NAME
 from odl_mrt.io._options import FilePath
 from odl_mrt.io._setup import Setup
 from odl_mrt.io._writers import HDF5_SUFFIXES, check_suffix, new_hdf5
@@ -29,6 +29,8 @@ class Header:
     doubt: str = ""
     #: As (angle, row).
     anchor: Array | None = None
+    #: Whether the values are counts, which come with a flat and a dark field.
+    counts: bool = False
 
 
 def write_scan(path: FilePath, scan: Scan, *, overwrite: bool = False) -> None:
@@ -51,14 +53,23 @@ def write_scan(path: FilePath, scan: Scan, *, overwrite: bool = False) -> None:
     check_suffix(Path(path), HDF5_SUFFIXES)
     setup = setup_of(scan)
     anchor = None if scan.anchor is None else np.reshape(scan.anchor, (-1, setup.num_rows or 1))
-    header = Header(setup, scan.folded, scan.threshold, scan.bandwidth, scan.doubt, anchor)
+    counts = scan.flat is not None
+    header = Header(setup, scan.folded, scan.threshold, scan.bandwidth, scan.doubt, anchor, counts)
     values = scan.values if scan.dead is None else np.where(scan.dead, np.nan, scan.values)
+    arrays = [as_frames(values, setup)]
+    for field in (scan.flat, scan.dark):
+        if field is not None:
+            frames = as_frames(np.broadcast_to(field, values.shape), setup)
+            arrays.append(frames if field.shape == values.shape else frames[:1])
     with atomic_path(path, overwrite=overwrite) as scratch:
-        write_rows(scratch, header, [as_frames(values, setup)])
+        write_rows(scratch, header, [arrays])
 
 
-def write_rows(path: Path, header: Header, slabs: Iterable[Array]) -> None:
-    """Write a scan from consecutive slabs of its rows, each as (angle, row, pixel)."""
+def write_rows(path: Path, header: Header, slabs: Iterable[Sequence[Array]]) -> None:
+    """Write a scan from consecutive slabs of its rows.
+
+    Each has the values, and for counts the flat and the dark field, as (angle, row, pixel).
+    """
     setup, start = header.setup, 0
     numbers = {
         "threshold": header.threshold if header.folded else None,
@@ -70,9 +81,12 @@ def write_rows(path: Path, header: Header, slabs: Iterable[Array]) -> None:
         "source_to_axis": setup.source_to_axis,
         "source_to_detector": setup.source_to_detector,
     }
+    version, kind = FIRST_VERSION, "folded" if header.folded else "line-integrals"
+    if header.counts:
+        version, kind = COUNTS_VERSION, "counts"
     with new_hdf5(path) as (file, check):
-        file.attrs.update(format=FORMAT_NAME, version=FORMAT_VERSION, margin=setup.margin)
-        file.attrs.update(kind="folded" if header.folded else "line-integrals", doubt=header.doubt)
+        file.attrs.update(format=FORMAT_NAME, version=version, margin=setup.margin)
+        file.attrs.update(kind=kind, doubt=header.doubt)
         file.attrs.update({name: float(n) for name, n in numbers.items() if n is not None})
         if setup.angles is not None:
             file.create_dataset("angles", data=setup.angles, fletcher32=True)
@@ -80,14 +94,13 @@ def write_rows(path: Path, header: Header, slabs: Iterable[Array]) -> None:
         if header.folded and header.anchor is not None:
             file.create_dataset("anchor", data=header.anchor, fletcher32=True)
         for slab in slabs:
-            if start == 0:
-                count, _, width = slab.shape
-                shape = (count, setup.num_rows or 1, width)
-                chunk = (min(count, max(1, _SAMPLES_PER_CHUNK // width)), 1, width)
-                values = file.create_dataset(
-                    "values", shape, slab.dtype, chunks=chunk, fletcher32=True
-                )
-                values.attrs["axes"] = ":".join(IMAGE_AXES)
-            values[:, start : start + slab.shape[1]] = slab
-            start += slab.shape[1]
+            for name, part in zip(("values", "flat", "dark"), slab, strict=False):
+                count, height, width = part.shape
+                if start == 0:
+                    shape = (count, setup.num_rows or 1, width)
+                    chunk = (min(count, max(1, _SAMPLES_PER_CHUNK // width)), 1, width)
+                    file.create_dataset(name, shape, part.dtype, chunks=chunk, fletcher32=True)
+                    file[name].attrs["axes"] = ":".join(IMAGE_AXES)
+                file[name][:, start : start + height] = part
+            start += height
             check()

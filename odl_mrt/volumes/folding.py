@@ -16,8 +16,16 @@ from odl_mrt.io._corrections.findings import tell
 from odl_mrt.io._options import FilePath
 from odl_mrt.io._writers import HDF5_SUFFIXES
 from odl_mrt.io.reading import open_scan
-from odl_mrt.io.scan_file import ScanFile, examined
-from odl_mrt.volumes._output import Report, check_fits, report_on, save_scan, scan_target
+from odl_mrt.io.scan_file import ScanFile, examined, fields_of, has_counts
+from odl_mrt.volumes._output import (
+    Report,
+    check_fits,
+    read_from,
+    report_on,
+    save_scan,
+    scan_target,
+    with_fields,
+)
 from odl_mrt.volumes._run import Facts, Progress, resumable, row_slabs
 
 # Unfolding starts from ends that stay below this part of λ for this many waves of the band's edge.
@@ -32,6 +40,7 @@ def fold_file(
     compression: float | None = None,
     threshold: float | None = None,
     bandwidth: float | None = None,
+    counts: bool = False,
     overwrite: bool = False,
     cluster: Any = None,
     slab_rows: int | None = None,
@@ -46,10 +55,13 @@ def fold_file(
         The scan, and the file to write. Only .h5 keeps the geometry, the threshold, and the level
         of projections whose ends are not air.
     compression, threshold
-        One of them: the peak of the line integrals over 2λ, or λ itself.
+        One of them: the peak of what is folded over 2λ, or λ itself.
     bandwidth
         Ω, to low-pass the projections first. The detector is then widened, as if it had seen
         more air, until the filter's tails are quiet.
+    counts
+        Whether to fold the counts of a raw scan, not its line integrals. A .h5 file keeps the
+        flat and the dark field, unfolded.
     overwrite, cluster, slab_rows, progress
         As for `reconstruct_file`.
     **options
@@ -59,19 +71,24 @@ def fold_file(
         raise ValueError("give either `compression` or `threshold`")
     compression = optional_positive("compression", compression)
     threshold = optional_positive("threshold", threshold)
+    if counts and bandwidth is not None:
+        raise ValueError("a pixel folds its `counts` before any filter, so leave out `bandwidth`")
     path = scan_target(target, overwrite)
     scan = open_scan(source, **options)
     if scan.folded:
         raise ValueError(f"{source} is folded already")
+    if counts and not has_counts(scan):
+        raise ValueError(f"{source} holds line integrals, but `counts` needs a raw scan")
     check_fits(path, scan)
     setup, cutoff = scan.setup, None
     if bandwidth is not None:
         cutoff = resolved_bandwidth(bandwidth, setup.spacing) * setup.spacing
 
-    settings = ("fold", compression, threshold, bandwidth, slab_rows)
+    settings = ("fold", compression, threshold, bandwidth, counts, slab_rows)
     with resumable(path, overwrite, scan, settings, cluster, progress) as (run, output):
         slabs = row_slabs(scan, slab_rows, 1 if cutoff is None else 3)
-        facts = run.stage("Measuring", partial(_measure, scan, cutoff), slabs)
+        measure = partial(_measure_counts, scan) if counts else partial(_measure, scan, cutoff)
+        facts = run.stage("Measuring", measure, slabs)
         notes = scan.notes + tell(facts)
         if (peak := max(slab["loudest"] for slab in facts)) == 0:
             raise ValueError(f"{source} is zero everywhere, so there is nothing to fold")
@@ -82,9 +99,10 @@ def fold_file(
                 np.max([slab["tails"] for slab in facts], axis=0), threshold, setup.num_pixels
             )
             notes += (f"Added {margin} pixels at each end for the filter's tails.",) * (margin > 0)
-        notes += (
-            f"Folded at λ = {threshold:.10g}, a compression of {peak / (2 * threshold):.4g}.",
-        )
+        strength = f"λ = {threshold:.10g}, a compression of {peak / (2 * threshold):.4g}"
+        notes += (f"Folded {'the counts ' * counts}at {strength}.",)
+        if counts and path.suffix.lower() not in HDF5_SUFFIXES:
+            notes += ("Only .h5 keeps the fields; read this file with `flat` and `dark`.",)
         anchor = None
         # Unfolding takes the ends for air. A low-pass filter's margin makes them so.
         if cutoff is None and max(slab["loudest end"] for slab in facts) >= threshold:
@@ -95,7 +113,8 @@ def fold_file(
                 _warn_of_lost_level(anchor, threshold)
 
         slabs = row_slabs(scan, slab_rows, 1 + 2 * margin / setup.num_pixels)
-        run.stage("Folding", partial(_fold, scan, cutoff, margin, threshold), slabs)
+        work = partial(_fold_counts, scan) if counts else partial(_fold, scan, cutoff, margin)
+        run.stage("Folding", partial(work, threshold), slabs)
         widened = replace(
             setup,
             num_pixels=setup.num_pixels + 2 * margin,
@@ -104,15 +123,14 @@ def fold_file(
         )
         bands = [band for band in (bandwidth, scan.bandwidth) if band is not None]
         folded = replace(
-            scan,
-            calibration=replace(scan.calibration, kind="folded"),
+            read_from(run.arrays("Folding", slabs), scan, folded=True),
             setup=widened,
             threshold=threshold,
             bandwidth=min(bands, default=None),
             notes=notes,
             anchor=anchor,
         )
-        shape = save_scan(output, folded, run.arrays("Folding", slabs))
+        shape = save_scan(output, folded)
     return report_on(folded, path, shape, run.resumed)
 
 
@@ -166,3 +184,29 @@ def _fold(
     scan: ScanFile, cutoff: float | None, margin: int, threshold: float, rows: range
 ) -> tuple[Array, Facts]:
     return fold(_low_passed(scan.read_frames(rows)[0], cutoff, margin), threshold), {}
+
+
+def _counts(scan: ScanFile, line_integrals: Array, rows: range) -> tuple[Array, Array, Array]:
+    """Return the counts behind corrected line integrals, and the fields that give these back.
+
+    They are the raw counts, but with repeats averaged and dead readings interpolated.
+    """
+    flat, dark = fields_of(scan, rows)
+    counts = np.nan_to_num(dark + (flat - dark) * np.exp(-line_integrals.astype(float)))
+    return counts.astype(line_integrals.dtype), flat, dark
+
+
+def _measure_counts(scan: ScanFile, rows: range) -> tuple[Array, Facts]:
+    """Like `_measure`; an end is loud by how far it lies from the open beam."""
+    values, _, facts = examined(scan, rows)
+    counts, flat, _ = _counts(scan, values, rows)
+    shade = np.nan_to_num(np.abs(flat - counts)[..., [0, -1]])
+    return counts[..., :1], facts | {
+        "loudest": float(counts.max()),
+        "loudest end": float(shade.max()),
+    }
+
+
+def _fold_counts(scan: ScanFile, threshold: float, rows: range) -> tuple[Array, Facts]:
+    counts, flat, dark = _counts(scan, scan.read_frames(rows)[0], rows)
+    return with_fields(fold(counts, threshold), flat, dark), {}

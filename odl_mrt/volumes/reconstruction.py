@@ -12,24 +12,21 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt._files import check_target
 from odl_mrt._operator import Space
-from odl_mrt.io._corrections.air import air_level
 from odl_mrt.io._corrections.findings import tell
-from odl_mrt.io._formats.conventions import FORMAT_NAME
 from odl_mrt.io._options import AmbiguousFileError, FilePath
 from odl_mrt.io._setup import Setup
 from odl_mrt.io._writers import ARRAY_SUFFIXES, check_suffix, write_planes
-from odl_mrt.io.centre import central_rows
 from odl_mrt.io.reading import open_scan
 from odl_mrt.io.scan import from_frames
-from odl_mrt.io.scan_file import ScanFile, examined
+from odl_mrt.io.scan_file import ScanFile, examined, has_counts
 from odl_mrt.tomography.fbp import FilteredBackProjection
 from odl_mrt.tomography.ray import ray_transform
 from odl_mrt.tomography.redundancy import is_half_acquisition
 from odl_mrt.tomography.truncation import TRUNCATED_LEVEL, continued, end_levels, open_ends
 from odl_mrt.tomography.windows import Window
-from odl_mrt.volumes._output import ALL, Report, report_on
+from odl_mrt.volumes._output import Report, report_on
 from odl_mrt.volumes._run import Facts, Progress, resumable, rows_per_slab, split
-from odl_mrt.volumes.unfolding import centred, unfolded, unfolding_choices
+from odl_mrt.volumes.unfolding import centred, levelled, unfolded, unfolding_choices
 
 
 def reconstruct_file(
@@ -131,7 +128,7 @@ def reconstruct_file(
         notes += _wider_view(scan.setup) if size is None else ()
         volume = run.arrays("Reconstructing", slabs)
         shape = (len(slices), *whole.shape[:2])[len(slices) == 1 :]
-        flat = (volume.read((ALL, slice(k, k + 1), ALL)) for k in range(len(slices)))
+        flat = (volume.read(np.s_[:, k : k + 1, :]) for k in range(len(slices)))
         planes = (plane.reshape(whole.shape[:2]) for plane in flat)
         write_planes(output, planes, shape, volume.dtype, _attributes(whole, scan.doubt))
 
@@ -161,11 +158,8 @@ class _Imaging:
 
 def _made_ready(scan: ScanFile) -> ScanFile:
     """Give freshly unfolded data the air level and the centre that folded ones cannot show."""
-    if scan.options.air is not None or not scan.format.startswith(FORMAT_NAME):
-        notes = list(scan.notes)
-        sinogram = scan.read_frames(central_rows(scan.setup))[0].mean(axis=1)
-        level = air_level(sinogram, scan.options.air, False, notes)
-        scan = replace(scan, calibration=replace(scan.calibration, level=level), notes=tuple(notes))
+    if not has_counts(scan):
+        scan = levelled(scan)
     if scan.setup.centre is None and scan.doubt:
         note = "Took the detector's middle as the centre, as doubtful values cannot show it."
         return replace(scan, notes=(*scan.notes, note))

@@ -8,19 +8,25 @@ from typing import Any
 import numpy as np
 
 from odl_mrt._checks import Array, choice
-from odl_mrt.io._contents import IMAGE_AXES
-from odl_mrt.io._corrections.calibrating import Calibration
-from odl_mrt.io._corrections.exposures import Exposures
+from odl_mrt.io._corrections.air import air_level
 from odl_mrt.io._corrections.findings import count_dead, tell
 from odl_mrt.io._formats import read_contents
-from odl_mrt.io._frames import Frames
+from odl_mrt.io._formats.conventions import FORMAT_NAME
 from odl_mrt.io._options import AmbiguousFileError, FilePath, Options
 from odl_mrt.io.centre import central_rows, settled_centre
 from odl_mrt.io.reading import settle
 from odl_mrt.io.scan import as_frames, from_frames
-from odl_mrt.io.scan_file import ScanFile, anchor_of
+from odl_mrt.io.scan_file import ScanFile, anchor_of, fields_of, for_unfolding, has_counts
 from odl_mrt.unfolding.interface import METHODS, unfold
-from odl_mrt.volumes._output import Report, check_fits, report_on, save_scan, scan_target
+from odl_mrt.volumes._output import (
+    Report,
+    check_fits,
+    read_from,
+    report_on,
+    save_scan,
+    scan_target,
+    with_fields,
+)
 from odl_mrt.volumes._run import Facts, Progress, Run, resumable, row_slabs
 
 
@@ -44,7 +50,8 @@ def unfold_file(
     ----------
     source, target
         The folded data, and the file to write. Only .h5 keeps the geometry and the verdict;
-        the other formats hold (angle, row, pixel), less any axis of length 1.
+        the other formats hold (angle, row, pixel), less any axis of length 1. Folded counts are
+        written as counts, with NaN for dead ones; a .h5 file keeps their fields.
     method, order, bound, anchor
         As for `odl_mrt.unfold`; `anchor` is the rough true value of every first sample,
         and by default what the file has stored.
@@ -59,18 +66,20 @@ def unfold_file(
         If the result is unreliable. The file is written all the same.
     """
     path, given = scan_target(target, overwrite), Options.of(options)
-    if given.air is not None:
-        raise ValueError("unfolding leaves the `air` level in the values; give `offset` instead")
     contents = read_contents(source, given)
-    if (given.kind or contents.stated.get("kind") or "folded") != "folded":
+    kind = given.kind or contents.stated.get("kind")
+    threshold = given.threshold or contents.stated.get("threshold")
+    if kind == "line-integrals" or (kind == "counts" and not threshold):
         raise ValueError(f"{source} is not folded, so there is nothing to unfold")
-    scan = settle(contents, replace(given, kind="folded"))
+    scan = settle(contents, given if threshold else replace(given, kind="folded"))
+    if given.air is not None and not has_counts(scan):
+        raise ValueError("unfolding leaves the `air` level in the values; give `offset` instead")
     check_fits(path, scan)
     choices = unfolding_choices(method, order, bound, anchor)
     settings = ("unfold", choices, slab_rows)
     with resumable(path, overwrite, scan, settings, cluster, progress) as (run, output):
         scan = unfolded(scan, run, choices, slab_rows)
-        shape = save_scan(output, scan, scan.frames.source)
+        shape = save_scan(output, scan)
     return report_on(scan, path, shape, run.resumed)
 
 
@@ -100,25 +109,28 @@ def unfolded(scan: ScanFile, run: Run, choices: dict[str, Any], slab_rows: int |
     methods = sorted({name for slab in facts for name in slab["method"].split("+")})
     relation = "estimated as" if estimated else "="
     notes += (f"Unfolded by {' and '.join(methods)}, with λ {relation} {threshold:.6g}.",)
-    values = run.arrays("Unfolding", slabs)
     result = replace(
-        scan,
-        frames=Frames(values, IMAGE_AXES),
-        views=np.arange(values.shape[0]),
-        rows=range(scan.num_rows),
-        calibration=Calibration(
-            "line-integrals", Exposures.unrelated(values.shape[0]), finds_stuck=False
-        ),
-        stamp=(),
+        read_from(run.arrays("Unfolding", slabs), scan, folded=False),
         anchor=None,
         threshold=threshold,
         doubt=scan.doubt or _doubt(facts, len(slabs)),
         notes=notes,
     )
+    if has_counts(scan) and scan.setup.angles is not None:
+        result = levelled(result)  # Now, as the flat that is stored takes the level in.
     if scan.setup.centre is None and scan.setup.angles is not None and not result.doubt:
         with suppress(AmbiguousFileError):  # Only a reconstruction needs it, and that will ask.
             result = centred(result)
     return result
+
+
+def levelled(scan: ScanFile) -> ScanFile:
+    """Return an unfolded scan less its air level, which the stored format's values have lost."""
+    if scan.options.air is None and scan.format.startswith(FORMAT_NAME):
+        return scan
+    sinogram, notes = scan.read_frames(central_rows(scan.setup))[0].mean(axis=1), [*scan.notes]
+    level = air_level(sinogram, scan.options.air, False, notes, counted=has_counts(scan))
+    return replace(scan, calibration=replace(scan.calibration, level=level), notes=tuple(notes))
 
 
 def centred(scan: ScanFile) -> ScanFile:
@@ -136,10 +148,17 @@ def _busiest(scan: ScanFile) -> range:
 
 def _unfold(scan: ScanFile, choices: dict[str, Any], rows: range) -> tuple[Array, Facts]:
     readings, dead = scan.read_frames(rows)
-    facts = count_dead(dead)
+    facts, setup = count_dead(dead), scan.setup.of_rows(rows)
+    fields = fields_of(scan, rows) if has_counts(scan) else None
+
+    def slab(values: Array) -> Array:
+        return with_fields(np.where(dead, np.nan, values), *fields) if fields else values
+
     if dead.all():
-        return readings, facts
-    setup = scan.setup.of_rows(rows)
+        return slab(readings), facts
+    if fields:
+        air, dark = for_unfolding(*fields, setup)
+        choices = choices | {"air": air, "dark": dark}
     if choices["anchor"] is None:
         choices = choices | {"anchor": anchor_of(scan, rows)}
     result = unfold(
@@ -153,7 +172,7 @@ def _unfold(scan: ScanFile, choices: dict[str, Any], rows: range) -> tuple[Array
     )
     facts |= {"method": result.method, "threshold": result.threshold, "reason": result.reason}
     facts |= {"doubted": int(np.sum(~result.reliable_rows)), "of": result.reliable_rows.size}
-    return as_frames(result.values, setup), facts | {"rows": f"{rows.start}:{rows.stop}"}
+    return slab(as_frames(result.values, setup)), facts | {"rows": f"{rows.start}:{rows.stop}"}
 
 
 def _doubt(facts: list[Facts], num_slabs: int) -> str:

@@ -13,6 +13,7 @@ from tests.io.scans import ball_projections, detector, fan_geometry
 
 # Written by release 0.1. It is never to be written again: every later release must open it.
 VERSION_1 = Path(__file__).with_name("version_1.h5")
+VERSION_2 = VERSION_1.with_name("version_2.h5")  # Likewise, by the first release to fold counts.
 
 ANGLES = odl.nonuniform_partition([0.1, 0.5, 1.4, 2.0, 3.3])
 PANEL = detector(3.2, 8).append(detector(0.5, 3, 0.04))
@@ -33,6 +34,48 @@ def test_version_1_still_opens():
     chords = ball_projections(scan.geometry, (0.1, -0.2, 0.05), 0.5)
     assert chords.max() > 0.9
     assert np.allclose(scan.values, mrt.fold(chords, 0.25) * ~scan.dead, atol=1e-6)
+
+
+def test_version_2_still_opens():
+    scan = read_scan(VERSION_2)
+    assert (scan.threshold, scan.folded, scan.centre) == (200, True, pytest.approx(11.25))
+    assert np.argwhere(scan.dead).tolist() == [[1, 2, 0]]
+    assert np.array_equal(scan.flat, 1000 + np.arange(scan.flat.size).reshape(scan.flat.shape))
+    assert np.array_equal(scan.dark, np.full(scan.values.shape[1:], 50))
+    chords = ball_projections(scan.geometry, (0.1, -0.2, 0.05), 0.5)
+    counts = 50 + (scan.flat - 50) * np.exp(-chords)
+    assert np.allclose(scan.values, mrt.fold(counts, 200) * ~scan.dead, atol=1e-3)
+
+
+@pytest.mark.parametrize("geometry", [None, *GEOMETRIES[::3]], ids=["signals", "2-D", "3-D"])
+@pytest.mark.parametrize("first_axis", [0, 1, 9], ids=["each view", "detector", "number"])
+@pytest.mark.filterwarnings("ignore:the angles have a gap")
+def test_only_counts_need_version_2(tmp_path, geometry, first_axis):
+    rng, shape = np.random.default_rng(0), geometry.partition.shape if geometry else (4, 9)
+    values, flat = rng.uniform(-1, 1, shape), rng.uniform(5, 6, shape[first_axis:])
+    for version, fields in enumerate([{}, {"flat": flat, "dark": 0.5}], 1):
+        write_scan(path := tmp_path / f"{version}.h5", Scan(values, geometry, threshold=1, **fields))
+        with h5py.File(path) as file:
+            assert file.attrs["version"] == version
+    scan = read_scan(path)
+    assert np.array_equal(scan.values, values)
+    assert np.allclose(scan.flat, flat)
+    assert np.all(scan.dark == 0.5)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"flat": 5}, "and a `threshold`"),
+        ({"threshold": 1, "dark": 5}, "need a `flat`"),
+        ({"threshold": 1, "flat": 5, "dark": 5}, "above `dark`"),
+        ({"threshold": 1, "flat": np.ones(5)}, "`flat` has shape"),
+        ({"threshold": 1, "flat": 5, "dark": np.ones((5, 8))}, "one `dark`"),
+    ],
+)
+def test_scan_refuses_fields_that_do_not_fit(fields, message):
+    with pytest.raises(ValueError, match=message):
+        Scan(np.zeros((5, 8)), GEOMETRIES[0], **fields)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
@@ -75,8 +118,8 @@ def test_geometry_that_the_format_cannot_hold_is_refused(tmp_path, geometry):
 
 def test_later_version_is_refused(tmp_path):
     with h5py.File(path := shutil.copyfile(VERSION_1, tmp_path / "a.h5"), "r+") as file:
-        file.attrs["version"] = 2
-    with pytest.raises(ValueError, match=r"version 2.*upgrade"):
+        file.attrs["version"] = 3
+    with pytest.raises(ValueError, match=r"version 3.*upgrade"):
         read_scan(path)
 
 

@@ -12,10 +12,11 @@ from odl_mrt.io._corrections.air import air_level
 from odl_mrt.io._corrections.exposures import Exposures
 from odl_mrt.io._corrections.fields import NO_BEAM, Flats, robust_mean
 from odl_mrt.io._corrections.findings import MOST_SATURATED, count_saturated, warn_of_saturation
+from odl_mrt.io._corrections.folded_fields import centred, is_placeholder, unfolded_fields
 from odl_mrt.io._corrections.readings import failing_pixels, fill, find_kind, stuck_pixels
 from odl_mrt.io._frames import Frames, Unpacked
 from odl_mrt.io._options import Options, as_number
-from odl_mrt.io._sources import Loaded, Source
+from odl_mrt.io._sources import DamagedFileError, Loaded, Source
 
 _NXTOMO_KEYS = {"flat": 1, "dark": 2}
 
@@ -26,12 +27,15 @@ class Calibration:
 
     kind: str
     exposures: Exposures
-    flat: Flats | float = 1.0
+    #: Of counts, folded or not. Plain frames are final: one for all views, or one for each.
+    flat: Flats | Frames | float | None = None
     dark: Frames | float = 0.0
     #: What is subtracted last: the air level, for all views or each; or the folded range's middle.
     level: Array | float = 0.0
     dead_pixels: tuple[int, ...] = ()
     finds_stuck: bool = True
+    #: λ of folded counts. They may be stored in any range of width 2λ, as counts are unsigned.
+    threshold: float | None = None
 
     def __call__(self, readings: Array, rows: range) -> tuple[Array, Array]:
         """Return the views of all stored frames as (angle, row, pixel), and which are dead."""
@@ -44,6 +48,9 @@ class Calibration:
             dead |= stuck_pixels(readings[self.exposures.first])
         dead[..., list(self.dead_pixels)] = True
         values -= np.reshape(self.level, (-1, 1, 1))
+        if self.threshold is not None:
+            values = centred(values, self.threshold)
+            dead |= np.isnan(self.fields(rows, values.shape[2])[0])
         if self.kind == "folded":
             values[dead] = 0
         elif dead.any():
@@ -55,6 +62,28 @@ class Calibration:
             return robust_mean(self.dark.read(rows), flickers=False)
         return np.array(self.dark)
 
+    def beam(self, dark: Array, rows: range, projections: Array | None = None) -> Array:
+        """Return the flat less the dark field, and NaN where that is not positive."""
+        if isinstance(self.flat, Flats):
+            return self.flat.beam(dark, rows, projections)
+        assert self.flat is not None
+        beam = (self.flat.read(rows) if isinstance(self.flat, Frames) else self.flat) - dark
+        return np.where((beam > 0) & (beam < np.inf), beam, np.nan)
+
+    def fields(self, rows: range, num_pixels: int) -> tuple[Array, Array]:
+        """Return the flat and the dark field that relate the views' counts to line integrals.
+
+        Both are (1, row, pixel), but a beam that changes has a flat for each view. The flat takes
+        in the air level, and is NaN in pixels that see no beam.
+        """
+        dark = self.dark_frame(rows) + np.zeros((1, len(rows), num_pixels))
+        beam = self.beam(dark[0], rows) + np.zeros(dark.shape)
+        if len(beam) > 1:
+            beam = beam[self.exposures.first]
+        if self.kind == "counts":
+            beam = beam * np.exp(-np.reshape(self.level, (-1, 1, 1)))
+        return dark + beam, np.broadcast_to(dark, (1, *beam.shape[1:]))
+
     def relative(self, readings: Array, rows: range) -> Array:
         """Return a copy of the readings; counts, as parts of the open beam."""
         single = readings.dtype.kind == "f" and readings.dtype.itemsize <= 4
@@ -63,10 +92,7 @@ class Calibration:
             dark = self.dark_frame(rows)
             with np.errstate(all="ignore"):
                 values -= dark
-                if isinstance(self.flat, Flats):
-                    self.flat.divide(values, dark, rows)
-                else:
-                    values /= np.where(self.flat > dark, self.flat - dark, np.nan)
+                values /= self.beam(dark, rows, values)
         return values
 
     def attenuation(self, relative: Array) -> Array:
@@ -93,15 +119,35 @@ def calibrate(
     calibration = Calibration(
         "line-integrals", exposures, dead_pixels=dead_pixels, finds_stuck=is_raw_scan
     )
-    if options.kind not in (None, "folded") and options.threshold is not None:
+    if options.kind == "line-integrals" and options.threshold is not None:
         raise ValueError(f"a `threshold` is for folded data, but `kind` is {options.kind!r}")
     # A file's own fields may be placeholders, which a `threshold` or a `kind` overrules.
     by_user = any(getattr(options, r) is not contents.stated.get(r) for r in ("flat", "dark"))
+    is_own = options.flat is contents.stated.get("flat")
+    times, is_final = contents.flat_times if is_own else None, is_own and contents.corrected
+    if is_final and isinstance(flat, Frames) and flat.shape[0] not in (1, frames.shape[0]):
+        raise DamagedFileError("the stored `flat` does not fit the values")
+    has_flat = flat is not None and not (
+        is_own and options.folded and is_placeholder(flat, sample[1])
+    )
+    is_counted = options.kind == "counts" or (options.kind is None and has_flat)
+    if options.threshold is not None and is_counted:
+        if not is_final:
+            flat, dark = unfolded_fields(flat, dark, sample, options, notes)
+        if options.kind is None:
+            notes.append("Read as folded counts, as there is a flat field; see `kind`.")
+        folded = replace(calibration, kind="folded", flat=flat, dark=dark or 0.0)
+        if isinstance(flat, Frames) and not is_final:
+            folded = _with_flats(folded, flat, times, sample, notes)
+        return replace(folded, level=options.offset or 0.0, threshold=options.threshold)
+    if options.beam is not None:
+        raise ValueError("`beam` is for folded counts, which have flats and a `threshold`")
     if (by_user and (options.folded or options.kind == "line-integrals")) or (
         has_fields and options.folded and options.threshold is None
     ):
         raise ValueError(
-            "data with a flat or dark field are raw counts, not line integrals or folded readings"
+            "data with a flat or dark field are raw counts, not line integrals; if they are "
+            "folded, give `threshold` and a `flat`, and no `kind`"
         )
     if options.folded:
         return replace(calibration, kind="folded", level=options.offset or 0.0)
@@ -117,8 +163,7 @@ def calibrate(
         calibration = replace(calibration, kind=kind, dark=0.0 if dark is None else dark)
         if flat is not None:
             notes.append("Corrected by the flat field" + " and the dark field" * bool(dark) + ".")
-        if isinstance(flat, Frames):
-            times = contents.flat_times if options.flat is contents.stated.get("flat") else None
+        if isinstance(flat, Frames) and not is_final:
             calibration = _with_flats(calibration, flat, times, sample, notes)
         else:  # With no flat any level will do for now, as the air level corrects it.
             beam = float(np.nanmax(sample[0])) if flat is None else flat
@@ -165,9 +210,11 @@ def _with_flats(
     if calibration.exposures.angles is None:
         return calibration
 
-    lines = calibration.attenuation(calibration.relative(readings, rows))
-    masses = np.ma.masked_invalid(lines).mean(axis=(1, 2)).filled(np.nan)
-    masses[_frames_with_no_beam(calibration, sample)] = np.nan
+    masses = np.full(len(readings), np.nan)
+    if calibration.kind == "counts":
+        lines = calibration.attenuation(calibration.relative(readings, rows))
+        masses = np.ma.masked_invalid(lines).mean(axis=(1, 2)).filled(np.nan)
+        masses[_frames_with_no_beam(calibration, sample)] = np.nan
     fits = times is not None and len(times) == len(beams)
     flats = steady.in_time(beams, times if fits else None, masses)
     if flats is not steady:

@@ -60,20 +60,24 @@ class Flats:
     #: For each stored projection, its fractional place among the groups, if there are several.
     places: Array | None = None
 
-    def divide(self, values: Array, dark: Array, rows: range) -> None:
-        """Divide every stored projection by its beam, which fades exponentially between groups."""
+    def beam(self, dark: Array, rows: range, projections: Array | None = None) -> Array:
+        """Return the flat less the dark field, as one frame or one for each stored projection.
+
+        It fades exponentially between groups. The `projections`, less the dark, show its zingers.
+        """
         frames = self.frames.read(rows)
         beams = [robust_mean(frames[group], flickers=True) - dark for group in self.groups]
         beams = [np.where(beam > 0, beam, np.nan) for beam in beams]
         for beam, group in zip(beams, self.groups, strict=True):
-            if len(group) == 1 and len(values) > 1:
-                _mend_zingers(beam, values)
+            if len(group) == 1 and projections is not None and len(projections) > 1:
+                _mend_zingers(beam, projections)
         if self.places is None:
-            values /= beams[0]
-            return
-        for frame, place in zip(values, self.places, strict=True):
+            return beams[0][None]
+        faded = np.empty((len(self.places), *beams[0].shape))
+        for frame, place in zip(faded, self.places, strict=True):
             before = min(int(place), len(beams) - 2)
-            frame /= beams[before] * (beams[before + 1] / beams[before]) ** (place - before)
+            frame[:] = beams[before] * (beams[before + 1] / beams[before]) ** (place - before)
+        return faded
 
     @classmethod
     def of(cls, frames: Frames, beams: Array, notes: list[str]) -> "Flats":

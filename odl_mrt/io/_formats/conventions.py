@@ -12,7 +12,9 @@ from odl_mrt.io._formats.nxtomo import keyed_arrays, read_nxtomo
 from odl_mrt.io._options import Options
 from odl_mrt.io._sources import Entries, Source
 
-FORMAT_NAME, FORMAT_VERSION = "odl-mrt scan", 1
+FORMAT_NAME = "odl-mrt scan"
+#: A file has the lowest version that can hold it, so that earlier releases read all that they can.
+FIRST_VERSION, COUNTS_VERSION = 1, 2
 STORED_NUMBERS = (
     *("spacing", "row_spacing", "source_to_axis", "source_to_detector", "centre", "centre_row"),
     *("threshold", "bandwidth"),
@@ -44,17 +46,19 @@ def interpret(path: Path, form: str, entries: Entries, options: Options) -> Cont
 
 def _stored(tree: Tree) -> Contents:
     version = tree.number("@version")
-    if version != FORMAT_VERSION:
+    if version not in (FIRST_VERSION, COUNTS_VERSION):
         raise ValueError(
-            f"{tree.path} has format version {version or 0:g}, but this release reads version "
-            f"{FORMAT_VERSION}; upgrade odl-mrt"
+            f"{tree.path} has format version {version or 0:g}, but this release reads up to "
+            f"version {COUNTS_VERSION}; upgrade odl-mrt"
         )
     data = tree.array("values")
     stated: dict[str, Any] = {name: tree.number(f"@{name}") for name in STORED_NUMBERS}
     stated |= {"angles": tree.optional("angles"), "angle_unit": "radians"}
     stated |= {"axes": data.labels.get("axes"), "kind": tree.entries.get("@kind")}
+    if stated["kind"] == "counts":
+        stated |= {role: tree.array(role) for role in ("flat", "dark")}
     margin, doubt = int(tree.number("@margin") or 0), str(tree.entries.get("@doubt", ""))
-    form = f"{FORMAT_NAME}, version {FORMAT_VERSION}"
+    form = f"{FORMAT_NAME}, version {version:g}"
     return Contents(
         form,
         data,

@@ -1,0 +1,116 @@
+"""The flat and dark fields of a detector that folds its counts, and may have folded them too."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from odl_mrt._checks import Array
+from odl_mrt._warnings import SamplingWarning, warn_caller
+from odl_mrt.io._frames import Frames
+from odl_mrt.io._options import AmbiguousFileError, Options
+
+Field = Frames | float | None
+
+# Readout noise takes readings past the folded range by less than this part of its width.
+_OVERSHOOT = 0.1
+# This part of the readings, at either extreme, may be faults.
+_STRAY = 0.001
+# The pixels over which gains and faults are averaged out, to leave the beam's profile.
+_PROFILE_WIDTH = 9
+# A level or a pixel that is further than this part of λ from its guess may be a period off.
+_UNSURE = 0.8
+_MOST_UNSURE = 0.01
+
+
+def is_placeholder(flat: Field, rows: range) -> bool:
+    """Whether a flat field is all ones or zeros, as files of corrected data have."""
+    values = flat.read(rows) if isinstance(flat, Frames) else flat
+    return bool(np.all(values == 1) or np.all(values == 0))
+
+
+def centred(values: Array, threshold: float) -> Array:
+    """Fold as `odl_mrt.fold` does, but let what is not finite through as NaN."""
+    with np.errstate(invalid="ignore"):
+        return values - 2 * threshold * np.floor(values / (2 * threshold) + 0.5)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Unfolded(Frames):
+    """Folded frames, each read as the counts that are nearest to a profile."""
+
+    profile: Array
+    threshold: float
+    offset: float
+
+    def read(self, rows: range) -> Array:
+        profile = self.profile[rows.start : rows.stop].astype(float)
+        return profile + centred(super().read(rows) - profile - self.offset, self.threshold)
+
+
+def unfolded_fields(
+    flat: Field, dark: Field, sample: tuple[Array, range], options: Options, notes: list[str]
+) -> tuple[Frames | float, Field]:
+    """Return the fields of folded counts, unfolded if they lie within the readings' range."""
+    (readings, rows), threshold = sample, options.threshold
+    assert threshold is not None
+    low, high = _extremes(readings)
+    top = low + 2 * threshold * (1 + _OVERSHOOT)
+    if high > top + 2 * threshold * _OVERSHOOT:
+        raise ValueError(
+            f"the counts run from {low:.6g} to {high:.6g}, so they were not folded at a "
+            f"`threshold` of {threshold:.6g}, which is half the width of their range"
+        )
+    if (flat := options.beam if flat is None else flat) is None:
+        raise AmbiguousFileError("folded counts need the open beam; give `flat`")
+    if not isinstance(flat, Frames) or _extremes(flat.read(rows))[1] > top:
+        return flat, dark
+    if options.beam is None:
+        raise AmbiguousFileError(
+            "the flats lie within the folded range, so they may be folded too; give the rough "
+            f"count in the open beam, to within {threshold:.4g}, as `beam`; or, if these are "
+            "folded line integrals, `kind` as 'folded'"
+        )
+    flat = _unfolded(flat, options.beam, threshold, options.offset or 0.0)
+    counts = flat.read(rows)
+    unsure = np.abs(counts - flat.profile[rows.start : rows.stop]) > _UNSURE * threshold
+    if unsure.mean() > _MOST_UNSURE:
+        raise ValueError(
+            f"the folded flats vary by about λ = {threshold:.4g} or more between pixels or "
+            "frames, so they cannot be unfolded; give unfolded ones as `flat`"
+        )
+    level = float(np.median(flat.profile))
+    notes.append(f"Unfolded the flats to a median of {level:.6g}, the nearest to `beam`.")
+    if abs(level - options.beam) > _UNSURE * threshold:
+        other = level + np.copysign(2 * threshold, options.beam - level)
+        message = f"`beam` is about as near to {other:.6g} as to the {level:.6g} that was taken"
+        warn_caller(message, SamplingWarning)
+    if isinstance(dark, Frames) and _extremes(dark.read(rows))[1] <= top:
+        # A dark level is taken to lie in the first period, or by noise just below it.
+        dark = _unfolded(dark, (1 - _OVERSHOOT) * threshold, threshold, options.offset or 0.0)
+    return flat, dark
+
+
+def _extremes(values: Array) -> Array:
+    sound = values[np.isfinite(values)]
+    return np.quantile(sound, [_STRAY, 1 - _STRAY]) if sound.size else np.full(2, np.nan)
+
+
+def _unfolded(frames: Frames, level: float, threshold: float, offset: float) -> _Unfolded:
+    """Unfold a smooth field, so that its median over the whole detector is nearest to `level`."""
+    from scipy.ndimage import uniform_filter1d
+
+    count, height, _ = frames.shape
+    # As points on a circle, folded values can be averaged.
+    phasors: Array = np.zeros(frames.shape[1:], complex)
+    for index in range(count):
+        frame = frames.decode(range(height), slice(index, index + 1))[0].astype(float) - offset
+        phasors += (
+            np.exp(1j * np.pi / threshold * np.where(sound := np.isfinite(frame), frame, 0)) * sound
+        )
+    phases = np.angle(uniform_filter1d(phasors, _PROFILE_WIDTH))
+    profile, period = threshold / np.pi * np.unwrap(phases), 2 * threshold
+    slips = np.rint(np.median(np.diff(profile, axis=0), axis=1) / period)
+    profile[1:] -= period * np.cumsum(slips)[:, None]
+    profile += period * np.rint((level - np.median(profile)) / period)
+    stored = (frames.source, frames.axes, frames.picked, frames.flipped)
+    return _Unfolded(*stored, profile=profile.astype("f4"), threshold=threshold, offset=offset)
