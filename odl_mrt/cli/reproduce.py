@@ -14,7 +14,7 @@ from odl_mrt.cli._messages import for_terminal
 from odl_mrt.cli._running import UNRELIABLE, progress_bars
 from odl_mrt.io import Scan, download_walnut
 
-_NAMES = ("shepp-logan", "walnut", "hardware", "tightness")
+_NAMES = ("shepp-logan", "walnut", "hardware", "tightness", "exposure")
 _NO_WALNUT = "the walnut needs --scan FILE or --download"
 
 
@@ -24,7 +24,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
         "reproduce",
         help="run the paper's experiments",
         description="Run the paper's experiments; print each one's table and save its figure. "
-        "The hardware is simulated.",
+        "`exposure` is not in the paper. All hardware is simulated.",
     )
     parser.add_argument(
         "names", nargs="*", metavar="NAME", help=f"any of {', '.join(_NAMES)} (default: all)"
@@ -63,6 +63,7 @@ def run(options: argparse.Namespace) -> int:
         "shepp-logan": experiments.shepp_logan_experiment,
         "hardware": lambda progress: experiments.hardware_experiment(),
         "tightness": partial(experiments.tightness_study, trials=trials),
+        "exposure": experiments.exposure_experiment,
     }
     if "walnut" in names:
         runners["walnut"] = partial(experiments.walnut_experiment, _walnut(options))

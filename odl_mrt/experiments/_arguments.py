@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from odl_mrt._checks import positive
+from odl_mrt.phantoms import Phantom
 
 #: Called with the name of a stage, the steps done and their total.
 Progress: TypeAlias = Callable[[str, int, int], object]
@@ -16,3 +17,12 @@ def positive_list(name: str, values: float | Sequence[float]) -> list[float]:
     if not (numbers := [positive(name, value) for value in np.ravel(values).tolist()]):
         raise ValueError(f"`{name}` is empty")
     return numbers
+
+
+def bounded(phantom: Phantom) -> Phantom:
+    """Return a phantom that a detector can see whole."""
+    if not isinstance(phantom, Phantom):
+        raise TypeError(f"`phantom` must be a Phantom, got {type(phantom).__name__}")
+    if not 0 < phantom.reach() < np.inf:
+        raise ValueError(f"`phantom` must be nonzero and of bounded support, got {phantom!r}")
+    return phantom

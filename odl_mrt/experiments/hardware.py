@@ -8,6 +8,7 @@ import numpy as np
 from odl_mrt._checks import Array, finite, integer
 from odl_mrt.detector.low_pass import LowPass
 from odl_mrt.detector.modulo import fold
+from odl_mrt.experiments._arguments import bounded
 from odl_mrt.geometry import parallel_geometry
 from odl_mrt.phantoms import Ellipse, Phantom
 from odl_mrt.plotting import new_figure
@@ -114,7 +115,7 @@ def hardware_experiment(
     if finite("noise", noise) < 0:
         raise ValueError(f"`noise` must not be negative, got {noise}")
     step = _FULL_SCALE * 0.5 ** integer("bits", bits)
-    signals = _signals(_nut() if phantom is None else phantom)
+    signals = _signals(_nut() if phantom is None else bounded(phantom))
     errors = np.random.default_rng(integer("seed", seed, 0)).normal(0, noise, signals.shape)
     voltages = fold(signals, _THRESHOLD) + _FULL_SCALE / 2 + errors
     readings = np.clip(step * np.rint(voltages / step), 0, _FULL_SCALE - step)
@@ -145,10 +146,6 @@ def _nut() -> Phantom:
 
 def _signals(phantom: Phantom) -> Array:
     """Return the phantom's band-limited projections, each stretched over 0 to 20 V."""
-    if not isinstance(phantom, Phantom):
-        raise TypeError(f"`phantom` must be a Phantom, got {type(phantom).__name__}")
-    if not 0 < phantom.reach() < np.inf:
-        raise ValueError(f"`phantom` must be nonzero and of bounded support, got {phantom!r}")
     spacing = phantom.reach() / _RADIUS_SAMPLES
     plain = phantom.sinogram(parallel_geometry(_PROJECTIONS, spacing, _SAMPLES // 2))
     rows = LowPass(plain.space, 2 * np.pi * _FREQUENCY * _SPACING / spacing)(plain).data

@@ -1,3 +1,6 @@
+import shutil
+
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -36,6 +39,23 @@ def test_two_commands_give_the_picture_of_the_unfolded_scan(tmp_path, name):
         theirs = scipy.io.loadmat(DATA / "htc2022_ta_full_recon_fbp.mat")["reconFullFbp"]
         upright = np.rot90(image[24:-24, 24:-24])
         assert np.corrcoef(upright.ravel(), theirs.ravel())[0, 1] >= 0.98
+
+
+@pytest.mark.parametrize("name", ["tooth.h5", "sinogram_360_neutron_image.tif"])
+def test_folded_counts_give_the_same_picture(tmp_path, name):
+    geometry, folded, target = SCANS[name][0].split(), tmp_path / "f.h5", tmp_path / "out.tif"
+    strength = ["--counts", "--compression", "3"]
+    assert main(["fold", str(DATA / name), str(folded), *strength, *geometry]) == 0
+    direct = reconstructed(DATA / name, target, *geometry)
+    assert relative_error(reconstructed(folded, target), direct) < 0.01
+
+
+def test_the_tooth_with_only_its_data_folded(tmp_path):
+    folded, target = shutil.copyfile(DATA / "tooth.h5", tmp_path / "f.h5"), tmp_path / "out.tif"
+    with h5py.File(folded, "r+") as file:
+        file["exchange/data"][...] %= 11300
+    image = reconstructed(folded, target, "--threshold", "5650")
+    assert relative_error(image, reconstructed(DATA / "tooth.h5", target)) < 0.01
 
 
 def test_neutron_scan_reports_its_dead_columns():

@@ -16,6 +16,7 @@ def small_and_offline(tmp_path, monkeypatch):
     for name, settings in {
         "shepp_logan_experiment": {"thresholds": [0.025], "bandwidth": 30, "size": 16},
         "walnut_experiment": {"thresholds": [0.05], **SMALL},
+        "exposure_experiment": {"doses": 2, "size": 32},
         "tightness_study": {"thresholds": [0.1], "bandwidths": [30], "num_spacings": 4},
     }.items():
         monkeypatch.setattr(experiments, name, partial(getattr(experiments, name), **settings))
@@ -24,11 +25,12 @@ def small_and_offline(tmp_path, monkeypatch):
 def test_runs_all_but_a_walnut_it_was_not_given(tmp_path, capsys):
     assert main(["reproduce", "--trials", "5"]) == 0
     out, err = capsys.readouterr()
-    for text in ("Left out: the walnut", "RMSE, US-FBP", "Simulated", "of 5 random"):
+    for text in ("Left out: the walnut", "RMSE, US-FBP", "Simulated", "of 5 random", "fused"):
         assert text in out
     assert "Tightness study: 4/4" in err
     saved = {path.name: path.read_bytes()[1:4] for path in tmp_path.iterdir()}
-    assert saved == dict.fromkeys(["shepp-logan.png", "hardware.png", "tightness.png"], b"PNG")
+    names = ("shepp-logan", "hardware", "tightness", "exposure")
+    assert saved == {f"{name}.png": b"PNG" for name in names}
 
 
 def test_downloads_the_walnut_when_told(tmp_path, capsys):

@@ -54,7 +54,9 @@ def test_only_counts_need_version_2(tmp_path, geometry, first_axis):
     rng, shape = np.random.default_rng(0), geometry.partition.shape if geometry else (4, 9)
     values, flat = rng.uniform(-1, 1, shape), rng.uniform(5, 6, shape[first_axis:])
     for version, fields in enumerate([{}, {"flat": flat, "dark": 0.5}], 1):
-        write_scan(path := tmp_path / f"{version}.h5", Scan(values, geometry, threshold=1, **fields))
+        write_scan(
+            path := tmp_path / f"{version}.h5", Scan(values, geometry, threshold=1, **fields)
+        )
         with h5py.File(path) as file:
             assert file.attrs["version"] == version
     scan = read_scan(path)
