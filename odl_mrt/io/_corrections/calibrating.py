@@ -12,10 +12,10 @@ from odl_mrt.io._corrections.air import air_level
 from odl_mrt.io._corrections.exposures import Exposures
 from odl_mrt.io._corrections.fields import NO_BEAM, Flats, robust_mean
 from odl_mrt.io._corrections.findings import MOST_SATURATED, count_saturated, warn_of_saturation
-from odl_mrt.io._corrections.folded_fields import centred, is_placeholder, unfolded_fields
+from odl_mrt.io._corrections.folded_fields import Field, centred, is_placeholder, unfolded_fields
 from odl_mrt.io._corrections.readings import failing_pixels, fill, find_kind, stuck_pixels
 from odl_mrt.io._frames import Frames, Unpacked
-from odl_mrt.io._options import Options, as_number
+from odl_mrt.io._options import AmbiguousFileError, Options, as_number
 from odl_mrt.io._sources import DamagedFileError, Loaded, Source
 
 _NXTOMO_KEYS = {"flat": 1, "dark": 2}
@@ -123,22 +123,13 @@ def calibrate(
         raise ValueError(f"a `threshold` is for folded data, but `kind` is {options.kind!r}")
     # A file's own fields may be placeholders, which a `threshold` or a `kind` overrules.
     by_user = any(getattr(options, r) is not contents.stated.get(r) for r in ("flat", "dark"))
-    is_own = options.flat is contents.stated.get("flat")
-    times, is_final = contents.flat_times if is_own else None, is_own and contents.corrected
-    if is_final and isinstance(flat, Frames) and flat.shape[0] not in (1, frames.shape[0]):
-        raise DamagedFileError("the stored `flat` does not fit the values")
-    has_flat = flat is not None and not (
-        is_own and options.folded and is_placeholder(flat, sample[1])
-    )
-    is_counted = options.kind == "counts" or (options.kind is None and has_flat)
-    if options.threshold is not None and is_counted:
-        if not is_final:
+    if options.threshold is not None and _are_counts(flat, contents, options, sample[1], notes):
+        if (flat := options.beam if flat is None else flat) is None:
+            raise AmbiguousFileError("folded counts need the open beam; give `flat`")
+        if not contents.corrected:  # Ours are stored unfolded.
             flat, dark = unfolded_fields(flat, dark, sample, options, notes)
-        if options.kind is None:
-            notes.append("Read as folded counts, as there is a flat field; see `kind`.")
         folded = replace(calibration, kind="folded", flat=flat, dark=dark or 0.0)
-        if isinstance(flat, Frames) and not is_final:
-            folded = _with_flats(folded, flat, times, sample, notes)
+        folded = _with_flats(folded, contents, options, sample, notes)
         return replace(folded, level=options.offset or 0.0, threshold=options.threshold)
     if options.beam is not None:
         raise ValueError("`beam` is for folded counts, which have flats and a `threshold`")
@@ -163,11 +154,9 @@ def calibrate(
         calibration = replace(calibration, kind=kind, dark=0.0 if dark is None else dark)
         if flat is not None:
             notes.append("Corrected by the flat field" + " and the dark field" * bool(dark) + ".")
-        if isinstance(flat, Frames) and not is_final:
-            calibration = _with_flats(calibration, flat, times, sample, notes)
-        else:  # With no flat any level will do for now, as the air level corrects it.
-            beam = float(np.nanmax(sample[0])) if flat is None else flat
-            calibration = replace(calibration, flat=beam)
+        # With no flat any level will do for now, as the air level corrects it.
+        beam = float(np.nanmax(sample[0])) if flat is None else flat
+        calibration = _with_flats(replace(calibration, flat=beam), contents, options, sample, notes)
         notes.append("Took the negative logarithm.")
     if is_raw_scan and len(lost := _frames_with_no_beam(calibration, sample)):
         kept = exposures.without(lost)
@@ -191,14 +180,35 @@ def calibrate(
     return replace(calibration, level=level)
 
 
+def _are_counts(
+    flat: Field, contents: Contents, options: Options, rows: range, notes: list[str]
+) -> bool:
+    """Whether folded data are counts: `kind` says so, or else a flat that is no placeholder."""
+    if options.kind is not None or flat is None:
+        return options.kind == "counts"
+    if options.flat is contents.stated.get("flat") and is_placeholder(flat, rows):
+        notes.append("Read as folded line integrals, as the flats are all 1 or 0; see `kind`.")
+        return False
+    notes.append("Read as folded counts, as there is a flat field; see `kind`.")
+    return True
+
+
 def _with_flats(
     calibration: Calibration,
-    frames: Frames,
-    times: Array | None,
+    contents: Contents,
+    options: Options,
     sample: tuple[Array, range],
     notes: list[str],
 ) -> Calibration:
-    readings, rows = sample
+    """Return the calibration with its flat frames sorted out, unless they are final."""
+    (readings, rows), frames = sample, calibration.flat
+    is_own = options.flat is contents.stated.get("flat")
+    if not isinstance(frames, Frames):
+        return calibration
+    if is_own and contents.corrected:
+        if frames.shape[0] not in (1, len(readings)):
+            raise DamagedFileError("the stored `flat` does not fit the values")
+        return calibration
     counts = frames.read(rows)
     beams = counts - calibration.dark_frame(rows)
     steady = Flats.of(frames, beams, notes)
@@ -215,6 +225,7 @@ def _with_flats(
         lines = calibration.attenuation(calibration.relative(readings, rows))
         masses = np.ma.masked_invalid(lines).mean(axis=(1, 2)).filled(np.nan)
         masses[_frames_with_no_beam(calibration, sample)] = np.nan
+    times = contents.flat_times if is_own else None
     fits = times is not None and len(times) == len(beams)
     flats = steady.in_time(beams, times if fits else None, masses)
     if flats is not steady:
@@ -246,9 +257,7 @@ def _frames_with_no_beam(calibration: Calibration, sample: tuple[Array, range]) 
     return np.array(lost, int)
 
 
-def _field(
-    name: str, contents: Contents, frames: Frames, options: Options
-) -> Frames | float | None:
+def _field(name: str, contents: Contents, frames: Frames, options: Options) -> Field:
     """Return flat or dark frames, or the one number given for them."""
     given = getattr(options, name)
     if given is None:

@@ -49,7 +49,7 @@ class _Unfolded(Frames):
 
 def unfolded_fields(
     flat: Field, dark: Field, sample: tuple[Array, range], options: Options, notes: list[str]
-) -> tuple[Frames | float, Field]:
+) -> tuple[Field, Field]:
     """Return the fields of folded counts, unfolded if they lie within the readings' range."""
     (readings, rows), threshold = sample, options.threshold
     assert threshold is not None
@@ -60,8 +60,6 @@ def unfolded_fields(
             f"the counts run from {low:.6g} to {high:.6g}, so they were not folded at a "
             f"`threshold` of {threshold:.6g}, which is half the width of their range"
         )
-    if (flat := options.beam if flat is None else flat) is None:
-        raise AmbiguousFileError("folded counts need the open beam; give `flat`")
     if not isinstance(flat, Frames) or _extremes(flat.read(rows))[1] > top:
         return flat, dark
     if options.beam is None:
@@ -104,9 +102,8 @@ def _unfolded(frames: Frames, level: float, threshold: float, offset: float) -> 
     phasors: Array = np.zeros(frames.shape[1:], complex)
     for index in range(count):
         frame = frames.decode(range(height), slice(index, index + 1))[0].astype(float) - offset
-        phasors += (
-            np.exp(1j * np.pi / threshold * np.where(sound := np.isfinite(frame), frame, 0)) * sound
-        )
+        with np.errstate(invalid="ignore"):
+            phasors += np.nan_to_num(np.exp(1j * np.pi / threshold * frame))
     phases = np.angle(uniform_filter1d(phasors, _PROFILE_WIDTH))
     profile, period = threshold / np.pi * np.unwrap(phases), 2 * threshold
     slips = np.rint(np.median(np.diff(profile, axis=0), axis=1) / period)
