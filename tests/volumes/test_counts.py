@@ -82,6 +82,7 @@ def test_fold_stores_the_raw_counts_and_unfold_gives_them_back(tmp_path, fading)
 
 
 @pytest.mark.parametrize("fold", [centred, unsigned])
+@pytest.mark.filterwarnings("error::odl_mrt.SamplingWarning")
 def test_a_file_with_flats_needs_only_the_threshold(tmp_path, fold):
     arrays = exposures(LINES + 0.02)  # A slight mismatch of the flats, to be levelled.
     expected = image(raw := exchange(tmp_path / "raw.h5", arrays))
@@ -98,13 +99,11 @@ def test_flats_are_interpolated_by_their_angles(tmp_path):
     assert relative_error(image(folded, threshold=THRESHOLD), expected) < 1e-4
 
 
-@pytest.mark.parametrize(
-    ("fold", "offset"), [(centred, None), (unsigned, None), (lambda x: centred(x) + 5e3, 5e3)]
-)
-def test_folded_flats_need_the_rough_beam(tmp_path, fold, offset):
+@pytest.mark.parametrize("fold", [centred, unsigned])
+def test_folded_flats_need_the_rough_beam(tmp_path, fold):
     arrays = {name: frames + 5000 for name, frames in exposures().items()}  # The darks fold too.
     folded = exchange(tmp_path / "f.h5", {name: fold(frames) for name, frames in arrays.items()})
-    given = {"threshold": THRESHOLD, "offset": offset}
+    given = {"threshold": THRESHOLD}
     with pytest.raises(AmbiguousFileError, match=r"folded too.*rough.*`beam`"):
         read_scan(folded, **given)
     expected = image(exchange(tmp_path / "raw.h5", arrays))
@@ -125,6 +124,28 @@ def test_pixels_with_no_beam_are_masked(tmp_path):
         assert np.argwhere(scan.dead.any(axis=0)).tolist() == [[7, 2], [40, 1]]
         assert np.all(scan.flat > scan.dark)
         assert relative_error(image(folded, threshold=THRESHOLD), image(raw)) < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore::odl_mrt.UnfoldingWarning")  # Of the view that is all dead.
+def test_a_lost_frame_and_a_zinger_in_a_lone_flat_are_masked(tmp_path):
+    arrays = exposures()
+    arrays["data"][20] = arrays["data_dark"][0]
+    arrays["data_white"] = arrays["data_white"][:1]
+    arrays["data_white"][0, 1, 70] += 20e3
+    folded = exchange(tmp_path / "f.h5", arrays, data=centred(arrays["data"]))
+    expected = np.zeros(LINES.shape, bool)
+    expected[20] = expected[:, 1, 70] = True
+    assert np.array_equal(read_scan(folded, threshold=THRESHOLD).dead, expected.swapaxes(1, 2))
+    direct = image(exchange(tmp_path / "raw.h5", arrays))
+    reconstruct_file(folded, "mended.npy", threshold=THRESHOLD)
+    assert relative_error(np.load("mended.npy"), direct) < 0.02
+
+
+@pytest.mark.parametrize("factor", [0.98, 1.02])
+def test_a_threshold_that_is_slightly_off_is_warned_of(tmp_path, factor):
+    folded = exchange(tmp_path / "f.h5", arrays := exposures(), data=unsigned(arrays["data"]))
+    with pytest.warns(mrt.SamplingWarning, match="does not fit a `threshold`"):
+        read_scan(folded, threshold=factor * THRESHOLD)
 
 
 @pytest.mark.parametrize(("flat", "kind"), [(3e4, "folded"), (1, None), (0, None)])
@@ -185,6 +206,7 @@ def test_a_changed_flat_is_not_resumed_from(tmp_path):
         ("fold raw.h5 out.h5 --counts --compression 3 --bandwidth 1", "leave out --bandwidth"),
         ("reconstruct raw.h5 out.h5 --threshold 4000", "not folded at a --threshold"),
         ("reconstruct lines.npy out.h5 --threshold 4 --kind counts", "give --flat"),
+        ("reconstruct rough.h5 out.h5 --threshold 300 --offset 300", "need no --offset"),
         ("reconstruct rough.h5 out.h5 --threshold 300 --beam 30000", "cannot be unfolded"),
     ],
 )

@@ -124,13 +124,8 @@ def calibrate(
     # A file's own fields may be placeholders, which a `threshold` or a `kind` overrules.
     by_user = any(getattr(options, r) is not contents.stated.get(r) for r in ("flat", "dark"))
     if options.threshold is not None and _are_counts(flat, contents, options, sample[1], notes):
-        if (flat := options.beam if flat is None else flat) is None:
-            raise AmbiguousFileError("folded counts need the open beam; give `flat`")
-        if not contents.corrected:  # Ours are stored unfolded.
-            flat, dark = unfolded_fields(flat, dark, sample, options, notes)
         folded = replace(calibration, kind="folded", flat=flat, dark=dark or 0.0)
-        folded = _with_flats(folded, contents, options, sample, notes)
-        return replace(folded, level=options.offset or 0.0, threshold=options.threshold)
+        return _for_folded_counts(folded, contents, options, sample, notes)
     if options.beam is not None:
         raise ValueError("`beam` is for folded counts, which have flats and a `threshold`")
     if (by_user and (options.folded or options.kind == "line-integrals")) or (
@@ -159,13 +154,7 @@ def calibrate(
         calibration = _with_flats(replace(calibration, flat=beam), contents, options, sample, notes)
         notes.append("Took the negative logarithm.")
     if is_raw_scan and len(lost := _frames_with_no_beam(calibration, sample)):
-        kept = exposures.without(lost)
-        calibration = replace(calibration, exposures=kept)
-        dropped = len(exposures.starts) - len(kept.starts)
-        notes.append(
-            f"Left out {len(lost)} of {len(sample[0])} projections, with no beam; "
-            f"{kept.empty.sum()} views were interpolated and {dropped} dropped."
-        )
+        calibration = _without(calibration, lost, notes)
 
     needs_air = kind == "counts" and flat is None
     if not needs_air and options.air is None and not is_raw_scan:
@@ -181,7 +170,7 @@ def calibrate(
 
 
 def _are_counts(
-    flat: Field, contents: Contents, options: Options, rows: range, notes: list[str]
+    flat: Field | None, contents: Contents, options: Options, rows: range, notes: list[str]
 ) -> bool:
     """Whether folded data are counts: `kind` says so, or else a flat that is no placeholder."""
     if options.kind is not None or flat is None:
@@ -191,6 +180,43 @@ def _are_counts(
         return False
     notes.append("Read as folded counts, as there is a flat field; see `kind`.")
     return True
+
+
+def _for_folded_counts(
+    calibration: Calibration,
+    contents: Contents,
+    options: Options,
+    sample: tuple[Array, range],
+    notes: list[str],
+) -> Calibration:
+    (readings, rows), threshold = sample, options.threshold
+    assert threshold is not None
+    assert not isinstance(calibration.flat, Flats)
+    if options.offset is not None:
+        raise ValueError("counts need no `offset`: it is part of their flat and dark fields")
+    if (flat := calibration.flat or options.beam) is None:
+        raise AmbiguousFileError("folded counts need the open beam; give `flat`")
+    calibration = replace(calibration, flat=flat, threshold=threshold)
+    if not contents.corrected:
+        flat, dark = unfolded_fields(flat, calibration.dark, sample, threshold, options.beam, notes)
+        calibration = replace(calibration, flat=flat, dark=dark)
+        # With no beam, a frame reads the dark field all over, which no shadow does.
+        lit = np.abs(np.nan_to_num(centred(readings - calibration.dark_frame(rows), threshold)))
+        brightest = np.quantile(lit, 0.95, axis=(1, 2))
+        lost = np.flatnonzero(brightest < NO_BEAM * np.median(brightest))
+        if len(lost) and options.angles is not None:
+            calibration = _without(calibration, lost, notes)
+    return _with_flats(calibration, contents, options, sample, notes)
+
+
+def _without(calibration: Calibration, lost: Array, notes: list[str]) -> Calibration:
+    before, kept = calibration.exposures, calibration.exposures.without(lost)
+    dropped = len(before.starts) - len(kept.starts)
+    notes.append(
+        f"Left out {len(lost)} of {len(before.frames)} projections, with no beam; "
+        f"{kept.empty.sum()} views were interpolated and {dropped} dropped."
+    )
+    return replace(calibration, exposures=kept)
 
 
 def _with_flats(
@@ -257,7 +283,7 @@ def _frames_with_no_beam(calibration: Calibration, sample: tuple[Array, range]) 
     return np.array(lost, int)
 
 
-def _field(name: str, contents: Contents, frames: Frames, options: Options) -> Field:
+def _field(name: str, contents: Contents, frames: Frames, options: Options) -> Field | None:
     """Return flat or dark frames, or the one number given for them."""
     given = getattr(options, name)
     if given is None:

@@ -69,7 +69,7 @@ class Flats:
         beams = [robust_mean(frames[group], flickers=True) - dark for group in self.groups]
         beams = [np.where(beam > 0, beam, np.nan) for beam in beams]
         for beam, group in zip(beams, self.groups, strict=True):
-            if len(group) == 1 and projections is not None and len(projections) > 1:
+            if len(group) == 1 and (projections is None or len(projections) > 1):
                 _mend_zingers(beam, projections)
         if self.places is None:
             return beams[0][None]
@@ -125,8 +125,11 @@ class Flats:
         return replace(self, groups=tuple(self.groups[0][g] for g in groups), places=places)
 
 
-def _mend_zingers(beam: Array, projections: Array) -> None:
-    """Level the spikes of a lone flat that the projections lack, and which so are no gain."""
+def _mend_zingers(beam: Array, projections: Array | None) -> None:
+    """Level the spikes of a lone flat that the projections lack, and which so are no gain.
+
+    Folded projections cannot tell. With none, the spikes are marked as dead.
+    """
     from scipy.ndimage import median_filter
 
     def spikes(image: Array) -> Array:
@@ -134,13 +137,14 @@ def _mend_zingers(beam: Array, projections: Array) -> None:
             return np.log(image / median_filter(np.nan_to_num(image), (1, 5), mode="mirror"))
 
     own = spikes(beam)
-    excess = own - spikes(np.nansum(projections, axis=0, dtype=float))
+    shared = 0 if projections is None else spikes(np.nansum(projections, axis=0, dtype=float))
+    excess = own - shared
     excess[~np.isfinite(excess)] = 0
     limit = np.maximum(
         _OUTLIER * 1.5 * np.median(np.abs(excess), axis=1, keepdims=True), _FAINTEST_ZINGER
     )
     is_zinger = (own > limit) & (excess > limit)
-    beam[is_zinger] /= np.exp(excess[is_zinger])
+    beam[is_zinger] /= np.nan if projections is None else np.exp(excess[is_zinger])
 
 
 def _profiles(beams: Array) -> Array:

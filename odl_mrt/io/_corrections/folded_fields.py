@@ -7,12 +7,16 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.io._frames import Frames
-from odl_mrt.io._options import AmbiguousFileError, Options
+from odl_mrt.io._options import AmbiguousFileError
 
-Field = Frames | float | None
+Field = Frames | float
 
 # Readout noise takes readings past the folded range by less than this part of its width.
 _OVERSHOOT = 0.1
+# A threshold that is off by this part changes the image by about as much.
+_MISMATCH = 0.01
+# So many readings of a signal that folds come that near to both ends of the range.
+_ENOUGH_READINGS = 2000
 # This part of the readings, at either extreme, may be faults.
 _STRAY = 0.001
 # The pixels over which gains and faults are averaged out, to leave the beam's profile.
@@ -40,35 +44,33 @@ class _Unfolded(Frames):
 
     profile: Array
     threshold: float
-    offset: float
 
     def read(self, rows: range) -> Array:
         profile = self.profile[rows.start : rows.stop].astype(float)
-        return profile + centred(super().read(rows) - profile - self.offset, self.threshold)
+        return profile + centred(super().read(rows) - profile, self.threshold)
 
 
 def unfolded_fields(
-    flat: Field, dark: Field, sample: tuple[Array, range], options: Options, notes: list[str]
+    flat: Field,
+    dark: Field,
+    sample: tuple[Array, range],
+    threshold: float,
+    beam: float | None,
+    notes: list[str],
 ) -> tuple[Field, Field]:
     """Return the fields of folded counts, unfolded if they lie within the readings' range."""
-    (readings, rows), threshold = sample, options.threshold
-    assert threshold is not None
-    low, high = _extremes(readings)
-    top = low + 2 * threshold * (1 + _OVERSHOOT)
-    if high > top + 2 * threshold * _OVERSHOOT:
-        raise ValueError(
-            f"the counts run from {low:.6g} to {high:.6g}, so they were not folded at a "
-            f"`threshold` of {threshold:.6g}, which is half the width of their range"
-        )
+    readings, rows = sample
+    _check_range(readings, threshold)
+    top = _extremes(readings)[0] + 2 * threshold * (1 + _OVERSHOOT)
     if not isinstance(flat, Frames) or _extremes(flat.read(rows))[1] > top:
         return flat, dark
-    if options.beam is None:
+    if beam is None:
         raise AmbiguousFileError(
             "the flats lie within the folded range, so they may be folded too; give the rough "
             f"count in the open beam, to within {threshold:.4g}, as `beam`; or, if these are "
             "folded line integrals, `kind` as 'folded'"
         )
-    flat = _unfolded(flat, options.beam, threshold, options.offset or 0.0)
+    flat = _unfolded(flat, beam, threshold)
     counts = flat.read(rows)
     unsure = np.abs(counts - flat.profile[rows.start : rows.stop]) > _UNSURE * threshold
     if unsure.mean() > _MOST_UNSURE:
@@ -78,14 +80,29 @@ def unfolded_fields(
         )
     level = float(np.median(flat.profile))
     notes.append(f"Unfolded the flats to a median of {level:.6g}, the nearest to `beam`.")
-    if abs(level - options.beam) > _UNSURE * threshold:
-        other = level + np.copysign(2 * threshold, options.beam - level)
+    if abs(level - beam) > _UNSURE * threshold:
+        other = level + np.copysign(2 * threshold, beam - level)
         message = f"`beam` is about as near to {other:.6g} as to the {level:.6g} that was taken"
         warn_caller(message, SamplingWarning)
     if isinstance(dark, Frames) and _extremes(dark.read(rows))[1] <= top:
         # A dark level is taken to lie in the first period, or by noise just below it.
-        dark = _unfolded(dark, (1 - _OVERSHOOT) * threshold, threshold, options.offset or 0.0)
+        dark = _unfolded(dark, (1 - _OVERSHOOT) * threshold, threshold)
     return flat, dark
+
+
+def _check_range(readings: Array, threshold: float) -> None:
+    """Hold the threshold against the range, which counts that fold fill from end to end."""
+    low, high = _extremes(readings)
+    filled = (high - low) / (2 * threshold)
+    found = f"the counts run from {low:.6g} to {high:.6g}"
+    stated = f"a `threshold` of {threshold:.6g}, which is half the width of their range"
+    if filled > 1 + 2 * _OVERSHOOT:
+        raise ValueError(f"{found}, so they were not folded at {stated}")
+    with np.errstate(invalid="ignore"):
+        steps = np.abs(np.diff(readings.astype(float)))
+    folds = np.mean(steps > (1 - _OVERSHOOT) * (high - low)) > _STRAY
+    if abs(filled - 1) > _MISMATCH and folds and readings.size >= _ENOUGH_READINGS:
+        warn_caller(f"{found}; unless that is noise, it does not fit {stated}", SamplingWarning)
 
 
 def _extremes(values: Array) -> Array:
@@ -93,7 +110,7 @@ def _extremes(values: Array) -> Array:
     return np.quantile(sound, [_STRAY, 1 - _STRAY]) if sound.size else np.full(2, np.nan)
 
 
-def _unfolded(frames: Frames, level: float, threshold: float, offset: float) -> _Unfolded:
+def _unfolded(frames: Frames, level: float, threshold: float) -> _Unfolded:
     """Unfold a smooth field, so that its median over the whole detector is nearest to `level`."""
     from scipy.ndimage import uniform_filter1d
 
@@ -101,7 +118,7 @@ def _unfolded(frames: Frames, level: float, threshold: float, offset: float) -> 
     # As points on a circle, folded values can be averaged.
     phasors: Array = np.zeros(frames.shape[1:], complex)
     for index in range(count):
-        frame = frames.decode(range(height), slice(index, index + 1))[0].astype(float) - offset
+        frame = frames.decode(range(height), slice(index, index + 1))[0].astype(float)
         with np.errstate(invalid="ignore"):
             phasors += np.nan_to_num(np.exp(1j * np.pi / threshold * frame))
     phases = np.angle(uniform_filter1d(phasors, _PROFILE_WIDTH))
@@ -110,4 +127,4 @@ def _unfolded(frames: Frames, level: float, threshold: float, offset: float) -> 
     profile[1:] -= period * np.cumsum(slips)[:, None]
     profile += period * np.rint((level - np.median(profile)) / period)
     stored = (frames.source, frames.axes, frames.picked, frames.flipped)
-    return _Unfolded(*stored, profile=profile.astype("f4"), threshold=threshold, offset=offset)
+    return _Unfolded(*stored, profile=profile.astype("f4"), threshold=threshold)
