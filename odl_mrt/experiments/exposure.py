@@ -163,12 +163,11 @@ def exposure_experiment(
 
 
 def _cored_body() -> Phantom:
-    body, core = 0.6 * Ellipse((1.0, 0.85)), 5.0 * disc(0.5).shifted((0.1, 0))
-    holes = [
-        disc(0.03 * k).shifted((0.1 + 0.28 * np.cos(2 * k), 0.28 * np.sin(2 * k)))
-        for k in (1, 2, 3)
-    ]
-    return sum((-1.0 * hole for hole in holes), body + core + 0.6 * disc(0.1).shifted((-0.7, 0.2)))
+    body = 0.6 * (Ellipse((1.0, 0.85)) + disc(0.1).shifted((-0.7, 0.2)))
+    core = 5.0 * disc(0.5)
+    for radius, centre in ((0.03, (-0.12, 0.25)), (0.06, (-0.18, -0.21)), (0.09, (0.27, -0.08))):
+        core = core - disc(radius).shifted(centre)
+    return body + core.shifted((0.1, 0))
 
 
 class _Scanner:
@@ -179,9 +178,8 @@ class _Scanner:
 
         radius = _FIELD_OF_VIEW * phantom.reach()
         self._geometry = parallel_geometry(size // 2, 2 * radius / size, size // 2)
-        ray = ray_transform(
-            odl.uniform_discr([-radius] * 2, [radius] * 2, [size] * 2), self._geometry
-        )
+        square = odl.uniform_discr([-radius] * 2, [radius] * 2, [size] * 2)
+        ray = ray_transform(square, self._geometry)
         self._space, self._fbp = ray.range, FilteredBackProjection(ray, window="hann")
         self._well, self._rng = well, np.random.default_rng(seed)
         self._gain = self._rng.normal(1, _GAIN_SPREAD, ray.range.shape[1])
@@ -208,21 +206,19 @@ class _Scanner:
         """Return each strategy's image. Those of one exposure see the same photons."""
         seed, flat = self.new_seed(), self._flat(dose)
         short, long = self.clipped(1, self.new_seed()), self.clipped(dose - 1, self.new_seed())
-        # The sum of two counts holds all that they tell, so it is the best way to fuse them.
-        fused = _DARK + np.where(
-            long < self._well, short + long - 2 * _DARK, dose * (short - _DARK)
-        )
+        # The sum of two counts holds all that they tell. Where one clips, the other is scaled up.
+        summed, scaled = short + long - _DARK, _DARK + dose * (short - _DARK)
+        fused = np.where(long < self._well, summed, scaled)
         counts = self._read(ClippingDetector, (0, np.finfo(float).max), dose, seed)
         readings = self._read(ModuloDetector, (self._well / 2,), dose, seed)
         unfolded = unfold(readings, self._well / 2, geometry=self._geometry, air=flat, dark=_DARK)
         wrong = float(np.mean(np.abs(unfolded.values - counts) > self._well / 2))
+        verdict: dict[str, Any] = {"wrong_folds": wrong, "reliable": unfolded.reliable}
         return [
             # Its flat field clips too, so what saturates reads as air.
             self.result("clipped", dose, self.clipped(dose, seed), np.minimum(flat, self._well)),
             self.result("fused", dose, fused),
-            self.result(
-                "folded", dose, unfolded.values, wrong_folds=wrong, reliable=unfolded.reliable
-            ),
+            self.result("folded", dose, unfolded.values, **verdict),
             self.result("no limit", dose, counts),
         ]
 

@@ -201,10 +201,8 @@ def _measure_counts(scan: ScanFile, rows: range) -> tuple[Array, Facts]:
     values, _, facts = examined(scan, rows)
     counts, flat, _ = _counts(scan, values, rows)
     shade = np.nan_to_num(np.abs(flat - counts)[..., [0, -1]])
-    return counts[..., :1], facts | {
-        "loudest": float(counts.max()),
-        "loudest end": float(shade.max()),
-    }
+    facts |= {"loudest": float(counts.max()), "loudest end": float(shade.max())}
+    return counts[..., :1], facts
 
 
 def _fold_counts(scan: ScanFile, threshold: float, rows: range) -> tuple[Array, Facts]:

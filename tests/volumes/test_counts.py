@@ -136,8 +136,8 @@ def test_a_lost_frame_and_a_zinger_in_a_lone_flat_are_masked(tmp_path):
     expected = np.zeros(LINES.shape, bool)
     expected[20] = expected[:, 1, 70] = True
     assert np.array_equal(read_scan(folded, threshold=THRESHOLD).dead, expected.swapaxes(1, 2))
-    direct = image(exchange(tmp_path / "raw.h5", arrays))
-    reconstruct_file(folded, "mended.npy", threshold=THRESHOLD)
+    direct = image(exchange(tmp_path / "raw.h5", arrays), centre=CENTRE)
+    reconstruct_file(folded, "mended.npy", threshold=THRESHOLD, centre=CENTRE)
     assert relative_error(np.load("mended.npy"), direct) < 0.02
 
 
