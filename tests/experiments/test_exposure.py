@@ -4,7 +4,8 @@ import pytest
 import odl_mrt as mrt
 from odl_mrt.experiments import exposure_experiment
 
-SMOOTH = 4 * mrt.phantoms.Sobolev(3.0)
+BUMP = mrt.phantoms.Sobolev(3.0, 0.7)
+SMOOTH = 4 * BUMP.shifted((0.3, 0)) + 2 * BUMP.shifted((-0.3, 0))
 
 
 @pytest.fixture(scope="module")

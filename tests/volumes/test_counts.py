@@ -13,7 +13,8 @@ from tests.io.scans import CENTRE, DEGREES, PIXELS, SPACING, write_hdf5
 from tests.support import relative_error
 
 THRESHOLD = 4000.0
-PHANTOM = 3 * mrt.phantoms.Gaussian(0.22).shifted((0.1, -0.05))
+BLOB = mrt.phantoms.Gaussian(0.2)
+PHANTOM = 2 * BLOB.shifted((0.2, -0.1)) + BLOB.shifted((-0.25, 0.15))
 OFFSETS = (np.arange(PIXELS) - CENTRE) * SPACING
 #: (angle, row, pixel)
 LINES = PHANTOM.radon(np.radians(DEGREES)[:, None], OFFSETS)[:, None] * np.c_[[1, 0.8, 0.5]]
