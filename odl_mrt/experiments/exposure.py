@@ -110,7 +110,7 @@ class ExposureStudy(Page):
 
 def exposure_experiment(
     phantom: Phantom | None = None,
-    doses: float | Sequence[float] = (2, 4, 8, 16, 32, 64),
+    doses: float | Sequence[float] = (2, 4, 8, 16, 32),
     *,
     well: float = 4096,
     blur: float = 1.5,
