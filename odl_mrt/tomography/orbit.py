@@ -49,9 +49,9 @@ class Orbit:
     def of(cls, geometry: tomo.Geometry) -> "Orbit":
         """Return the orbit of a fan- or cone-beam geometry, or say why it has none."""
         if geometry.det_curvature_radius is not None:
-            raise ValueError("curved detectors are not supported; resample onto a flat one")
+            raise ValueError("its detector is curved")
         if geometry.ndim == 3 and geometry.pitch != 0:
-            raise ValueError(f"helical scans are not supported, got `pitch` {geometry.pitch:g}")
+            raise ValueError(f"it is helical, with `pitch` {geometry.pitch:g}")
         angles, detector = geometry.angles, geometry.det_partition
         if geometry.ndim == 3:
             upwards, across = row_order(geometry), geometry.det_axes(angles)[:, 0, :2]
@@ -70,7 +70,7 @@ class Orbit:
         towards = to_axis / radius
         if np.abs(np.sum(towards * across, axis=1)).max() > ALIGNED:
             raise ValueError(
-                "tilted detectors are not supported: the detector must be at right angles to "
+                "its detector is tilted: it must be at right angles to "
                 "the line from the source to the axis, which a sideways source shift also breaks"
             )
         distance = _steady(np.sum(to_detector[:, :2] * towards, axis=1), scale)
@@ -143,13 +143,12 @@ def row_order(geometry: tomo.Geometry) -> slice:
     """Return the slice that sorts the rows of a 3-D geometry by z, if its detector is upright."""
     if np.hypot(*geometry.axis[:2]) > ALIGNED:
         raise ValueError(
-            f"the axis of rotation must be along z, got `axis` {geometry.axis.tolist()}; "
-            "tilted axes are not supported"
+            f"the axis of rotation must be along z, got `axis` {geometry.axis.tolist()}"
         )
     across, up = geometry.det_axes_init
     if abs(across[2]) > ALIGNED or np.hypot(*up[:2]) > ALIGNED:
         raise ValueError(
-            "tilted detectors are not supported: the first of `det_axes_init` must be at right "
+            "its detector is tilted: the first of `det_axes_init` must be at right "
             f"angles to z and the second along it, got {across.tolist()} and {up.tolist()}"
         )
     return slice(None, None, 1 if up[2] > 0 else -1)
@@ -157,7 +156,5 @@ def row_order(geometry: tomo.Geometry) -> slice:
 
 def _steady(values: Array, scale: float) -> float:
     if np.ptp(values) > 1e-9 * scale:
-        raise ValueError(
-            "shifts of the source or the detector that change from view to view are not supported"
-        )
+        raise ValueError("the shifts of its source or detector change from view to view")
     return float(values.mean())

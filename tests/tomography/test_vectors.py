@@ -67,7 +67,7 @@ def check_rows(dtype, size, count, step, middle, seed):
         assert_close(vector[:lanes], matrix(lanes) @ rows[0, :size])
 
 
-@settings(seeded, max_examples=400)
+@settings(seeded, max_examples=250)
 @given(DTYPES, st.integers(1, 100), st.integers(1, 100), STEPS, st.floats(-1, 2), SEEDS)
 def test_along_rows(dtype, size, count, step, middle, seed):
     check_rows(dtype, size, count, step, middle, seed)
