@@ -116,7 +116,8 @@ def settle(contents: Contents, given: Options) -> ScanFile:
         "a few rows of the scan", 8 * len(central) * frames.shape[0] * frames.shape[2]
     )
     sample = frames.read(central), central
-    if isinstance(settled.angles, str) and len(exposures.starts) == frames.shape[0] - 1:
+    ends_as_it_starts = len(exposures.starts) == frames.shape[0] - 1
+    if isinstance(settled.angles, str) and ends_as_it_starts and not settled.folded:
         _check_last_view(sample[0])
     calibration = calibrate(contents, frames, exposures, sample, settled, notes)
     views, angles = calibration.exposures.first, calibration.exposures.angles

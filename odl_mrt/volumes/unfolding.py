@@ -170,7 +170,8 @@ def _unfold(scan: ScanFile, choices: dict[str, Any], rows: range) -> tuple[Array
         dead=from_frames(dead, setup) if dead.any() else None,
         **choices,
     )
-    facts |= {"method": result.method, "threshold": result.threshold, "reason": result.reason}
+    reason = result.reason.replace("`air`", "`flat`")  # Among a file's options, `air` is a level.
+    facts |= {"method": result.method, "threshold": result.threshold, "reason": reason}
     facts |= {"doubted": int(np.sum(~result.reliable_rows)), "of": result.reliable_rows.size}
     return slab(as_frames(result.values, setup)), facts | {"rows": f"{rows.start}:{rows.stop}"}
 

@@ -41,21 +41,22 @@ def test_two_commands_give_the_picture_of_the_unfolded_scan(tmp_path, name):
         assert np.corrcoef(upright.ravel(), theirs.ravel())[0, 1] >= 0.98
 
 
-@pytest.mark.parametrize("name", ["tooth.h5", "sinogram_360_neutron_image.tif"])
-def test_folded_counts_give_the_same_picture(tmp_path, name):
-    geometry, folded, target = SCANS[name][0].split(), tmp_path / "f.h5", tmp_path / "out.tif"
-    strength = ["--counts", "--compression", "3"]
-    assert main(["fold", str(DATA / name), str(folded), *strength, *geometry]) == 0
-    direct = reconstructed(DATA / name, target, *geometry)
+def test_the_tooth_with_its_counts_folded(tmp_path):
+    raw, folded, target = DATA / "tooth.h5", tmp_path / "f.h5", tmp_path / "out.tif"
+    direct = reconstructed(raw, target)
+    assert main(["fold", str(raw), str(folded), "--counts", "--compression", "3"]) == 0
     assert relative_error(reconstructed(folded, target), direct) < 0.01
-
-
-def test_the_tooth_with_only_its_data_folded(tmp_path):
-    folded, target = shutil.copyfile(DATA / "tooth.h5", tmp_path / "f.h5"), tmp_path / "out.tif"
-    with h5py.File(folded, "r+") as file:
+    with h5py.File(shutil.copyfile(raw, folded), "r+") as file:
         file["exchange/data"][...] %= 11300
-    image = reconstructed(folded, target, "--threshold", "5650")
-    assert relative_error(image, reconstructed(DATA / "tooth.h5", target)) < 0.01
+    assert relative_error(reconstructed(folded, target, "--threshold", "5650"), direct) < 0.01
+
+
+def test_the_neutron_scan_folded_with_its_failing_columns(tmp_path):
+    raw, target = DATA / "sinogram_360_neutron_image.tif", tmp_path / "out.tif"
+    tifffile.imwrite(folded := tmp_path / "f.tif", tifffile.imread(raw) % 18000)
+    given = ["--angles", "0:360:459", "--flat", "47000"]
+    image = reconstructed(folded, target, "--threshold", "9000", *given)
+    assert relative_error(image, reconstructed(raw, target, *given)) < 0.01
 
 
 def test_neutron_scan_reports_its_dead_columns():

@@ -127,6 +127,14 @@ def test_pixels_with_no_beam_are_masked(tmp_path):
         assert relative_error(image(folded, threshold=THRESHOLD), image(raw)) < 1e-4
 
 
+def test_a_pixel_that_drops_out_is_masked_throughout(tmp_path):
+    arrays = exposures()
+    arrays["data"][10:25, 1, 30] = 0
+    folded = exchange(tmp_path / "f.h5", arrays, data=unsigned(arrays["data"]))
+    dead = read_scan(folded, threshold=THRESHOLD).dead
+    assert dead.sum() == dead[:, 30, 1].sum() == len(DEGREES)
+
+
 @pytest.mark.filterwarnings("ignore::odl_mrt.UnfoldingWarning")  # Of the view that is all dead.
 def test_a_lost_frame_and_a_zinger_in_a_lone_flat_are_masked(tmp_path):
     arrays = exposures()

@@ -50,7 +50,8 @@ class Calibration:
         values -= np.reshape(self.level, (-1, 1, 1))
         if self.threshold is not None:
             values = centred(values, self.threshold)
-            dead |= np.isnan(self.fields(rows, values.shape[2])[0])
+            # A pixel that drops out reads zero, which a sound one does only by chance.
+            dead |= failing_pixels(values == 0) | np.isnan(self.fields(rows, values.shape[2])[0])
         if self.kind == "folded":
             values[dead] = 0
         elif dead.any():
