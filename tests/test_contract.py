@@ -67,6 +67,7 @@ CASES = {
     "algorithm 1": unfolding(mrt.UnlimitedSamplingUnfolding, bound=0.4),
     "algorithm 2": unfolding(mrt.DifferenceUnfolding, order=3),
     "auto": unfolding(mrt.AutoUnfolding),
+    "guaranteed": unfolding(mrt.GuaranteedUnfolding, norm=1, noise=1e-4),
     "prediction": unfolding(mrt.PredictionUnfolding),
     "angular prediction": unfolding(mrt.AngularPredictionUnfolding),
     "native": unfolding(mrt.NativeUnfolding),

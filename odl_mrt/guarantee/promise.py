@@ -30,6 +30,8 @@ class RecoveryGuarantee:
     ----------
     bandwidth, threshold, spacing, norm, noise
         Ω, λ, T, E and η.
+    dtype, taps
+        As they were given.
     rounding
         What is added to η for floating-point arithmetic.
     error_bound
@@ -44,6 +46,8 @@ class RecoveryGuarantee:
     spacing: float
     norm: float
     noise: float
+    dtype: np.dtype
+    taps: int
     rounding: float
     error_bound: float
     weights: Array = field(repr=False)
@@ -180,7 +184,7 @@ def _designed(
                 weights = design.shortest_within(least + given_up, weights)
         error = design.worst_error(weights)
     weights.flags.writeable = False
-    known = bandwidth, threshold, spacing, norm, noise
+    known = bandwidth, threshold, spacing, norm, noise, dtype, taps
     return RecoveryGuarantee(*known, rounding, error * _ROUNDED_UP, weights)
 
 

@@ -7,6 +7,7 @@ from odl_mrt.theory.error_bounds import (
     check_smooth_window_bound,
 )
 from odl_mrt.theory.functions import as_phantom, band_limited, nyquist_ghost
+from odl_mrt.theory.guarantee import check_recovery_guarantee
 from odl_mrt.theory.mapping import (
     check_mapping_bounds,
     check_modulo_decomposition,
@@ -47,6 +48,7 @@ __all__ = [
     "check_mapping_bounds",
     "check_modulo_decomposition",
     "check_range_and_evenness",
+    "check_recovery_guarantee",
     "check_sample_counts",
     "check_smooth_window_bound",
     "estimate_smoothness",

@@ -23,6 +23,7 @@ from odl_mrt.theory.error_bounds import (
     check_flat_window_bound,
     check_smooth_window_bound,
 )
+from odl_mrt.theory.guarantee import check_recovery_guarantee
 from odl_mrt.theory.mapping import (
     check_mapping_bounds,
     check_modulo_decomposition,
@@ -55,7 +56,7 @@ def standard_cases() -> list[Case]:
 
     They run the shipped operators, so an error that one raises is an unexpected outcome.
     """
-    cases = [*_operators(), *_section_2(), *_recovery(), *_error_bounds()]
+    cases = [*_operators(), *_section_2(), *_recovery(), *_error_bounds(), *_guarantee()]
     return [
         replace(
             case,
@@ -235,6 +236,21 @@ def _recovery() -> list[Case]:
             unfolding=partial(DifferenceUnfolding, order=3, **known),
         ),
         _case("sample-counts", partial(check_sample_counts, Sobolev(2), 2), 1, 1, rate=0.8),
+    ]
+
+
+def _guarantee() -> list[Case]:
+    """At the coarsest spacing with a proof, the worst input leaves no room for 2% more."""
+
+    def check(threshold: float, bits: int | None, overload: float = 1.0) -> Check:
+        plan = sampling_plan(300, threshold, bound=1, noise=0, bits=bits)
+        assert plan.guarantee is not None
+        return check_recovery_guarantee(plan.guarantee, overload=overload)
+
+    return [
+        _case("guarantee-clean", partial(check, 0.1, None), 1, overload=1.02),
+        _case("guarantee-8-bits", partial(check, 0.05, 8), 1, overload=1.02),
+        _case("guarantee-4-bits", partial(check, 0.02, 4), 1, overload=1.02),
     ]
 
 

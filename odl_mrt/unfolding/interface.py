@@ -21,6 +21,7 @@ from odl_mrt.unfolding.methods.angular import by_angular_prediction
 from odl_mrt.unfolding.methods.auto import by_whatever_works
 from odl_mrt.unfolding.methods.custom import by_estimate
 from odl_mrt.unfolding.methods.differences import Differences, UnlimitedSampling
+from odl_mrt.unfolding.methods.guaranteed import Guaranteed
 from odl_mrt.unfolding.methods.laplacian import by_laplacian
 from odl_mrt.unfolding.methods.native import by_native
 from odl_mrt.unfolding.methods.omp import by_matching_pursuit
@@ -36,6 +37,7 @@ METHODS: dict[str, Callable[..., Any]] = {
     "auto": by_whatever_works,
     "differences": Differences,
     "unlimited-sampling": UnlimitedSampling,
+    "guaranteed": Guaranteed,
     "prediction": by_prediction,
     "angular-prediction": by_angular_prediction,
     "native": by_native,
@@ -76,7 +78,8 @@ def unfold(
         Ω, an angular frequency, if the signal was band-limited before the fold.
     method
         ``"auto"``, ``"differences"`` (Algorithm 2), ``"unlimited-sampling"`` (Algorithm 1),
-        ``"prediction"``, ``"angular-prediction"``, ``"native"``, ``"omp"`` or ``"laplacian"``.
+        ``"guaranteed"``, ``"prediction"``, ``"angular-prediction"``, ``"native"``, ``"omp"`` or
+        ``"laplacian"``.
         Or your own: a function ``method(readings, threshold, **options)`` that returns an
         estimate of one signal or one sinogram, or a subclass of `Unfolding`. Its estimate is
         rounded to the readings, and judged like any other.
@@ -85,7 +88,8 @@ def unfold(
     offset, anchor, dead, air, dark
         As for `Unfolding`.
     **options
-        Of the method: `order`, `bound` and `window_length`, as for its operator.
+        Of the method: `order`, `bound`, `window_length`, `norm`, `noise` and `taps`, as
+        for its operator.
 
     Examples
     --------
@@ -100,9 +104,16 @@ def unfold(
     threshold = _half_range(readings, dead) if threshold is None else threshold
     known = {"offset": offset, "anchor": anchor, "dead": dead, "air": air, "dark": dark}
     solver = Solver(layout, threshold, bandwidth=bandwidth, **known)
+    if guessed:
+        chosen = partial(_without_proofs, chosen)
     if guessed or method == "auto":
         return solver(readings, partial(calibrated, chosen, guessed=guessed))
     return solver(readings, partial(search, chosen))
+
+
+def _without_proofs(method: Method, problem: Problem) -> Iterator[Proposal]:
+    """No theorem covers a threshold that is estimated."""
+    return (dataclasses.replace(proposal, proof=None) for proposal in method(problem))
 
 
 def _half_range(readings: Values, dead: Values) -> float:

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from odl_mrt._operator import Space
+from odl_mrt.guarantee.promise import TAPS, RecoveryGuarantee
 from odl_mrt.unfolding.base import Unfolding
 from odl_mrt.unfolding.calibration import calibrated
 from odl_mrt.unfolding.methods.angular import by_angular_prediction, check_angular
 from odl_mrt.unfolding.methods.auto import by_whatever_works
 from odl_mrt.unfolding.methods.differences import Differences, UnlimitedSampling
+from odl_mrt.unfolding.methods.guaranteed import Guaranteed
 from odl_mrt.unfolding.methods.laplacian import by_laplacian
 from odl_mrt.unfolding.methods.native import by_native
 from odl_mrt.unfolding.methods.omp import by_matching_pursuit
@@ -128,6 +130,45 @@ class UnlimitedSamplingUnfolding(_ByDifferences):
         **known: Any,
     ) -> None:
         super().__init__(space, threshold, UnlimitedSampling(order, bound, window_length), **known)
+
+
+class GuaranteedUnfolding(Unfolding):
+    """Unfolding by prediction with a proof, near the Nyquist spacing and under bounded noise.
+
+    The result of `solve` is `proven` if the `guarantee` holds and nothing contradicts it.
+
+    Parameters
+    ----------
+    space, threshold
+        As for `Unfolding`.
+    bandwidth, norm, noise, taps
+        As for `recovery_guarantee`; the spacing and the dtype are the space's.
+    **known
+        `offset` and `anchor`, as for `Unfolding`.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        threshold: float,
+        *,
+        bandwidth: float,
+        norm: float,
+        noise: float = 0.0,
+        taps: int = TAPS,
+        **known: Any,
+    ) -> None:
+        super().__init__(space, threshold, bandwidth=bandwidth, **known)
+        self._method = Guaranteed(norm, noise, taps)
+        self._guarantee = self._method.promise(self._blank_problem())
+
+    @property
+    def guarantee(self) -> RecoveryGuarantee:
+        """The filter, and whether it has a proof."""
+        return self._guarantee
+
+    def _propose(self, problem: Problem) -> Iterator[Proposal]:
+        return self._method(problem)
 
 
 class _WithoutOptions(Unfolding):

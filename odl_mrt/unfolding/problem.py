@@ -136,6 +136,8 @@ class Proof:
     hypotheses: str
     #: Takes the final values, in periods; returns how they contradict the hypotheses, or "".
     contradiction: Callable[[Array], str]
+    #: Whether values that do not contradict them outweigh the statistical doubts on their shape.
+    conclusive: bool = False
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,11 @@ def settled(solution: Solution, anchor: tuple[int, Array] | None) -> Outcome:
     )
     if len(sources) == 1 and (proof := sources[0].proof) is not None:
         against = proof.contradiction(problem.readings + counts)
+        if not against and anchor is None and shifts.any():
+            against = "There is no proof, as the samples that should be quiet seem to fold."
         outcome.proof = not against, against or proof.hypotheses
+        if proof.conclusive and not against:
+            outcome.charges = [charge for charge in charges if charge[0] in _OF_THE_LEVEL]
     if (dead := problem.dead) is not None:
         outcome.filling = problem.readings[dead] + counts[dead] + baseline[dead]
     if problem.beam is not None:

@@ -8,6 +8,7 @@ import pytest
 import odl_mrt as mrt
 from odl_mrt import _orders, theory
 from odl_mrt.detector.modulo import ModuloResidual, fold
+from odl_mrt.guarantee import filters, promise
 from odl_mrt.theory import error_bounds
 from odl_mrt.theory.norms import SobolevWeighting
 from odl_mrt.theory.spectrum import Spectrum
@@ -91,6 +92,10 @@ FAULTS = {
         changing(FourierFbp, "forward", lambda image: 1.001 * image),
         "exact-recovery",
     ),
+    "the guarantee's gain in the band a little low": (
+        changing(filters, "band_gain", lambda gain: 0.9 * gain),
+        "guarantee-8-bits",
+    ),
     "a projector that raises": (
         changing(ParallelProjector, "forward", lambda _: 1 / 0),
         "ray-transform",
@@ -102,6 +107,7 @@ FAULTS = {
 def test_verify_fails(fault, monkeypatch):
     plant, name = FAULTS[fault]
     plant(monkeypatch)
+    monkeypatch.setattr(promise, "_designed", promise._designed.__wrapped__)  # No cached filters.
     report = theory.verify(case for case in theory.standard_cases() if case.name == name)
     assert report.unexpected == [name]
     crashed = report[name].title == "An error"

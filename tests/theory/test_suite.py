@@ -31,6 +31,7 @@ def test_the_paper_holds_but_for_its_two_counterexamples(report):
     for name in (
         "mapping-bounds-attained",
         "differences-sharp",
+        "guarantee-8-bits",
         "flat-window-bound",
         "smooth-window-bound",
     ):

@@ -8,9 +8,10 @@ import numpy as np
 from odl_mrt import _orders
 from odl_mrt._checks import Array, choice, integer, optional_positive
 from odl_mrt._threads import for_blocks
+from odl_mrt.guarantee.premises import difference_premises
 from odl_mrt.unfolding.methods._difference_kernels import unfold_rows
 from odl_mrt.unfolding.models.differences import order_from_data, rows_within
-from odl_mrt.unfolding.problem import Problem, Proposal, spread_rows
+from odl_mrt.unfolding.problem import Problem, Proof, Proposal, spread_rows
 
 # Differences that fill this much of the period have folded; those within that much have not.
 _FAILED, _SAFE = 0.49, 0.25
@@ -56,7 +57,18 @@ class Differences:
         proposal = by_differences(problem, _or_from_data(order, problem))
         if order:
             _blame_rounding(problem, proposal.counts, order)
-        yield proposal
+        yield self._with_proof(problem, proposal)
+
+    def _with_proof(self, problem: Problem, proposal: Proposal, window: int = 0) -> Proposal:
+        if self.bound is None or problem.beam is not None:
+            return proposal
+        known = problem.threshold, problem.dtype, problem.spacing, problem.bandwidth, self.bound
+        premises = difference_premises(problem.readings, *known, proposal.order or 0, window)
+        if premises is None:
+            return proposal
+        return replace(
+            proposal, proof=Proof(premises.sentence, premises.contradiction, premises.conclusive)
+        )
 
 
 @dataclass(frozen=True)
@@ -95,7 +107,8 @@ class UnlimitedSampling(Differences):
 
     def __call__(self, problem: Problem) -> Iterator[Proposal]:
         order = _or_from_data(self.fixed_order(problem), problem)
-        yield by_differences(problem, order, self._window(problem, order))
+        window = self._window(problem, order)
+        yield self._with_proof(problem, by_differences(problem, order, window), window)
 
 
 def _or_from_data(order: int | None, problem: Problem) -> int:

@@ -1,0 +1,171 @@
+"""What a proof of recovery supposes, and how an unfolded result can contradict it.
+
+Readings and values are rows of projections, in periods 2λ.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from odl_mrt._checks import Array
+from odl_mrt._orders import contraction
+from odl_mrt._threads import for_blocks
+from odl_mrt.guarantee.promise import (
+    RecoveryGuarantee,
+    peak_bound,
+    rounding_bound,
+    stated_hypotheses,
+)
+
+_PROVEN = "The result is proven, provided that {}."
+# As a share of a row's range. The first lobe of a sinc, which is the worst, reaches 0.18.
+_DEEPEST_RINGING = 0.2
+# Algorithms 1 and 2 take no noise bound. Where there is room, their proofs allow this share of β,
+# which is what a simulation by non-uniform FFTs leaves.
+_SIMULATION_ERROR = 1e-12
+
+
+@dataclass(frozen=True)
+class Premises:
+    """The hypotheses of a theorem, as a sentence and as limits that the true values keep."""
+
+    sentence: str
+    readings: Array
+    #: Ω·T.
+    cutoff: float
+    #: The samples that must not fold.
+    quiet: slice
+    #: No output of this filter exceeds `error_bound`.
+    weights: Array
+    error_bound: float
+    peak: float
+    #: A bound on the root of a row's sum of squares.
+    length: float = math.inf
+    #: Why the theorem does not apply whatever the values, if it does not.
+    obstacle: str = ""
+
+    @property
+    def conclusive(self) -> bool:
+        """Whether a wrong fold would show in `contradiction` even if the hypotheses were false.
+
+        Every sample is then predicted from others, by a filter under which an error grows.
+        """
+        return 2 < len(self.weights) <= self.readings.shape[1] / 2
+
+    def contradiction(self, values: Array) -> str:
+        """Return the first way in which the values break the hypotheses, or ""."""
+        if self.obstacle:
+            return self.obstacle
+        found: list[dict[str, Array]] = []
+        for_blocks(
+            len(values),
+            values.shape[1],
+            lambda rows: found.append(self._breaches(values[rows], self.readings[rows])),
+        )
+        for breach in found[0]:
+            if count := sum(int(each[breach].sum()) for each in found):
+                return f"There is no proof, as in {count} of {len(values)} projections {breach}."
+        return ""
+
+    def _breaches(self, values: Array, readings: Array) -> dict[str, Array]:
+        peaks = np.abs(values).max(axis=1)
+        folds = np.rint(values[:, self.quiet] - readings[:, self.quiet]).any(axis=1)
+        lengths = np.sqrt(np.einsum("ij,ij->i", values, values))
+        return {
+            "samples fold where the proof needs them quiet": folds,
+            "the result exceeds the `norm`": lengths > self.length,
+            "the result exceeds the bound on its values": peaks > self.peak,
+            "predictions err by more than the bandwidth, the size and the noise allow": (
+                self._prediction_errors(values) > self.error_bound + self._rounding(peaks)
+            ),
+            "the other end lies below air, so the samples that should be quiet may fold": (
+                self._ends_below_air(values)
+            ),
+        }
+
+    def _prediction_errors(self, values: Array) -> Array:
+        """Return each row's largest, with the first samples predicted backwards too."""
+        order = len(self.weights) - 1
+        largest = np.zeros(len(values))
+        for rows in (values, values[:, : 2 * order + 1][:, ::-1]):
+            errors = scipy.ndimage.convolve1d(rows, self.weights, origin=order // 2)
+            largest = np.maximum(largest, np.abs(errors[:, : rows.shape[1] - order]).max(axis=1))
+        return largest
+
+    def _rounding(self, peaks: Array) -> Array:
+        """Return what rounding may add to `_prediction_errors`, whose sums are plain."""
+        return len(self.weights) * np.finfo(float).eps * np.abs(self.weights).sum() * peaks
+
+    def _ends_below_air(self, values: Array) -> Array:
+        """Tell a start on a plateau, which lowers the whole row and so breaks no bound.
+
+        The other end, if it is air, then lies at the bottom of the row, and lower or for longer
+        than the ringing of an edge can take it.
+        """
+        rows = values[:, ::-1] if self.quiet.start else values
+        last, lowest = rows[:, -1], rows.min(axis=1)
+        ringing = np.maximum(_DEEPEST_RINGING * (rows.max(axis=1) - lowest), 0.5)
+        cycle = math.ceil(2 * math.pi / self.cutoff) + 1
+        sunk = (last < -ringing) | (rows[:, -cycle:].max(axis=1) < -0.5)
+        return sunk & (last < lowest + ringing)
+
+
+def guarantee_premises(promise: RecoveryGuarantee, readings: Array) -> Premises:
+    """Return the premises of a guarantee."""
+    period, noise = 2 * promise.threshold, promise.noise + promise.rounding
+    length = promise.norm / math.sqrt(promise.spacing) + noise * math.sqrt(readings.shape[1])
+    obstacle = (
+        f"There is no proof, as predictions may err by {2 * promise.error_bound / period:.3g} λ, "
+        "which is not below λ; `sampling_plan` finds a spacing that has one."
+    )
+    return Premises(
+        _PROVEN.format(stated_hypotheses(promise)),
+        readings,
+        cutoff=promise.spacing * promise.bandwidth,
+        quiet=slice(promise.quiet_samples),
+        weights=promise.weights,
+        error_bound=promise.error_bound / period,
+        peak=(peak_bound(promise.norm, promise.bandwidth) + noise) / period,
+        length=length / period * (1 + readings.shape[1] * float(np.finfo(float).eps)),
+        obstacle="" if promise.holds else obstacle,
+    )
+
+
+def difference_premises(
+    readings: Array,
+    threshold: float,
+    dtype: np.dtype,
+    spacing: float | None,
+    bandwidth: float | None,
+    bound: float,
+    order: int,
+    window: int = 0,
+) -> Premises | None:
+    """Return the premises of Algorithm 1 with a `window` J, or else of 2; None if no proof applies.
+
+    They are those of the paper's theorems with the sharp factor, which its own rules imply.
+    """
+    if order and bandwidth is None:
+        return None
+    cutoff = spacing * bandwidth if spacing and bandwidth else math.pi
+    factor = contraction("sharp", 1, cutoff)
+    signal, gain = bound * factor**order, 2.0**order
+    room = (threshold - signal) / gain
+    noise = max(rounding_bound(bound + threshold, dtype), min(_SIMULATION_ERROR * bound, room / 2))
+    # Algorithm 1's estimate of κ is off by at most this, over 2λJ; it has to be under a half.
+    drift = 2 * (bound + noise) * max(factor, 1) ** order + gain / 2 * threshold
+    if noise >= room or (window and order > 1 and drift >= threshold * window):
+        return None
+
+    sentence = f"each projection stays within {bound:.6g}"
+    if order:
+        ends = "last sample does" if window else f"first {order} samples do"
+        sentence += (
+            f", is band-limited to {bandwidth:.6g} and free of noise, and its {ends} not fold"
+        )
+    weights = np.array([(-1.0) ** lag * math.comb(order, lag) for lag in range(order + 1)])
+    period, quiet = 2 * threshold, slice(-1, None) if window else slice(order)
+    limits = (signal + gain * noise) / period, (bound + noise) / period
+    return Premises(_PROVEN.format(sentence), readings, cutoff, quiet, weights, *limits)
