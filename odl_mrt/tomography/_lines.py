@@ -12,6 +12,7 @@ from odl_mrt.tomography._vectors import (
     BITS,
     MARGIN,
     Vector,
+    by_sign,
     fixed,
     gather,
     inlined,
@@ -92,18 +93,20 @@ def add_resampled(
     near: Array, far: Array, weights: tuple[float, float], start: float, step: float, out: Array
 ) -> None:
     """Blend two rows, and add that at ``start + k * step`` to ``out[k]``. `step` is positive."""
-    width, density, size = lanes(out), 1 / step, len(near) - MARGIN
-    first, stop = within((-1 - start) * density, (size - start) * density, len(out) - MARGIN)
-    if stop <= first:
-        return
-    aligned, windows = first & -width, windows_for(2 + (width - 1) * step, out)
+    width, size, first, stop = lanes(out), len(near) - MARGIN, 0, len(out) - MARGIN
+    if start < 0 or start + stop * step > size:
+        density = 1 / step
+        first, stop = within((-1 - start) * density, (size - start) * density, stop)
+        if stop <= first:
+            return
+    aligned, reach = first & -width, (width - 1) * step + SLACK
     line = start + aligned * step, step, aligned, stop
-    if windows == 1:
+    if reach < width - 2:
         _resample(near, far, weights, line, 1, out)
-    elif windows == 2:
-        _resample(near, far, weights, line, 2, out)
-    elif not _too_many(windows, out):
-        _resample(near, far, weights, line, windows, out)
+    elif reach < 2 * (width - 2):
+        _resample_twice(near, far, weights, line, out)
+    elif not _too_many(windows_for(reach + 2, out), out):
+        _resample(near, far, weights, line, windows_for(reach + 2, out), out)
     else:
         for k in range(first, stop):
             position = start + k * step
@@ -132,6 +135,26 @@ def _resample(
         for at in others:
             window = weights[0] * load(near, cell + at) + weights[1] * load(far, cell + at)
             left, right = merge(window, cells - at, left), merge(window, cells - (at - 1), right)
+        store(out, k, load(out, k) + left - fractions * left + fractions * right)
+        position += advance
+
+
+@inlined
+def _resample_twice(
+    near: Array, far: Array, weights: tuple[float, float], line: tuple, out: Array
+) -> None:
+    """Use two windows that overlap enough for each lane to keep to one, which saves its tests."""
+    start, step, first, stop = line
+    width, gap = lanes(out), lanes(out) - 2
+    beyond = ramp(out) * step - gap
+    steps = fixed(by_sign(beyond, ramp(out) * step, beyond))
+    position, advance = int(start * ONE), int(width * step * ONE)
+    for k in range(first, stop, width):
+        cell, (cells, fractions) = position >> BITS, split_fixed(steps, position)
+        low = weights[0] * load(near, cell) + weights[1] * load(far, cell)
+        high = weights[0] * load(near, cell + gap) + weights[1] * load(far, cell + gap)
+        left = by_sign(beyond, permute(low, cells), permute(high, cells))
+        right = by_sign(beyond, permute(low, cells + 1), permute(high, cells + 1))
         store(out, k, load(out, k) + left - fractions * left + fractions * right)
         position += advance
 

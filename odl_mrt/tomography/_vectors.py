@@ -290,6 +290,17 @@ def merge(_: Any, window: Any, cells: Any, others: Any) -> Any:
 
 
 @intrinsic
+def by_sign(_: Any, test: Any, negative: Any, other: Any) -> Any:
+    """Return ``where(test < 0, negative, other)``."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        below = builder.fcmp_ordered("<", values[0], values[0].type(None))
+        return builder.select(below, *values[1:])
+
+    return other(test, negative, other), emit
+
+
+@intrinsic
 def gather(_: Any, row: Any, cells: Any) -> Any:
     """Return ``row[cells]`` lane by lane, and for cells outside the row its last sample."""
     vector = _Vector(row.dtype)

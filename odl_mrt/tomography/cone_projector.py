@@ -17,7 +17,7 @@ from odl_mrt.geometry import node_spacing
 from odl_mrt.tomography._lines import ONE, add_resampled, add_spread
 from odl_mrt.tomography._planes import PAD, crossing
 from odl_mrt.tomography._sharpening import sharpened
-from odl_mrt.tomography._vectors import BITS, MARGIN, padded_rows
+from odl_mrt.tomography._vectors import BITS, MARGIN, WHOLE, padded_rows, prefetch
 
 # A band of so many planes of voxels meets a detector column in so many successive views. Those
 # rays pass close together, so the voxels stay in cache.
@@ -108,6 +108,8 @@ class ConeProjector:
             for first in range(0, len(data), _VIEWS):
                 views = slice(first, first + _VIEWS)
                 self._smear(self._rays(views, slab), data[views], weighted, padded)
+            if self._sharp and len(inner) == len(volume):  # One slab needs no copy first.
+                return sharpened(inner, out=volume)
             volume[slab] = inner
         del padded, inner
         return sharpened(volume) if self._sharp else volume
@@ -158,6 +160,10 @@ def _trace(
             parts = max(1, int(np.ceil(steepest * abs(pace) - 1e-9)))
             length, stride, readings = abs(pace) / parts, pace / parts, data[view, column]
             first_come, height = 0.5 * stride - (along + 0.5) * pace, sources[view, 2]
+            wraps = view + 1 == len(ways)
+            coming = data[0 if wraps else view + 1, min(column + wraps, ways.shape[1] - 1)]
+            for row in range(0, num_rows, WHOLE):
+                prefetch(coming, row)
             for plane in planes:
                 position = origin + (plane - first) * advance
                 cell, share = position >> BITS, (position & (ONE - 1)) * (length / ONE)

@@ -162,11 +162,12 @@ def _add_view(
     h, shadows = filtered[view], maps[view]
     for i in range(tall):
         for j in range(broad):
-            for k in range(fetched, fetched + share, WHOLE):
-                prefetch(coming, k)
-            fetched += share
+            while fetched < (i * broad + j) * share:
+                prefetch(coming, fetched)
+                fetched += WHOLE
             cell, weights, start, step = _shadow(shadows, top + i, left + j, heights, size)
-            add_resampled(h[cell], h[cell + 1], weights, start, step, sums[i, j])
+            near, far = h[np.uint64(cell)], h[np.uint64(cell + 1)]  # Unsigned, to spare a test.
+            add_resampled(near, far, weights, start, step, sums[i, j])
 
 
 @compiled_in_place

@@ -25,7 +25,9 @@ from tests.tomography.scans import panel, turn
 
 DTYPES = st.sampled_from(["float32", "float64"])
 # Spread evenly in the logarithm, with those at which the kernels change their way.
-STEPS = st.floats(-4, 4).map(np.exp) | st.sampled_from([0.5, 2 / 3, 14 / 15, 1.0, 2.0, 1e-30, 1e9])
+STEPS = st.floats(-4, 4).map(np.exp) | st.sampled_from(
+    [0.5, 2 / 3, 14 / 15, 1.0, 28 / 15, 2.0, 1e-30, 1e9]
+)
 SEEDS = st.integers(0, 2**16)
 
 
