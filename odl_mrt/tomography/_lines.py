@@ -176,14 +176,7 @@ def add_spread(
     line = (aligned - start) * density, density, step, aligned, stop
     taps = int(np.ceil(2 * density))
     if step > _LONGEST_STEP:
-        low, high = within((-1 - start) * density, (stop - start) * density, count)
-        for k in range(low, high):
-            position = start + k * step
-            cell = int(np.floor(position))
-            for i in range(max(cell, 0), min(cell + 2, stop)):
-                value = (1 - abs(position - i)) * values[k]
-                near[i] += weights[0] * value
-                far[i] += weights[1] * value
+        _scatter(near, far, weights, start, step, values)
     elif taps <= 2 and windows == 1:
         _collect(near, far, weights, line, 2, 1, values)
     elif taps <= 3:
@@ -192,16 +185,40 @@ def add_spread(
         _collect(near, far, weights, line, taps, 2, values)
     elif not _too_many(max(windows, 3), near) and 2 * taps <= width:
         _collect(near, far, weights, line, taps, max(windows, 3), values)
-    else:  # Values lie so close that one cell's fill vectors.
-        steps = ramp(values) * step
-        for i in range(np.uint64(first), np.uint64(stop)):
-            centre, sums = (i - start) * density, zeros(values)
-            for k in range(
-                max(int(centre - density), 0), min(int(centre + density) + 1, count), width
-            ):
-                sums += max(1 - abs(steps + (k - centre) * step), 0) * load(values, k)
-            near[i] += weights[0] * summed(sums)
-            far[i] += weights[1] * summed(sums)
+    else:
+        line = (first - start) * density, density, step, first, stop
+        _collect_each(near, far, weights, line, values)
+
+
+@inlined
+def _scatter(
+    near: Array, far: Array, weights: tuple[float, float], start: float, step: float, values: Array
+) -> None:
+    size = len(near) - MARGIN
+    first, stop = within((-1 - start) / step, (size - start) / step, len(values) - MARGIN)
+    for k in range(first, stop):
+        position = start + k * step
+        cell = int(np.floor(position))
+        for i in range(max(cell, 0), min(cell + 2, size)):
+            value = (1 - abs(position - i)) * values[k]
+            near[i] += weights[0] * value
+            far[i] += weights[1] * value
+
+
+@inlined
+def _collect_each(
+    near: Array, far: Array, weights: tuple[float, float], line: tuple, values: Array
+) -> None:
+    """Where values lie close, those around a single cell fill vectors."""
+    origin, density, step, first, stop = line
+    steps = ramp(values) * step
+    for i in range(first, stop):
+        centre, sums = origin + (i - first) * density, zeros(values)
+        low, high = int(centre - density), min(int(centre + density) + 1, len(values) - MARGIN)
+        for k in range(max(low, 0), high, lanes(values)):
+            sums += max(1 - abs(steps + (k - centre) * step), 0) * load(values, k)
+        near[i] += weights[0] * summed(sums)
+        far[i] += weights[1] * summed(sums)
 
 
 @inlined
@@ -214,6 +231,7 @@ def _collect(
     windows: int,
     values: Array,
 ) -> None:
+    """Cell i lies at ``origin + (i - first) * density`` among the values, amid `taps` of them."""
     origin, density, step, first, stop = line
     width, steps, lead = lanes(near), fixed(ramp(near) * density), (1 - taps / 2) * step
     position, advance = int((origin + 1 - taps / 2) * ONE), int(width * density * ONE)

@@ -12,12 +12,12 @@ from odl_mrt._checks import Array
 from odl_mrt._compile import compiled_in_place
 from odl_mrt._operator import Space
 from odl_mrt._rays import Rays
-from odl_mrt._threads import for_blocks
+from odl_mrt._threads import for_blocks, get_num_threads
 from odl_mrt.geometry import node_spacing
 from odl_mrt.tomography._lines import ONE, add_resampled, add_spread
 from odl_mrt.tomography._planes import PAD, crossing
 from odl_mrt.tomography._sharpening import sharpened
-from odl_mrt.tomography._vectors import BITS, MARGIN, WHOLE, padded_rows, prefetch
+from odl_mrt.tomography._vectors import BITS, MARGIN, WHOLE, inlined, padded_rows, prefetch
 
 # A band of so many planes of voxels meets a detector column in so many successive views. Those
 # rays pass close together, so the voxels stay in cache.
@@ -81,18 +81,19 @@ class ConeProjector:
     def forward(self, volume: Array) -> Array:
         """Return the projections of a volume."""
         data = np.zeros(self._data_shape, volume.dtype)
+        group = min(_VIEWS, math.ceil(len(data) / get_num_threads()))
         for slab, padded, inner in self._slabs(_FORWARD_ROOM):
             if self._sharp:
                 sharpened(volume, slab.start, inner)
             else:
                 inner[...] = volume[slab]
-            project = partial(self._project, padded, slab, data[..., self._upwards])
-            for_blocks(math.ceil(len(data) / _VIEWS), volume.size // _VIEWS, project)
+            project = partial(self._project, padded, slab, data[..., self._upwards], group)
+            for_blocks(math.ceil(len(data) / group), volume.size // _VIEWS, project)
         return data
 
-    def _project(self, padded: Array, slab: slice, data: Array, groups: slice) -> None:
-        for first in range(_VIEWS * groups.start, _VIEWS * groups.stop, _VIEWS):
-            views = slice(first, first + _VIEWS)
+    def _project(self, padded: Array, slab: slice, data: Array, group: int, groups: slice) -> None:
+        for first in range(group * groups.start, group * groups.stop, group):
+            views = slice(first, first + group)
             rays, sums = self._rays(views, slab), padded_rows(data[views].shape, data.dtype)
             for axis in (0, 1):
                 for plane in range(0, padded.shape[axis] - 2 * PAD, _BAND):
@@ -130,6 +131,23 @@ class ConeProjector:
             for_blocks(num_bands, data.size, partial(smear, axis))
 
 
+@inlined
+def _fetch_next(data: Array, view: int, column: int, num_views: int) -> None:
+    """Start on the readings that `_trace` takes after these."""
+    wraps = view + 1 == num_views
+    coming = data[0 if wraps else view + 1, min(column + wraps, data.shape[1] - 1)]
+    for row in range(0, len(coming) - MARGIN, WHOLE):
+        prefetch(coming, row)
+
+
+@inlined
+def _columns(volume: Array, axis: int, plane: int, cell: int) -> tuple[Array, Array]:
+    """Return two neighbouring columns of voxels in a plane. Unsigned indices spare a test."""
+    i, j = (cell, PAD + plane) if axis else (PAD + plane, cell)
+    far = volume[np.uint64(i + axis), np.uint64(j + 1 - axis)]
+    return volume[np.uint64(i), np.uint64(j)], far
+
+
 @compiled_in_place
 def _trace(
     volume: Array,
@@ -160,19 +178,11 @@ def _trace(
             parts = max(1, int(np.ceil(steepest * abs(pace) - 1e-9)))
             length, stride, readings = abs(pace) / parts, pace / parts, data[view, column]
             first_come, height = 0.5 * stride - (along + 0.5) * pace, sources[view, 2]
-            wraps = view + 1 == len(ways)
-            coming = data[0 if wraps else view + 1, min(column + wraps, ways.shape[1] - 1)]
-            for row in range(0, num_rows, WHOLE):
-                prefetch(coming, row)
+            _fetch_next(data, view, column, len(ways))
             for plane in planes:
                 position = origin + (plane - first) * advance
                 cell, share = position >> BITS, (position & (ONE - 1)) * (length / ONE)
-                i, j = (
-                    np.uint64(cell if axis else PAD + plane),
-                    np.uint64(PAD + plane if axis else cell),
-                )
-                near = volume[i, j]
-                far = volume[i + np.uint64(axis), j + np.uint64(1 - axis)]
+                near, far = _columns(volume, axis, plane, cell)
                 for part in range(plane * parts, (plane + 1) * parts):
                     come = first_come + part * stride
                     if come <= 0:  # Behind the source.
