@@ -36,7 +36,8 @@ def add_files(parser: argparse.ArgumentParser, source: str, target: str) -> None
 def add_unfolding(parser: argparse.ArgumentParser) -> None:
     """Add the choices of `unfold`."""
     group = parser.add_argument_group("unfolding")
-    group.add_argument("--method", choices=list(METHODS), help="(default: auto)")
+    methods = [name for name in METHODS if name != "guaranteed"]  # No file states a norm.
+    group.add_argument("--method", choices=methods, help="(default: auto)")
     group.add_argument("--order", type=int, metavar="N", help="the method's order")
     group.add_argument("--bound", type=float, metavar="β", help="on the unfolded values' size")
     group.add_argument(

@@ -150,10 +150,13 @@ def check_parameter_rules(sampling_plan: Stage) -> Check:
     claims += [Claim(rule, miss, 0, 0) for rule, miss in misses.items()]
     # Here (2 sin(TΩ/2))³ β is exactly λ, which folds.
     tie = sampling_plan(1, 1, bound=8, spacing=2 * math.asin(1 / 4)).sharp_order
+    promise = sampling_plan(1, 1, bound=3, radius=2, noise=0.01, bits=8, spacing=0.1).guarantee
     longer = _orders.sufficient_window(8, 1, 12)
     claims += [
         agreement("the sharp rule is strict", tie, 4, 0),
         Claim("2β/λ + 2^(N−1) < the lengthened J", 16 + 2**11, longer, 0, strict=True),
+        agreement("b bits add λ/2^b to the noise", promise.noise, 0.01 + 2**-8, ROUNDING),
+        agreement("E = β sqrt(2r)", promise.norm, 6, ROUNDING),
         *_conditions(sampling_plan),
     ]
     return Check("Section 3, parameter rules", "Section 4's numbers, and other plans", [], claims)

@@ -209,3 +209,27 @@ def check_us_fbp(transform: Stage, unfolding: Stage, fbp: Stage, us_fbp: Stage) 
     ]
     subject = f"two Gaussians, M = {num_angles}, Ω = {_BANDWIDTH:g}, λ = {_THRESHOLD}"
     return Check("Section 3.2, discrete US-FBP", subject, [], claims)
+
+
+def check_proofs(algorithm_1: Stage, algorithm_2: Stage, guaranteed: Stage) -> Check:
+    """Unfold a pulse that is cut off at the end which may fold, with true bounds and false ones."""
+    cutoff, threshold, size = 0.2, 0.1, 300
+    pulse = 3 * np.sinc(cutoff / (4 * np.pi) * np.arange(-size + 10, 10)) ** 4
+    space, claims = odl.uniform_discr(0, size, size), []
+    runs = {
+        "Algorithm 1": (algorithm_1, pulse[::-1], "bound", 3.0),
+        "Algorithm 2": (algorithm_2, pulse, "bound", 3.0),
+        "the guaranteed method": (guaranteed, pulse, "norm", 17.0),
+    }
+    for name, (maker, values, limit, true) in runs.items():
+        readings = _reference.fold(values, threshold)
+        sound, false = (
+            maker(space, threshold, bandwidth=cutoff, **{limit: stated}).solve(readings)
+            for stated in (true, 0.7 * true)
+        )
+        claims += [
+            agreement(f"{name} needs one quiet end only", sound.values, values, ROUNDING),
+            Claim("its result is proven", not sound.proven, 0, 0),
+            Claim(f"but not if `{limit}` is too low", false.proven, 0, 0),
+        ]
+    return Check("Algorithms 1 and 2, proofs", f"TΩ = {cutoff}, λ = {threshold}", [], claims)

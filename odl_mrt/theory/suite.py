@@ -43,7 +43,11 @@ from odl_mrt.tomography.fbp import FilteredBackProjection
 from odl_mrt.tomography.ray import ray_transform
 from odl_mrt.tomography.windows import FlatTopWindow
 from odl_mrt.transform import ModuloRadonTransform
-from odl_mrt.unfolding.operators import DifferenceUnfolding, UnlimitedSamplingUnfolding
+from odl_mrt.unfolding.operators import (
+    DifferenceUnfolding,
+    GuaranteedUnfolding,
+    UnlimitedSamplingUnfolding,
+)
 
 _OMEGA = 30.0
 _NYQUIST, _NEAR_LIMIT = math.pi / _OMEGA, 0.9 / (_OMEGA * math.e)
@@ -116,6 +120,11 @@ def _operators() -> list[Case]:
         "fbp": FilteredBackProjection,
         "us_fbp": us_fbp,
     }
+    proven: dict = {
+        "algorithm_1": UnlimitedSamplingUnfolding,
+        "algorithm_2": DifferenceUnfolding,
+        "guaranteed": GuaranteedUnfolding,
+    }
     checks, forms, off = _definitions, _closed_forms, _faults.second_argument_off
     return [
         _case("modulo", partial(checks.check_modulo, modulo=Modulo), modulo=off(Modulo)),
@@ -150,6 +159,7 @@ def _operators() -> list[Case]:
             partial(checks.check_us_fbp, unfolding=DifferenceUnfolding, **chain),
             unfolding=partial(DifferenceUnfolding, order=1),
         ),
+        _case("proofs", partial(checks.check_proofs, **proven), algorithm_1=DifferenceUnfolding),
         _case(
             "sobolev-norms",
             partial(forms.check_sobolev_norms, sobolev_space=sobolev_space),
@@ -242,8 +252,10 @@ def _recovery() -> list[Case]:
 def _guarantee() -> list[Case]:
     """At the coarsest spacing with a proof, the worst input leaves no room for 2% more."""
 
-    def check(threshold: float, bits: int | None, overload: float = 1.0) -> Check:
-        plan = sampling_plan(300, threshold, bound=1, noise=0, bits=bits)
+    def check(
+        threshold: float, bits: int | None, dtype: str = "float64", overload: float = 1.0
+    ) -> Check:
+        plan = sampling_plan(300, threshold, bound=1, noise=0, bits=bits, dtype=dtype)
         assert plan.guarantee is not None
         return check_recovery_guarantee(plan.guarantee, overload=overload)
 
@@ -251,6 +263,8 @@ def _guarantee() -> list[Case]:
         _case("guarantee-clean", partial(check, 0.1, None), 1, overload=1.02),
         _case("guarantee-8-bits", partial(check, 0.05, 8), 1, overload=1.02),
         _case("guarantee-4-bits", partial(check, 0.02, 4), 1, overload=1.02),
+        # The worst rounding cannot be chosen, so its share of the bound is left over.
+        _case("guarantee-float32", partial(check, 0.05, None, "float32"), overload=2.0),
     ]
 
 
