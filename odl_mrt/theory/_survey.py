@@ -61,8 +61,8 @@ class Probes:
 
     def cover(self) -> Square:
         """Return a square that holds the probes and the cells next to them."""
-        margins = 2 * self.spacings[:, None]
-        low, high = (self.points - margins).min(axis=0), (self.points + margins).max(axis=0)
+        low = np.array([(axis - 2 * self.spacings).min() for axis in self.points.T])
+        high = np.array([(axis + 2 * self.spacings).max() for axis in self.points.T])
         return Square((low + high) / 2, float((high - low).max()) / 2)
 
 

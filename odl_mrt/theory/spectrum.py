@@ -105,9 +105,8 @@ def _tail(terms: Array, radii: Array, top: float) -> float:
 
 
 def _last_bands(terms: Array, radii: Array, top: float) -> tuple[float, float]:
-    before, last = np.histogram(radii, [top / 16, top / 4, top])[0]
-    end = np.searchsorted(radii, top, "right")
-    return terms[end - last - before : end - last].sum(), terms[end - last : end].sum()
+    first, middle, end = np.searchsorted(radii, [top / 16, top / 4, top], "right")
+    return terms[first:middle].sum(), terms[middle:end].sum()
 
 
 def sobolev_norm(function: Function, order: float) -> float:

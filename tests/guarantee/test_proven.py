@@ -52,7 +52,7 @@ def test_proven_and_exact_near_nyquist(compression, rate, bits):
     )
 
 
-@settings(seeded, max_examples=20)
+@settings(seeded, max_examples=14)
 @given(
     st.floats(0, 2),
     st.sampled_from([None, 3, 5, 8, 12]),

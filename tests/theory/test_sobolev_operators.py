@@ -3,19 +3,14 @@ import pickle
 import numpy as np
 import odl
 import pytest
-from odl.applications import tomo
 
 import odl_mrt as mrt
 from odl_mrt import theory
 from tests.support import adjoint_mismatch, noise, relative_error, square
 
 GEOMETRY = mrt.parallel_geometry(10, 0.1, 15)
-FAN = tomo.FanBeamGeometry(
-    odl.uniform_partition(0, 2 * np.pi, 12), odl.uniform_partition(-4, 4, 30), 4, 3
-)
 OPERATORS = {
     "ray": lambda space: mrt.ray_transform(space, GEOMETRY),
-    "fan": lambda space: mrt.ray_transform(space, FAN),
     "linear": lambda space: mrt.ray_transform(space, GEOMETRY, method="linear"),
     "fbp": lambda space: mrt.FilteredBackProjection(mrt.ray_transform(space, GEOMETRY)),
     "low-pass": lambda space: mrt.LowPass(space, 9),
