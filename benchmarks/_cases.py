@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import odl
+from odl.applications import tomo
 from scipy.special import roots_legendre
 
 import odl_mrt as mrt
@@ -44,6 +46,15 @@ class Scan:
         known = {"geometry": self.geometry, "bandwidth": self.bandwidth}
         return mrt.unfold(readings, self.threshold, method=method, **known)
 
+    def harm(self, values: np.ndarray, row: Any = ...) -> float:
+        """Return the relative error that wrong folds cause in the image, or in one row."""
+        truth = self.values[row]
+        errors = np.where(np.abs(values - truth) <= 1.5 * self.threshold, 0, values - truth)
+        size = 2 * truth.shape[-1]
+        ramp = np.fft.rfftfreq(size) if truth.ndim > 1 else 1
+        error, whole = (np.sum(ramp * np.abs(np.fft.rfft(v, size)) ** 2) for v in (errors, truth))
+        return float(np.sqrt(error / whole))
+
     def share_wrong(self, values: np.ndarray, row: Any = ...) -> float:
         """Return the share of samples more than 1.5 thresholds from the truth."""
         return float(np.mean(~(np.abs(values - self.values[row]) <= 1.5 * self.threshold)))
@@ -71,9 +82,18 @@ def low_passed_scan(
     return Scan(values / values.max(), 0.5 / compression, geometry, bandwidth)
 
 
-def native_scan(phantom: mrt.phantoms.Phantom, size: int, compression: float) -> Scan:
+def native_scan(
+    phantom: mrt.phantoms.Phantom, size: int, compression: float, fan: bool = False
+) -> Scan:
     """Return the sinogram averaged over `size` detector pixels, with no other filter."""
-    geometry = mrt.parallel_geometry(size // 2, 2.2 / size, size // 2)
-    angles, nodes = geometry.partition.meshgrid
-    values = sum(phantom.radon(angles, nodes + 2.2 / size * k / 3) for k in (-1, 0, 1))
-    return Scan(values / np.max(values), 0.5 / compression, geometry, None)
+
+    def geometry(parts: int) -> tomo.Geometry:
+        half = 2.4 if fan else 1.1
+        detector = odl.uniform_partition(-half, half, parts * size)
+        angles = odl.uniform_partition(0, (1 + fan) * np.pi, size // 2)
+        if fan:
+            return tomo.FanBeamGeometry(angles, detector, 3, 3)
+        return tomo.Parallel2dGeometry(angles, detector)
+
+    values = phantom.sinogram(geometry(3)).data.reshape(-1, size, 3).mean(axis=-1)
+    return Scan(values / np.abs(values).max(), 0.5 / compression, geometry(1), None)

@@ -37,3 +37,21 @@ def test_panels_need_titles_and_columns():
         plot_panels([square(4).one()])
     with pytest.raises(ValueError, match="`columns`"):
         plot_panels({"a": square(4).one()}, columns=0)
+
+
+@pytest.mark.parametrize("rows", [(), (5,), (2, 5)])
+def test_an_unfolding_is_shown_with_its_doubts(rows):
+    truth = np.broadcast_to(7 * np.exp(-(np.linspace(-5, 5, 200) ** 2)), (*rows, 200))
+
+    def slipping(readings, threshold):
+        values = np.unwrap(readings, period=2 * threshold)
+        np.atleast_2d(values)[-1, 90:95] += 2 * threshold
+        return values
+
+    result = mrt.unfold(mrt.fold(truth, 1), 1, method=slipping)
+    figure = mrt.plotting.plot_unfolding(result, r"$5 \oops$")
+    [axes] = [axes for axes in figure.axes if axes.get_legend()]
+    lines = {line.get_label(): line for line in axes.lines}
+    assert np.allclose(lines["readings"].get_ydata(), mrt.fold(truth, 1).reshape(-1, 200)[0])
+    assert lines["in doubt"].get_xdata().tolist() == [90, 91, 92, 93, 94]
+    assert figure._repr_png_().startswith(b"\x89PNG")

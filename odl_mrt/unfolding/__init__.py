@@ -1,1 +1,1 @@
-"""Recovering projections from folded readings: a module per method, choice and verdict."""
+"""Recovering projections from folded readings: methods propose, and evidence judges."""

@@ -6,14 +6,14 @@ import numpy as np
 
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES
 from odl_mrt.unfolding.models import threshold
-from odl_mrt.unfolding.problem import Beam, Method, Problem
+from odl_mrt.unfolding.problem import Method, Problem
 from odl_mrt.unfolding.search import Solution, search
 
 # A range this close to the given period confirms it, unless it differs by more than rounding or
 # chance.
 _CONFIRMING, _ROUNDING = 1e-3, 2e-5
-# Overshoot widens the range by less than this; the readings are refused beyond it.
-_MOST_OVERSHOOT = 1.8
+# Overshoot is worth a search of its own from this share of the range, and stays below that factor.
+_OVERSHOT, _MOST_OVERSHOOT = 0.02, 1.8
 # A height that is within so many of its errors of a period agrees with it.
 _ERRORS = 5
 
@@ -22,25 +22,28 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
     """Search with the true period; `guessed` says that the given one is the readings' range."""
     readings, least = problem.readings, 1 - threshold.CORRECTABLE
     width = threshold.reading_range(readings)
-    if width < least or readings.shape[1] < FEWEST_SAMPLES:
+    # In photon counts, the pixels' gains hide the height of the folds.
+    if width < least or readings.shape[1] < FEWEST_SAMPLES or problem.beam is not None:
         return search(method, problem)
-    by_range = _ROUNDING < abs(width - 1) < 1 - least and threshold.range_is_the_period(
-        readings, width
-    )
+    by_range = _ROUNDING < abs(width - 1) < 1 - least
+    by_range = by_range and threshold.range_is_the_period(readings, width)
     if abs(width - 1) < _CONFIRMING and not (by_range or guessed):
         return search(method, problem)
-    period = tried = width if by_range else 1.0
-    lowest = 1 / _MOST_OVERSHOOT if guessed else least
-    if not by_range:
-        tried = threshold.likelier_period(problem.live_readings(), lowest, min(width, 2 - least))
-    solution = search(method, _rescaled(problem, tried))
-    if (
-        problem.beam is not None
-    ):  # Folds that the beam has been taken out of leave no jump to measure.
-        return solution
-    answer, sound = solution.answer, ~solution.verdict.condemned
-    if not sound.any():
-        return solution if tried == period else search(method, _rescaled(problem, period))
+    period, lowest = width if by_range else 1.0, 1 / _MOST_OVERSHOOT if guessed else least
+    candidates = [period]
+    if not by_range and (guessed or width > 1 + _CONFIRMING):
+        likelier = threshold.likelier_period(problem.live_readings(), lowest, min(width, 2 - least))
+        if abs(likelier - 1) > _OVERSHOT:  # The user's word comes first, and a mere guess second.
+            candidates.insert(0 if guessed else 1, likelier)
+    failed = []
+    for tried in candidates:
+        solution = search(method, _rescaled(problem, tried))
+        answer, sound = solution.answer, ~solution.verdict.condemned
+        if sound.mean() >= 0.5:
+            break
+        failed.append(solution)
+    else:
+        return failed[0]
 
     fit = threshold.fold_height(answer.values[sound], answer.counts[sound], answer.model.spectrum)
     height, bias, leeway = fit[0] * tried, fit[1], 2 * fit[1] + _ERRORS * fit[2] + 1e-10
@@ -50,11 +53,9 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
         period = 1.0 if leeway < abs(period - 1) / 2 else period
     elif lowest < height < 2 - least and (abs(height - period) > leeway or not by_range):
         period = height
-    if period == tried:
-        return solution
-    if sound.all() and answer.problem.dead is None:
+    if abs(period / tried - 1) < _CONFIRMING and sound.all() and problem.dead is None:
         return replace(solution, answer=replace(answer, problem=_rescaled(problem, period)))
-    return search(method, _rescaled(problem, period))
+    return solution if period == tried else search(method, _rescaled(problem, period))
 
 
 def _rescaled(problem: Problem, period: float) -> Problem:
@@ -62,11 +63,5 @@ def _rescaled(problem: Problem, period: float) -> Problem:
         return problem
     scaled = problem.readings / period
     scaled.flags.writeable = False  # Kernels are compiled for one type of array.
-    return replace(
-        problem,
-        readings=scaled,
-        memo={},
-        beam=problem.beam and Beam(problem.beam.air / period, problem.beam.dark / period),
-        threshold=problem.threshold * period,
-        centre=problem.centre / period,
-    )
+    true, centre = problem.threshold * period, problem.centre / period
+    return replace(problem, readings=scaled, threshold=true, centre=centre, memo={})

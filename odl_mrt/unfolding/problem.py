@@ -99,11 +99,6 @@ class Problem:
         steps = np.diff(self.angles, append=self.angles[0] + 2 * np.pi)
         return bool(np.ptp(steps) < _UNEVEN * steps[0])
 
-    @property
-    def may_hold_outliers(self) -> bool:
-        """Whether a lone spike is a fault. In a scan with no known band, it is a thin feature."""
-        return self.angles is None or self.cutoff is not None
-
     def live_readings(self, rows: Array | slice = slice(None)) -> Array:
         """Return a copy of some rows, with NaN for each dead reading."""
         readings = self.readings[rows].copy()
@@ -145,7 +140,7 @@ class Proposal:
     """A method's answer, before it is judged."""
 
     method: str
-    #: int64 fold counts: the answer is ``readings + counts``. Only pending rows are looked at.
+    #: int64 fold counts: the answer is ``readings + counts``.
     counts: Array
     #: Per row, whether the counts outgrew their integers. They are then zero.
     overflowed: Array | None = None
@@ -154,6 +149,8 @@ class Proposal:
     fixes_level: bool = False
     #: False for a method that is there to be studied, so that its answer must stay its own.
     may_be_repaired: bool = False
+    #: False if only the pending rows were solved.
+    covers_all: bool = True
     proof: Proof | None = None
 
     @classmethod

@@ -15,6 +15,8 @@ _WORTH_A_RETRY = 0.2
 # A row that is this likely to be wrong is repaired, and is no better than any other wrong one.
 _SURELY_WRONG = 0.7
 _MOST_REPAIRS = 4
+# With this share of the rows in doubt, some that have passed may be wrong too.
+_MANY = 0.05
 # A later proposal is judged on so many rows first, and dropped if it improves none of them.
 _SCOUTS = 8
 
@@ -46,13 +48,24 @@ class _Best:
     def among_the_best(self, counts: Array, rows: Array) -> Array:
         return np.where(rows[:, None], counts, self.answer.counts)
 
-    def offer(self, answer: Answer, origin: int) -> Verdict:
+    def judge_as_a_whole(self) -> None:
+        """Renew the verdict, if the rows were judged at different times."""
+        if self.mixed:
+            self.verdict, self.mixed = Verdict.on(self.answer, ROW_TESTS), False
+            self.suspicion = self.verdict.suspicion
+
+    def offer(self, answer: Answer, origin: int | None) -> Verdict:
         """Judge an answer's wanted rows, and keep those that are better."""
         assert answer.wanted is not None
         verdict = Verdict.on(answer, ROW_TESTS)
         fewer_failures = answer.wanted & (verdict.suspicion < self.suspicion - _SURELY_WRONG)
         better = self.improved(verdict, answer.wanted) | fewer_failures
-        self.suspicion[better], self.origins[better] = verdict.suspicion[better], origin
+        # Rows that are right stand best among each other, so a better whole is taken whole.
+        wrong_rows = [np.minimum(each, 1).sum() for each in (verdict.suspicion, self.suspicion)]
+        better |= answer.wanted.all() & (wrong_rows[0] < wrong_rows[1] / 2)
+        self.suspicion[better] = verdict.suspicion[better]
+        if origin is not None:
+            self.origins[better] = origin
         if better.all():
             self.answer, self.verdict, self.mixed = answer, verdict, False
         elif better.any():
@@ -60,7 +73,7 @@ class _Best:
             self.mixed = True
         return verdict
 
-    def repair(self, answer: Answer, verdict: Verdict, origin: int) -> None:
+    def repair(self, answer: Answer, verdict: Verdict, origin: int | None) -> None:
         """Offer the counts that the tests have found to fit better; each prepares the next."""
         for round_ in range(_MOST_REPAIRS):
             pending = self.pending
@@ -88,7 +101,8 @@ def search(method: Method, problem: Problem) -> Solution:
         best.repair(best.answer, best.verdict, 0)
     pending[:] = best.pending
     while pending.any() and (proposal := next(remaining, None)):
-        answer = Answer(problem, best.among_the_best(proposal.counts, pending), pending.copy())
+        rows = pending | (proposal.covers_all and pending.mean() > _MANY)
+        answer = Answer(problem, best.among_the_best(proposal.counts, rows), rows)
         if _is_promising(best, answer):
             verdict = best.offer(answer, len(proposals))
             if proposal.may_be_repaired:
@@ -96,20 +110,24 @@ def search(method: Method, problem: Problem) -> Solution:
             proposals.append(proposal)
         pending[:] = best.pending
 
+    if best.mixed:  # Among better neighbours, more can be repaired.
+        best.judge_as_a_whole()
+        best.repair(best.answer, best.verdict, None)
+        best.judge_as_a_whole()
+
     answer, verdict = best.answer, best.verdict
-    if best.mixed:
-        verdict = Verdict.on(answer, ROW_TESTS)
-    doubts = verdict.doubts + Verdict.on(answer, JOINT_TESTS).doubts
-    if (lost := proposals[0].overflowed) is not None and (
-        lost := lost & ~answer.counts.any(axis=1)
-    ).any():
+    doubts = (
+        verdict.doubts + Verdict.on(answer, () if verdict.condemned.all() else JOINT_TESTS).doubts
+    )
+    if (overflowed := proposals[0].overflowed) is not None and overflowed.any():
+        lost = overflowed & ~answer.counts.any(axis=1)
         doubts.insert(0, Doubt("the fold counts grew until they overflowed", lost.astype(float)))
     sources = [proposals[origin] for origin in np.unique(best.origins)]
     return Solution(answer, replace(verdict, doubts=doubts), sources)
 
 
 def _is_promising(best: _Best, answer: Answer) -> bool:
-    """Whether an answer improves on some of a few pending rows, or has a repair for them."""
+    """Whether an answer improves on some of a few pending rows."""
     rows = np.flatnonzero(best.pending)
     if len(rows) <= 3 * _SCOUTS:
         return True

@@ -45,3 +45,49 @@ def test_an_element_brings_its_spacing():
     result = mrt.unfold(readings, 1, bandwidth=12, method="differences", bound=30)
     assert result.order == 3  # (2 sin 0.15)^3 * 30 = 0.8
     assert np.allclose(result.values, truth)
+
+
+BUMP = 7 * np.exp(-(np.linspace(-5, 5, 200) ** 2))
+
+
+def unwrap(readings, threshold, extra=0):
+    return np.unwrap(readings, period=2 * threshold) + extra * (np.arange(200) == 90)
+
+
+class Unwrap(mrt.Unfolding):
+    def unfold_sinogram(self, readings):
+        return unwrap(readings, self.threshold)
+
+
+@pytest.mark.parametrize("method", [unwrap, Unwrap])
+@pytest.mark.parametrize("rows", [(), (3,), (2, 3)])
+def test_a_users_own_method_is_run_and_judged(method, rows):
+    truth = np.broadcast_to(BUMP, (*rows, 200))
+    result = mrt.unfold(mrt.fold(truth, 1), 1, method=method)
+    assert (result.reliable, result.method) == (True, method.__name__)
+    assert np.allclose(result.values, truth)
+
+
+def test_a_users_own_method_gets_its_options_and_keeps_its_errors():
+    result = mrt.unfold(mrt.fold(BUMP, 1), 1, method=unwrap, extra=2)
+    assert not result.reliable
+    assert np.flatnonzero(np.abs(result.values - BUMP) > 1).tolist() == [90]
+    assert np.flatnonzero(result.suspect).tolist() == [90]
+
+
+def test_what_a_users_own_method_must_not_do():
+    with pytest.raises(ValueError, match=r"must return shape \(200,\)"):
+        mrt.unfold(mrt.fold(BUMP, 1), 1, method=lambda readings, _: readings[1:])
+    with pytest.raises(TypeError, match="pass its class"):
+        mrt.unfold(mrt.fold(BUMP, 1), 1, method=Unwrap(odl.rn(200), 1))
+
+
+def test_a_result_displays_in_a_notebook_with_users_text_as_text():
+    def method(readings, threshold):
+        return readings
+
+    method.__name__ = "<b>mine</b>"
+    html = mrt.unfold(mrt.fold(BUMP, 1), 1, method=method)._repr_html_()
+    assert "&lt;b&gt;mine&lt;/b&gt;" in html
+    assert "doubtful" in html
+    assert "0 of 1" in html

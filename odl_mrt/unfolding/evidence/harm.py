@@ -12,9 +12,9 @@ from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.problem import spread_rows
 
 #: The root-mean-square harm, over all that the data leave open, that a reliable result may carry.
-TOLERATED = 0.02
+TOLERATED = 0.01
 
-_ROWS_MEASURED = 32
+_ROWS = 128
 # An answer that holds less than a single fold's energy is measured against that.
 _LEAST_ENERGY = 1.0
 
@@ -29,11 +29,13 @@ def energy(rows: Array, is_scan: bool) -> Array:
 
 
 def typical_energy(answer: Answer) -> float:
-    """Return the energy of one row; as a median, so that rows that ran away do not inflate it."""
-    rows = answer.image_data[0][spread_rows(len(answer.counts), _ROWS_MEASURED)]
-    return max(float(np.median(energy(rows, answer.is_scan))), _LEAST_ENERGY)
-
-
-def energy_of_a_run(length: Array) -> Array:
-    """Return the energy in a scan of so many samples in a row, each off by one period."""
-    return np.pi / 2 + 2 / np.pi * np.log(np.maximum(length, 1))
+    """Return the mean energy of a row, among those that return to air if there are any."""
+    if "energy" not in answer.memo:
+        closed = answer.ends.closed
+        rows = np.flatnonzero(closed | ~closed.any())
+        energies = energy(answer.image_data[0][rows[spread_rows(len(rows), _ROWS)]], answer.is_scan)
+        # Rows that ran away must not make every harm look small.
+        answer.memo["energy"] = max(
+            np.mean(energies) if closed.any() else np.median(energies), _LEAST_ENERGY
+        )
+    return float(answer.memo["energy"])

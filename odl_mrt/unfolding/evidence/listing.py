@@ -9,16 +9,16 @@ from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED, energy
 from odl_mrt.unfolding.evidence.moments import Law
-from odl_mrt.unfolding.models._decoding import ASTRAY, CROWDED
+from odl_mrt.unfolding.models._decoding import ASTRAY
 from odl_mrt.unfolding.models.rows import Guide
 from odl_mrt.unfolding.models.starts import known_start
 from odl_mrt.unfolding.problem import wrap
 
-#: The paths that are followed, and the least odds; at those, even a rival that is ten times as
+#: The paths that are followed, and the least odds; at those, even a rival that is five times as
 #: wrong as the answer is large would be tolerable.
-EFFORT = 16, (TOLERATED / 10) ** 2
-# A search that was short of room, but not hopelessly so, is repeated with this many paths.
-_WIDER = 64
+EFFORT = 32, (TOLERATED / 5) ** 2
+#: The same for a row that is solved again.
+GREATER_EFFORT = 96, EFFORT[1] / 100
 # The cost of ending in another period than the air at the start, spread over the last samples.
 _OPEN_PULL, _LAST_SAMPLES = 14.0, 2
 # A sample is tied to the views beside it where, over so many samples, the readings follow those
@@ -39,6 +39,9 @@ class Rivals:
     #: As for `Paths`.
     surprise: float
     crowded_out: float
+    lost: bool
+    #: The odds of all that was crowded out against the answer, before the laws have their say.
+    unlisted: float
 
     @property
     def chance_wrong(self) -> float:
@@ -46,11 +49,9 @@ class Rivals:
 
     def expected_energy(self, is_scan: bool) -> float:
         wrong = self.changes.any(axis=1)
-        return (
-            float(self.chances[wrong] @ energy(self.effects[wrong], is_scan))
-            if wrong.any()
-            else 0.0
-        )
+        if not wrong.any():
+            return 0.0
+        return float(self.chances[wrong] @ energy(self.effects[wrong], is_scan))
 
 
 def list_rivals(
@@ -58,7 +59,7 @@ def list_rivals(
     row: int,
     ties: Guide | None = None,
     laws: list[Law] | None = None,
-    thorough: bool = False,
+    effort: tuple[int, float] = EFFORT,
 ) -> Rivals:
     """Search a row from an end in air, or else from both ends.
 
@@ -67,27 +68,27 @@ def list_rivals(
     model, quiet, values = answer.model, answer.ends.quiet[row], answer.values[row]
     readings = answer.problem.live_readings(np.array([row]))[0]
     ties = ties or Guide(values, np.zeros(len(values)))
-    changes, odds, surprise, crowded_out = [], [], 0.0, 0.0
+    changes, odds, searches = [], [], []
     for step in [1] if quiet[0] else [-1] if quiet[1] else [1, -1]:
         guide = _with_ends(answer, row, step, ties[::step])
-        paths = model.decode(readings[::step], guide, *EFFORT, values[::step])
-        if thorough and 1 < paths.crowded_out < CROWDED:
-            paths = model.decode(readings[::step], guide, _WIDER, EFFORT[1], values[::step])
-        surprise, crowded_out = max(surprise, paths.surprise), max(crowded_out, paths.crowded_out)
+        paths = model.decode(readings[::step], guide, *effort, values[::step])
+        searches.append((paths.surprise, paths.crowded_out, paths.lost))
         changes.append(model.filled(paths.values)[:, ::step] - values)
         odds.append(paths.odds)
-    change = np.concatenate(changes)
+    change, (surprise, crowded_out, lost) = np.concatenate(changes), np.max(searches, axis=0)
     if len(change) == 1 and not change.any():
-        return Rivals(change, change, np.ones(1), surprise, crowded_out)
+        return Rivals(change, change, np.ones(1), surprise, crowded_out, lost, crowded_out)
     # An outlier is right if it is unfolded to the value nearest the truth, and so is a dead sample.
     counted = np.where(np.abs(change) > ASTRAY, np.rint(change), 0)
     counted[~(counted.astype(bool) & ~np.isnan(readings)).any(axis=1)] = 0
     weights, leverage = np.concatenate(odds), answer.image_data[1][row]
+    summed = leverage * np.where(np.isnan(readings), change, counted)
+    unlisted = crowded_out * weights.sum()
     for law in laws or []:
-        weights = weights * law.density(
-            row, leverage * np.where(np.isnan(readings), change, counted)
-        )
-    return Rivals(counted, leverage * counted, weights / weights.sum(), surprise, crowded_out)
+        weights *= law.density(row, summed)
+    return Rivals(
+        counted, leverage * counted, weights / weights.sum(), surprise, crowded_out, lost, unlisted
+    )
 
 
 def _with_ends(answer: Answer, row: int, step: int, ties: Guide) -> Guide:
@@ -95,9 +96,8 @@ def _with_ends(answer: Answer, row: int, step: int, ties: Guide) -> Guide:
     values, air = answer.values[row, ::step], answer.ends.levels[row, ::step][0]
     quiet, length = answer.ends.quiet[row, ::step], answer.model.taps // 2
     if quiet[0] and (loud := np.abs(values[: 2 * length] - air) > 0.5).any():
-        length = (
-            int(loud.argmax()) // 2
-        )  # What seems the last of the air may be the object, folded.
+        # What seems the last of the air may be the object, folded.
+        length = int(loud.argmax()) // 2
     start = known_start(values[: max(2, length)], len(values))
     guide = Guide(np.where(start.pull > 0, values, ties.values), np.maximum(start.pull, ties.pull))
     if quiet[0] and answer.must_close[row]:
@@ -111,10 +111,8 @@ def ties_to_neighbours(answer: Answer, rows: Array) -> Guide:
     if not answer.is_scan or last < 2:
         return Guide(heights[rows], np.zeros(heights[rows].shape))
     # The first and the last view have both neighbours on one side.
-    near, far = (
-        np.where(rows == 0, 1, rows - 1),
-        np.where(rows == last, last - 2, rows + 1 + (rows == 0)),
-    )
+    near = np.where(rows == 0, 1, rows - 1)
+    far = np.where(rows == last, last - 2, np.where(rows == 0, 2, rows + 1))
     outermost = ((rows == 0) | (rows == last))[:, None]
     half_step = (heights[far] - heights[near]) / 2
     mean = heights[near] + np.where(outermost, -half_step, half_step)

@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, Answer
-from odl_mrt.unfolding.evidence.harm import energy_of_a_run, typical_energy
+from odl_mrt.unfolding.evidence.harm import typical_energy
 from odl_mrt.unfolding.problem import Doubt
 
 # A law is fitted with this many views to each of its terms, and to no fewer views than that.
@@ -24,11 +24,17 @@ _SMOOTH_TERMS, _WORTHWHILE = (0, 4, 8, 16, 32), 1.5
 _UNSTEADY = 0.01
 # Sampling an edge moves a sum by a fraction of a period, however clean the readings are.
 _ALIASING = 0.1
+# The fitted noise may be too low by this factor.
+_NOISE_LEEWAY = 1.5
+# A column is air if this share of the views is calm there.
+_MOST_VIEWS = 0.9
 # The residuals have tails like Student's law with these degrees of freedom.
-_NOISE_LEEWAY, _MOST_VIEWS = 1.5, 0.9
 _FREEDOM = 15
+# A squared score is cut off here, lest the densities of rows that ran away underflow.
+_WILD = 1e10
 # A law that holds to within so many periods vouches for a row that is within so many deviations.
 _TIGHT, _OBEYED = 3.0, 5.0
+# The rounds of the robust fit, its usual cut-off in deviations, and a Gaussian's median size.
 _REWEIGHTINGS, _TUKEY, _MEDIAN_SIZE = 5, 4.685, 0.6745
 
 
@@ -42,27 +48,28 @@ class Law:
     #: Infinite for a view to which the law does not apply.
     deviations: Array
 
+    @property
+    def broken(self) -> Array:
+        """The views whose residual is beyond the cut-off of Student's test."""
+        cut_off = -stdtrit(_FREEDOM, FALSE_ALARM / (2 * len(self.residuals)))
+        return np.abs(self.residuals) > cut_off * self.deviations
+
     def density(self, row: int, changes: Array) -> Array:
         """Return the relative likelihood of a row with each of several `changes` added."""
         scores = (self.residuals[row] + changes @ self.weights) / self.deviations[row]
-        return (1 + scores**2 / _FREEDOM) ** (-(_FREEDOM + 1) / 2)
+        return (1 + np.minimum(scores**2, _WILD) / _FREEDOM) ** (-(_FREEDOM + 1) / 2)
 
 
 def disagreeing_views(answer: Answer) -> Iterator[Doubt]:
     """Test that each view's moments follow the law of the others.
 
     The statistic is the residual of a robust fit over its deviation, with Student's distribution.
-    The harm is that of one run of wrong samples, as long as the residual is large.
+    Each missing period is taken to do the harm of one wrong sample, whose energy is π/2.
     """
-    if answer.effortless.all():
-        return
-    for law in laws(answer):
-        count = len(law.residuals)
-        cut_off = -stdtrit(_FREEDOM, FALSE_ALARM / (2 * count))
-        off = np.abs(law.residuals) > cut_off * law.deviations
-        risk = off * energy_of_a_run(np.abs(law.residuals)) / (count * typical_energy(answer))
+    for law in [] if answer.effortless.all() else laws(answer):
+        harm = np.pi / 2 * np.abs(law.residuals) / (len(law.residuals) * typical_energy(answer))
         meaning = "the sum over the detector disagrees with the other views', so folds were missed"
-        yield Doubt(meaning, off.astype(float), risk)
+        yield Doubt(meaning, law.broken.astype(float), law.broken * harm)
 
 
 def vouched_for(answer: Answer) -> Array:
@@ -86,10 +93,8 @@ def _fit_laws(answer: Answer) -> list[Law]:
     if angles is None or whole.sum() < _FEWEST_VIEWS:
         return []
     size, (data, leverage) = answer.counts.shape[1], answer.image_data
-    noise, values = (
-        answer.model.noise * np.sqrt(np.median(np.mean(leverage, axis=1))),
-        data + (answer.values - answer.heights),
-    )
+    values = data + (answer.values - answer.heights)
+    noise = answer.model.noise * np.sqrt(np.median(np.mean(leverage, axis=1)))
     air, air_samples = _air_of_each_view(answer)
     # Either the beam is steady and all views have one level of air, or each has its own.
     levels = (np.rint(air - np.median(air[whole])), size), (air, size + size**2 / air_samples)
@@ -97,13 +102,9 @@ def _fit_laws(answer: Answer) -> list[Law]:
     sinusoid = np.array([np.ones(len(angles)), np.cos(angles), np.sin(angles)]).T
 
     def law(weights: Array, terms: Array, level: Array, samples: float) -> tuple[float, Law]:
-        residuals, scatter = _fit_law(
-            values @ weights - level * weights.sum(),
-            terms,
-            whole,
-            np.hypot(noise * np.sqrt(samples), _ALIASING),
-        )
-        explicable = np.hypot(_UNSTEADY * mass, _NOISE_LEEWAY * noise * np.sqrt(samples))
+        moments, expected = values @ weights - level * weights.sum(), noise * np.sqrt(samples)
+        residuals, scatter = _fit_law(moments, terms, whole, np.hypot(expected, _ALIASING))
+        explicable = np.hypot(_UNSTEADY * mass, _NOISE_LEEWAY * expected)
         deviations = np.sqrt(min(scatter, explicable) ** 2 + _ALIASING**2 + _gap_variance(answer))
         return scatter, Law(weights, residuals, np.where(whole, deviations, np.inf))
 
@@ -117,9 +118,8 @@ def _air_of_each_view(answer: Answer) -> tuple[Array, int]:
     heights = answer.heights[answer.ends.closed]
     reached = np.quantile(np.abs(heights), _MOST_VIEWS, axis=0) > _ALIASING + 3 * answer.model.noise
     left, right = (max(1, int(np.argmax(side)) // 2) for side in (reached, reached[::-1]))
-    return np.hstack([answer.values[:, :left], answer.values[:, -right:]]).mean(
-        axis=1
-    ), left + right
+    air = np.hstack([answer.values[:, :left], answer.values[:, -right:]])
+    return air.mean(axis=1), air.shape[1]
 
 
 def _taper(size: int, band: float | None) -> Array:
@@ -156,7 +156,6 @@ def _robust_fit(moments: Array, terms: Array, usable: Array) -> tuple[Array, flo
     for _ in range(_REWEIGHTINGS):
         scatter = np.median(np.abs(residuals[usable])) / _MEDIAN_SIZE + _ALIASING / _TUKEY
         weights = usable * np.maximum(1 - (residuals / (_TUKEY * scatter)) ** 2, 0)
-        residuals = (
-            residuals - terms @ np.linalg.lstsq(terms * weights[:, None], residuals * weights)[0]
-        )
+        change = np.linalg.lstsq(terms * weights[:, None], residuals * weights)[0]
+        residuals = residuals - terms @ change
     return residuals, float(np.median(np.abs(residuals[usable])) / _MEDIAN_SIZE / freedom)

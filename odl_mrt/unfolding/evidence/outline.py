@@ -12,6 +12,8 @@ from odl_mrt.unfolding.problem import Doubt
 # The dark level may be off by this many periods. Refraction at edges and a beam that drifts can
 # lift the counts to this multiple of the open beam.
 _STRAY, _BRIGHTEST = 0.05, 1.3
+# Air that varies this much may hold a pattern, which must then stand out from a filter's ringing.
+_RINGS, _ABOVE_RINGING = 0.2, 0.75
 
 
 def too_few_samples(answer: Answer) -> Iterator[Doubt]:
@@ -49,7 +51,9 @@ def hidden_patterns(answer: Answer) -> Iterator[Doubt]:
     The statistic is the mean difference at each place in the period. Taking a pattern away
     lowers the energy if that is above 1/2, and leaves it about the same if it is near.
     """
-    rows = np.flatnonzero(~answer.ends.quiet.any(axis=1))
+    quiet = answer.ends.quiet.any(axis=1)
+    head = answer.filled.readings[:, :FEWEST_SAMPLES] + answer.counts[:, :FEWEST_SAMPLES]
+    rows = np.flatnonzero(~quiet | (head.std(axis=1) > _RINGS))
     if len(rows) == 0 or answer.counts.shape[1] < FEWEST_SAMPLES:
         return
     values = answer.values[rows]
@@ -57,6 +61,7 @@ def hidden_patterns(answer: Answer) -> Iterator[Doubt]:
         None if answer.effortless.all() else answer.model.spectrum.band
     )
     chance, repair = np.zeros(len(answer.counts)), answer.counts.copy()
-    chance[rows] = np.abs(np.hstack(periodic_steps(values, cutoff))).max(axis=1) > STEEP
+    strongest = np.abs(np.hstack(periodic_steps(values, cutoff))).max(axis=1)
+    chance[rows] = strongest > np.where(quiet[rows], _ABOVE_RINGING, STEEP)
     repair[rows] -= alias_counts(values, cutoff)
     yield Doubt("the values run away, or hold a periodic pattern of folds", chance, repair=repair)

@@ -62,23 +62,22 @@ def _rival_edge(answer: Answer, whole: float, row: int) -> float:
 def _chord_is_offset(heights: Array, noise: float) -> bool:
     """Whether a view is a uniform disc's, but for a whole number of periods.
 
-    Such a view's square is a parabola. The statistic is the χ² of that fit for each offset; an
-    edge with no blur at all can hide a fold from every other test.
+    Such a view's square is a parabola with a root at the edge. The statistic is the χ² of that
+    fit for each offset; an edge with no blur at all can hide a fold from every other test.
     """
-    first = max(1, int(np.argmax(np.abs(heights) > IN_THE_OBJECT + 3 * noise)))
-    first += int(np.abs(np.diff(heights[first - 1 : first + 4])).argmax()) + _PAST_THE_BLUR
-    for length in (
-        length for length in _LENGTHS if first + length < len(heights) / 2 + _PAST_THE_BLUR
-    ):
-        chords = heights[first : first + length] + _OFFSETS[:, None]
+    edge = max(1, int(np.argmax(np.abs(heights) > IN_THE_OBJECT + 3 * noise)))
+    edge += int(np.abs(np.diff(heights[edge - 1 : edge + 4])).argmax())
+    for length in (length for length in _LENGTHS if edge + length < len(heights) / 2):
+        places = _PAST_THE_BLUR + np.arange(length)
+        chords = heights[edge + places] + _OFFSETS[:, None]
         weights = 1 / np.maximum(2 * np.abs(chords), 0.5) / np.hypot(noise, _BLUR_LEFT)
-        places = np.linspace(-1, 1, length)
-        misfits = np.array(
-            [
-                np.polyfit(places, y**2, 2, w=w, full=True)[1].sum()
-                for y, w in zip(chords, weights, strict=True)
-            ]
-        )
+        fits = [
+            np.polyfit(places, y**2, 2, w=w, full=True)
+            for y, w in zip(chords, weights, strict=True)
+        ]
+        misfits = np.array([fit[1].sum() for fit in fits])
         if misfits.min() < chdtri(length - 3, FALSE_ALARM):
-            return bool(misfits[_OFFSETS == 0][0] > misfits.min() - np.log(FALSE_ALARM))
+            inside, outside = np.polyval(fits[misfits.argmin()][0], [1, -_PAST_THE_BLUR])
+            better = misfits[_OFFSETS == 0][0] - misfits.min() > -np.log(FALSE_ALARM)
+            return bool(better and outside < 0 < inside)
     return False

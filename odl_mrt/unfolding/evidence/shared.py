@@ -42,18 +42,17 @@ def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
     """Test that enough views have no harmful rival, and no gaps that could hide one."""
     if len(rows := views_to_check(answer)) == 0:
         return
+    round_ = is_round(answer)
     # In a band no feature is so narrow that it loses the same sum from every angle.
-    if (
-        answer.problem.cutoff
-        and vouched_for(answer).mean() > 1 - FAIR_SHARE
-        and not is_round(answer)
-    ):
+    if answer.problem.cutoff and not round_ and vouched_for(answer).mean() > 1 - FAIR_SHARE:
         return
+
+    def risk(row: int) -> float:
+        rivals = list_rivals(answer, row)
+        return whole if round_ and rivals.lost else rivals.expected_energy(True)
+
     count, whole = len(answer.counts), typical_energy(answer)
-    risks = map_on_threads(
-        lambda row: list_rivals(answer, row).expected_energy(True), rows.tolist()
-    )
-    if np.quantile(risks, FAIR_SHARE) > TOLERATED**2 * whole:
+    if np.quantile(map_on_threads(risk, rows.tolist()), FAIR_SHARE) > TOLERATED**2 * whole:
         yield Doubt("no view settles its fold counts, so all may be wrong alike", np.ones(count))
     # Ends that agree settle the count across one gap, but not across two.
     if np.mean(blind_gaps(answer, rows).sum(axis=1) > answer.ends.closed[rows]) > 0.5:

@@ -30,8 +30,11 @@ def by_whatever_works(problem: Problem) -> Iterator[Proposal]:
     if size < _FEWEST_SAMPLES:
         yield from by_native(problem)
         return
-    along, cutoff = predictions(problem), fitted(problem).model.spectrum.band
-    if cutoff is None:
+    along, fit = predictions(problem), fitted(problem)
+    cutoff = fit.model.spectrum.band
+    # A band that was not given is a guess, and a poor one if it loses the rows.
+    native_first = problem.cutoff is None and (cutoff is None or fit.lost)
+    if native_first:
         yield from by_native(problem)
     yield next(along)
     if problem.pending is not None and problem.pending.mean() < _FEW:
@@ -39,5 +42,5 @@ def by_whatever_works(problem: Problem) -> Iterator[Proposal]:
     if cutoff is not None and suits_angular(problem):
         yield from marches(problem, cutoff)
     yield from along
-    if cutoff is not None and problem.cutoff is None:  # The band was only a guess.
+    if problem.cutoff is None and not native_first:
         yield from by_native(problem)

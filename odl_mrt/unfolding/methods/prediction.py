@@ -58,7 +58,8 @@ def predictions(problem: Problem) -> Iterator[Proposal]:
         scouts = readings[spread_rows(len(readings), _SCOUTS)]
         if unfold is from_air or len(readings) <= 2 * _SCOUTS or not unfold(problem, scouts)[1]:
             estimate[rows] = unfold(problem, readings)[0]
-            yield replace(Proposal.nearest("prediction", problem, estimate), may_be_repaired=True)
+            proposal = Proposal.nearest("prediction", problem, estimate)
+            yield replace(proposal, may_be_repaired=True, covers_all=False)
 
 
 def by_prediction(problem: Problem) -> Iterator[Proposal]:

@@ -21,6 +21,8 @@ _NEAREST = 5
 _GUIDED, _ANSWERED, _SKIPPED, _CHILDREN = range(_NEAREST, _NEAREST + 4)
 # Skipping a sample changes no count, so such paths only crowd the others unless they have a case.
 _SKIPPING_ODDS = 0.1
+# The chance that an outlier is followed by another, as when a fold takes two samples.
+_BURST = 0.1
 # No sample counts for more than this log-likelihood, for or against a model. Otherwise a model
 # that suits only the clean air, and loses the object, would beat one that follows both.
 TELLING = 5.0
@@ -110,6 +112,7 @@ def decode(
             nearest, side = reading + np.rint(miss), 1.0 if miss > np.rint(miss) else -1.0
 
             low, high, guided, likeliest, enough = nearest, nearest, np.nan, 0.0, np.isnan(reading)
+            wild = _BURST if outliers and np.isnan(paths[path, -1]) else outliers
             for kind in range(_CHILDREN):
                 if kind < _NEAREST:  # Alternately on either side, until they get too unlikely.
                     if enough:
@@ -124,24 +127,20 @@ def decode(
                     if not (value < low - 0.5 or value > high + 0.5) or value == guided:
                         continue
                     guided = value
-                elif np.isnan(reading) or outliers > _SKIPPING_ODDS * likeliest:
+                elif np.isnan(reading) or wild > _SKIPPING_ODDS * likeliest:
                     value = np.nan
                 else:
                     continue
 
                 density = 0.0
                 for level in range(LEVELS):
-                    fit = (
-                        1.0
-                        if kind == _SKIPPED
-                        else _student(value - means[level], precisions[level])
-                    )
+                    fit = _student(value - means[level], precisions[level])
                     children[born, _BELIEFS + level] = prior[level] * fit
                     density += prior[level] * fit
                 for level in range(LEVELS):
                     children[born, _BELIEFS + level] *= 1 / density
                 if kind == _SKIPPED and not np.isnan(reading):
-                    density = outliers
+                    density = wild
                 elif kind != _SKIPPED:
                     astray = pull[t] > 0 and abs(value - guide[t]) > ASTRAY
                     density *= (1 - outliers) * (np.exp(-pull[t]) if astray else 1.0)
@@ -162,15 +161,15 @@ def decode(
         surprise = max(0.0, surprise - step)
         worst = max(worst, surprise)
 
-        room = width - (follower >= 0)
-        bar = least_odds * best if best > TINY * TINY else 0.0
-        if born > room + (follower >= 0):
-            bar = max(bar, _least_of_the_best(children, born, room))
-        count = 0
+        room, count = width - (follower >= 0), 0
+        bar = _least_of_the_best(children, born, room) if born > width else 0.0
         for child in range(born):
+            odds = children[child, _ODDS]
             if child != follower:
-                if children[child, _ODDS] < bar or room == 0:
-                    crowded_out += children[child, _ODDS] / after * (bar > least_odds * best)
+                if odds < least_odds * best and best > TINY * TINY:
+                    continue
+                if odds < bar or room == 0:
+                    crowded_out += odds / after
                     continue
                 room -= 1
             parent, value = int(children[child, _PARENT]), children[child, _VALUE]
@@ -179,7 +178,7 @@ def decode(
                 grown[count, k] = children[child, k]
             for k in range(taps - 1):
                 grown[count, _PAST + k] = paths[parent, _PAST + 1 + k]
-            grown[count, -1], grown[count, _ODDS] = value, max(children[child, _ODDS] / best, TINY)
+            grown[count, -1], grown[count, _ODDS] = value, max(odds / best, TINY)
             # Paths with the same gaps share their predictors, so each carries a hash of its own.
             grown[count, _LAST_GAP] = t if np.isnan(value) else paths[parent, _LAST_GAP]
             grown[count, _GAPS] = 0.0
@@ -222,6 +221,8 @@ def _set_predictors(
 @compiled_reordering
 def _student(error: float, precision: float) -> float:
     """Return Student's density with 15 degrees of freedom: Gaussian, but for a misjudged scale."""
+    if np.isnan(error):  # A sample that is skipped favours no level.
+        return 1.0
     base = 1 / (1 + (error * precision) ** 2 * (1 / 15))
     base *= base
     base *= base
@@ -229,14 +230,14 @@ def _student(error: float, precision: float) -> float:
 
 
 @compiled_reordering
-def _least_of_the_best(children: Array, born: int, rank: int) -> float:
-    """Return the least odds that have fewer than `rank` others above them."""
+def _least_of_the_best(children: Array, born: int, room: int) -> float:
+    """Return the least odds that have fewer than `room` others above them."""
     least = np.inf
     for i in range(born):
         above = 0
         for j in range(born):
             above += children[j, _ODDS] > children[i, _ODDS]
-        if above < rank:
+        if above < room:
             least = min(least, children[i, _ODDS])
     return least
 

@@ -7,6 +7,7 @@ third of Nyquist. No filter sees such a pattern; it shows only in the energy tha
 import math
 
 import numpy as np
+import scipy
 
 from odl_mrt._checks import Array
 
@@ -30,12 +31,16 @@ def _periods(cutoff: float | None, size: int) -> list[int]:
 
 
 def periodic_steps(values: Array, cutoff: float | None) -> list[Array]:
-    """Return, for each period in the band, the rows' mean difference at each place in it."""
-    steps = np.diff(values)
-    return [
-        steps[:, : steps.shape[1] // period * period].reshape(len(steps), -1, period).mean(axis=1)
-        for period in _periods(cutoff, values.shape[1])
-    ]
+    """Return, for each period in the band, the rows' mean difference at each place in it.
+
+    Quiet stretches weigh most, as a pattern stands out best there.
+    """
+    steps, means = np.diff(values), []
+    weights = 1 / (1 + scipy.ndimage.uniform_filter1d(steps**2, _FEWEST_REPEATS * _LONGEST))
+    for period in _periods(cutoff, values.shape[1]):
+        shape, whole = (len(steps), -1, period), np.s_[:, : steps.shape[1] // period * period]
+        means.append(np.average(steps[whole].reshape(shape), 1, weights[whole].reshape(shape)))
+    return means
 
 
 def alias_counts(values: Array, cutoff: float | None) -> Array:

@@ -24,9 +24,9 @@ _EFFORT = 3, 1e-2
 _NOISE_EXPONENTS, _NOISE_STEPS = (-4, -7, -11, -18, -30, -44), (8, 2, 2**0.5)
 # Without a band, the model is too rough to tell noise below this from its own error.
 _LEAST_NOISE, _LEAST_NATIVE_NOISE, _MOST_NOISE = 2.0**-50, 2.0**-9, 0.25
-_OUTLIER_SHARES = (1e-4, 0.003, 0.03)
-# In a wider band, the other samples cannot place one that is skipped to within a period.
-_WIDEST_WITH_OUTLIERS = 0.55 * np.pi
+_OUTLIER_SHARES = (0.003, 1e-4, 0.03, 0.1)
+# In a wider band, the other samples cannot place one that is missing to within a period.
+_WIDEST_WITH_GAPS = 0.6 * np.pi
 # Real objects' spectra fall faster than those of lone edges; this tilt makes them likeliest.
 _NATIVE = [Spectrum(np.pi, -3.0, blur) for blur in (0.7, 0.0, 1.1, 1.6, 3.0)]
 # An unknown band is tried at these shares of the Nyquist frequency, and then in ever finer steps.
@@ -37,13 +37,14 @@ _RATES, _RATE_STEPS, _HIGHEST_RATE = (
 )
 # A model with this log-likelihood per sample is as good as any, so the search ends.
 _DECISIVE = 0.9 * TELLING
-# Blurred edges pass for a band by up to half this log-likelihood per sample; true bands by more.
-_CLEAR_BAND = 0.15
+# On the measured scans, the detector's blur passes for a band by up to 0.2 in log-likelihood per
+# sample. A true band that is of any use does so by more than this.
+_CLEAR_BAND = 0.3
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A model, the log-likelihood per sample under it, and whether it lost every row."""
+    """A model, the log-likelihood per sample under it, and whether it lost most rows."""
 
     likelihood: float
     model: RowModel
@@ -66,7 +67,9 @@ class _Trial:
         if model not in self.tried:
             found = [self._decode(model, row) for row in range(len(self.readings))]
             likelihood = sum(paths.likelihood for paths in found) / self.readings.size
-            self.tried[model] = Fit(likelihood, model, all(paths.lost for paths in found))
+            self.tried[model] = Fit(
+                likelihood, model, 2 * sum(paths.lost for paths in found) > len(found)
+            )
         return self.tried[model]
 
     def _decode(self, model: RowModel, row: int) -> Paths:
@@ -86,8 +89,14 @@ class _Trial:
             model = better
         return model
 
+    def _outlier_shares(self, cutoff: float | None) -> tuple[float, ...]:
+        # In a scan with no known band, a lone spike is a thin feature.
+        possible = self.problem.angles is None or self.problem.cutoff is not None
+        return _OUTLIER_SHARES if possible and (cutoff or 0) < _WIDEST_WITH_GAPS else (0.0,)
+
     def roughly(self, cutoff: float | None) -> Fit:
-        start = RowModel(_spectra(cutoff)[0], self.problem.readings.shape[1])
+        size, shares = self.problem.readings.shape[1], self._outlier_shares(cutoff)
+        start = RowModel(_spectra(cutoff)[0], size, outliers=shares[0])
         return self.fit(self.best(*(replace(start, noise=2.0**n) for n in _NOISE_EXPONENTS)))
 
     def finely(self, model: RowModel) -> Fit:
@@ -96,18 +105,17 @@ class _Trial:
             model = self.best(
                 model, *(replace(model, spectrum=s) for s in _spectra(model.spectrum.band))
             )
-            if (
-                self.problem.may_hold_outliers
-                and (model.spectrum.band or 0) < _WIDEST_WITH_OUTLIERS
-            ):
-                model = self.best(*(replace(model, outliers=share) for share in _OUTLIER_SHARES))
+            shares = self._outlier_shares(model.spectrum.band)
+            model = self.best(*(replace(model, outliers=share) for share in shares))
         return self.fit(self.climb(model, _NOISE_STEPS[-1], _noisier))
 
     def with_its_band(self, model: RowModel) -> Fit:
         """Also move the band's edge, and with it the noise that has stood in for the rest."""
 
+        widest = _HIGHEST_RATE * np.pi if self.problem.dead is None else _WIDEST_WITH_GAPS
+
         def wider(model: RowModel, factor: float) -> RowModel:
-            cutoff = min(model.spectrum.cutoff * factor, _HIGHEST_RATE * np.pi)
+            cutoff = min(model.spectrum.cutoff * factor, widest)
             moved = replace(
                 model, spectrum=replace(model.spectrum, cutoff=round(cutoff, 2) or 0.01)
             )
@@ -164,17 +172,22 @@ def _fit(problem: Problem, trial_for: Callable[[float | None], _Trial]) -> Fit:
     fit = trial.finely(trial.roughly(problem.cutoff).model)
     if problem.cutoff is not None or fit.likelihood >= _DECISIVE:
         return fit
-    trials = {cutoff: trial_for(cutoff) for cutoff in (round(np.pi * rate, 2) for rate in _RATES)}
+    cutoffs = [round(np.pi * rate, 2) for rate in _RATES]
+    if problem.dead is not None:
+        cutoffs = [cutoff for cutoff in cutoffs if cutoff < _WIDEST_WITH_GAPS]
+    trials = {cutoff: trial_for(cutoff) for cutoff in cutoffs}
     cutoff = max(trials, key=lambda cutoff: trials[cutoff].roughly(cutoff).likelihood)
     rough = trials[cutoff].roughly(cutoff)
     if rough.likelihood < trial.roughly(None).likelihood:
         return fit
     banded = trials[cutoff].with_its_band(rough.model)
-    return banded if banded.likelihood > fit.likelihood + _CLEAR_BAND else fit
+    # A wide band that loses the rows is no help to any method, and slow.
+    useful = not banded.lost or banded.model.spectrum.cutoff < _WIDEST_WITH_GAPS
+    return banded if useful and banded.likelihood > fit.likelihood + _CLEAR_BAND else fit
 
 
 def fitted_with(problem: Problem, counts: Array) -> RowModel:
-    """Return the readings' model; if that loses every row, one that may lean on some counts."""
+    """Return the readings' model; if that loses most rows, one that may lean on some counts."""
     if not (fit := fitted(problem)).lost:
         return fit.model
     rows = _trial_rows(problem.readings)

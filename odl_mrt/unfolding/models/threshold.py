@@ -17,8 +17,8 @@ _EVEN = 0.01
 _GAPS_SHORT = 3
 # Its ends are sharp if they hold so many readings, and this share of what lies further in.
 _FEWEST_AT_ENDS, _SHARP = 40, 0.75
-# The periodogram's step, its highest order of differences, and the deviations of a clear peak.
-_PERIOD_STEP, _HIGHEST_ORDER, _CLEAR_PEAK = 0.004, 6, 5.0
+# The periodogram's step and highest order of differences; the jumps and the height a peak needs.
+_PERIOD_STEP, _HIGHEST_ORDER, _FEWEST_JUMPS, _CLEAR_PEAK = 0.004, 6, 8, 0.6
 _LOUDNESSES = tuple(4.0**n for n in (0, 1, 2, 3, 5, 7, 10, 14, 18))
 # Cauchy's weights, at this many median sizes, keep samples that were caught in mid-fold out.
 _REWEIGHTINGS, _WILD = 3, 5.0
@@ -57,23 +57,19 @@ def range_is_the_period(readings: Array, width: float) -> bool:
 
 
 def likelier_period(readings: Array, least: float, most: float) -> float:
-    """Return the period that the readings' differences keep to, if it clearly beats 1.
+    """Return the period that the readings' differences keep to, or 1 if none stands out.
 
     Where a smooth signal folds, the differences lie near multiples of the period, whatever a few
     samples overshoot to. So the mean of cos(2π·difference / period) over those peaks there.
     """
     steps = readings[spread_rows(len(readings), 1 + _SAMPLES // readings.shape[1]), :_SAMPLES]
-    periods, best = np.append(np.arange(least, most, _PERIOD_STEP), 1.0), (0.0, 1.0)
+    periods, best = np.arange(least, most, _PERIOD_STEP), (_CLEAR_PEAK, 1.0)
     for _ in range(_HIGHEST_ORDER):
         steps = np.diff(steps)
         jumps = steps[np.abs(steps) > least / 2][: _SAMPLES // 10]
-        if len(jumps):
-            scores = np.cos(2 * np.pi * jumps / periods[:, None]).sum(axis=1) / np.sqrt(
-                len(jumps) / 2
-            )
-            peak = scores.argmax()
-            clear = scores[peak] > max(scores[-1], 0) + _CLEAR_PEAK
-            best = max(best, (scores[peak] / np.sqrt(len(jumps)), periods[peak] if clear else 1.0))
+        if len(jumps) >= _FEWEST_JUMPS:
+            scores = np.cos(2 * np.pi * jumps / periods[:, None]).mean(axis=1)
+            best = max(best, (scores.max(), periods[scores.argmax()]))
     return float(best[1])
 
 

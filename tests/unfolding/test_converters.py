@@ -1,0 +1,45 @@
+"""What a modulo converter does to a signal: mid-fold samples and overshoot."""
+
+import numpy as np
+import pytest
+from scipy.io import loadmat
+
+import odl_mrt as mrt
+from tests.support import DATA, needs_scans
+
+
+def simulated_capture(seed, share, reach):
+    """Return a loud signal, and readings in which a `share` of the folds are caught midway."""
+    rng, time = np.random.default_rng(seed), np.arange(800)
+    signal = 2.5 * np.sin(np.outer(time, rng.uniform(0.03, 0.2, 3)) + rng.uniform(0, 7, 3)).sum(1)
+    readings = mrt.fold(signal + rng.normal(0, 0.02, 800), 1)
+    folds = np.abs(np.diff(signal - readings, prepend=signal[0] - readings[0])) > 1
+    caught = folds & (rng.random(800) < share)
+    readings[caught] = rng.uniform(-reach, reach, caught.sum())
+    return signal, readings, caught
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_samples_caught_in_mid_fold(seed):
+    signal, readings, caught = simulated_capture(seed, 0.12, 1)
+    result = mrt.unfold(readings, 1, spacing=1, bandwidth=0.2)
+    assert result.reliable_up_to_constant
+    assert np.ptp((result.values - signal)[~caught]) < 0.3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_overshoot_does_not_throw_the_threshold_off(seed):
+    signal, readings, caught = simulated_capture(seed, 0.15, 1.5)
+    assert np.ptp(readings) > 2.2
+    result = mrt.unfold(readings)
+    assert result.threshold == pytest.approx(1, rel=0.01)
+    assert np.ptp((result.values - signal)[~caught]) < 0.3
+
+
+@needs_scans
+def test_a_real_capture_with_nothing_given():
+    capture = loadmat(DATA / "modulo_converter_8k.mat", squeeze_me=True)
+    result = mrt.unfold(capture["y"])
+    assert result.reliable_up_to_constant
+    assert result.threshold == pytest.approx(0.4, rel=0.03)
+    assert np.ptp(result.values - capture["x"]) < result.threshold
