@@ -82,6 +82,8 @@ def list_rivals(
     counted = np.where(np.abs(change) > ASTRAY, np.rint(change), 0)
     counted[~(counted.astype(bool) & ~np.isnan(readings)).any(axis=1)] = 0
     weights, leverage = np.concatenate(odds), answer.image_data[1][row]
+    if model.spectrum.band:  # A band has no spikes, so a poorer one is only noise that folded.
+        counted[(np.count_nonzero(counted, axis=1) == 1) & (weights < 1)] = 0
     summed = leverage * np.where(np.isnan(readings), change, counted)
     unlisted = crowded_out * weights.sum()
     for law in laws or []:

@@ -51,7 +51,7 @@ def hidden_patterns(answer: Answer) -> Iterator[Doubt]:
     The statistic is the mean difference at each place in the period. Taking a pattern away
     lowers the energy if that is above 1/2, and leaves it about the same if it is near.
     """
-    quiet = answer.ends.quiet.any(axis=1)
+    quiet = answer.ends.quiet[:, 0] | answer.ends.quiet[:, 1]
     head = answer.filled.readings[:, :FEWEST_SAMPLES] + answer.counts[:, :FEWEST_SAMPLES]
     rows = np.flatnonzero(~quiet | (head.std(axis=1) > _RINGS))
     if len(rows) == 0 or answer.counts.shape[1] < FEWEST_SAMPLES:
