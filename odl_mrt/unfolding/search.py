@@ -15,8 +15,9 @@ _WORTH_A_RETRY = 0.2
 # A row that is this likely to be wrong is repaired, and is no better than any other wrong one.
 _SURELY_WRONG = 0.7
 _MOST_REPAIRS = 4
-# With this share of the rows in doubt, some that have passed may be wrong too.
-_MANY = 0.05
+# With this share of the rows in doubt, some that have passed may be wrong too. Above that share,
+# a last round of repairs is not worth its time.
+_MANY, _FEW = 0.05, 0.25
 # A later proposal is judged on so many rows first, and dropped if it improves none of them.
 _SCOUTS = 8
 
@@ -112,7 +113,8 @@ def search(method: Method, problem: Problem) -> Solution:
 
     if best.mixed:  # Among better neighbours, more can be repaired.
         best.judge_as_a_whole()
-        best.repair(best.answer, best.verdict, None)
+        if best.pending.mean() < _FEW:
+            best.repair(best.answer, best.verdict, None)
         best.judge_as_a_whole()
 
     answer, verdict = best.answer, best.verdict

@@ -14,8 +14,9 @@ _WIDEST_GAP = 1 / 4
 # A slope is measured over so many steps, and counts by what it exceeds so many deviations.
 _SLOPE_STEPS, _DEVIATIONS = 3, 2.0
 # An edge like a square root rises by twice its span times its last slope, and so by one period
-# more than a straight line when their product is 1. Thin objects do so at this product.
-_HIDES_A_FOLD = 0.35
+# more than a straight line when their product is 1. Thin objects do so from the first
+# of these on; the second is what a smooth stretch stays below.
+_HIDES_A_FOLD, _CALM = 0.35, 0.1
 
 
 def unfillable_gaps(answer: Answer) -> Iterator[Doubt]:
@@ -28,15 +29,15 @@ def unfillable_gaps(answer: Answer) -> Iterator[Doubt]:
         yield Doubt(meaning, wide.any(axis=1).astype(float), samples=dead)
 
 
-def blind_gaps(answer: Answer, rows: Array) -> Array:
-    """Mark the first sample of each gap in some rows that may hide an edge a period high.
+def may_hide_a_fold(answer: Answer, rows: Array) -> Array:
+    """Return which of some rows have gaps that may hide an edge a period high.
 
     Readings tend to die where they are extreme, so the calm around a gap says little about it. A
     change of slope or of level across it betrays an edge, unless a band rules edges out.
     """
-    values, blind = answer.values[rows], np.zeros((len(rows), answer.counts.shape[1]), bool)
+    values = answer.values[rows]
     if answer.problem.dead is None or answer.model.spectrum.band:
-        return blind
+        return np.zeros(len(rows), bool)
     changes = np.diff(answer.problem.dead[rows].astype(int), prepend=0, append=0)
     (row, first), after = np.nonzero(changes == 1), np.nonzero(changes == -1)[1]
 
@@ -45,12 +46,12 @@ def blind_gaps(answer: Answer, rows: Array) -> Array:
         return (values[row, ends[1]] - values[row, ends[0]]) / _SLOPE_STEPS
 
     before, beyond, span = slope(first - 1 - _SLOPE_STEPS), slope(after), after - first + 1
-    rise = (
-        values[row, np.minimum(after, values.shape[1] - 1)] - values[row, np.maximum(first - 1, 0)]
-    )
-    unexplained = np.maximum(
-        np.abs(beyond - before) * span, np.abs(2 * rise - (before + beyond) * span)
-    )
+    beside = np.clip([first - 1, after], 0, values.shape[1] - 1)
+    excess = 2 * (values[row, beside[1]] - values[row, beside[0]]) - (before + beyond) * span
+    unexplained = np.maximum(np.abs(beyond - before) * span, np.abs(excess))
     noise = 2 * answer.model.noise * np.hypot(span / _SLOPE_STEPS, 1)
-    blind[row, first] = (span > 2) & (unexplained - _DEVIATIONS * noise > _HIDES_A_FOLD)
-    return blind
+    hidden = np.zeros(values.shape)
+    hidden[row, first] = (span > 2) * (unexplained - _DEVIATIONS * noise)
+    second, most = np.sort(hidden, axis=1)[:, -2:].T
+    # Ends that agree settle the count across one gap, if all the others are calm.
+    return (most > _HIDES_A_FOLD) & ((second > _CALM) | ~answer.ends.closed[rows])

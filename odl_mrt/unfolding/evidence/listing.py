@@ -65,6 +65,8 @@ def list_rivals(
 
     The other views count only through the `ties` to them and the `laws` of their moments.
     """
+    if answer.model.spectrum.band:  # With no edges, fewer paths branch off, and each costs more.
+        effort = effort[0] // 2, effort[1]
     model, quiet, values = answer.model, answer.ends.quiet[row], answer.values[row]
     readings = answer.problem.live_readings(np.array([row]))[0]
     ties = ties or Guide(values, np.zeros(len(values)))

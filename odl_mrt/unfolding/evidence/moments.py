@@ -94,7 +94,9 @@ def _fit_laws(answer: Answer) -> list[Law]:
         return []
     size, (data, leverage) = answer.counts.shape[1], answer.image_data
     values = data + (answer.values - answer.heights)
-    noise = answer.model.noise * np.sqrt(np.median(np.mean(leverage, axis=1)))
+    # The logarithm magnifies shot noise most in the darkest views.
+    magnified = np.sqrt(np.mean(leverage, axis=1))
+    noise, darker = answer.model.noise * np.median(magnified), magnified / np.median(magnified)
     air, air_samples = _air_of_each_view(answer)
     # Either the beam is steady and all views have one level of air, or each has its own.
     levels = (np.rint(air - np.median(air[whole])), size), (air, size + size**2 / air_samples)
@@ -105,7 +107,8 @@ def _fit_laws(answer: Answer) -> list[Law]:
         moments, expected = values @ weights - level * weights.sum(), noise * np.sqrt(samples)
         residuals, scatter = _fit_law(moments, terms, whole, np.hypot(expected, _ALIASING))
         explicable = np.hypot(_UNSTEADY * mass, _NOISE_LEEWAY * expected)
-        deviations = np.sqrt(min(scatter, explicable) ** 2 + _ALIASING**2 + _gap_variance(answer))
+        usual = min(scatter, explicable) * np.maximum(darker, 1)
+        deviations = np.sqrt(usual**2 + _ALIASING**2 + _gap_variance(answer))
         return scatter, Law(weights, residuals, np.where(whole, deviations, np.inf))
 
     taper = _taper(size, answer.model.spectrum.band)

@@ -13,7 +13,7 @@ from odl_mrt.unfolding.problem import Doubt
 # lift the counts to this multiple of the open beam.
 _STRAY, _BRIGHTEST = 0.05, 1.3
 # Air that varies this much may hold a pattern, which must then stand out from a filter's ringing.
-_RINGS, _ABOVE_RINGING = 0.2, 0.75
+_RINGS, _ABOVE_RINGING = 0.2, 0.5
 
 
 def too_few_samples(answer: Answer) -> Iterator[Doubt]:

@@ -11,7 +11,7 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt._threads import map_on_threads
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES, Answer
-from odl_mrt.unfolding.evidence.gaps import blind_gaps
+from odl_mrt.unfolding.evidence.gaps import may_hide_a_fold
 from odl_mrt.unfolding.evidence.harm import TOLERATED, typical_energy
 from odl_mrt.unfolding.evidence.listing import list_rivals
 from odl_mrt.unfolding.evidence.moments import laws, vouched_for
@@ -27,7 +27,8 @@ def is_round(answer: Answer) -> bool:
     """Whether the views' widths vary too little for their sums to show a period missed in all."""
     sizes = np.abs(answer.heights)
     level = max(IN_THE_OBJECT, _SHARE_OF_PEAK * np.median(sizes.max(axis=1)))
-    spread = np.sum(sizes > level, axis=1).std()
+    inside = sizes > level
+    spread = np.std(inside.argmax(axis=1) + inside[:, ::-1].argmax(axis=1))
     return not (known := laws(answer)) or spread < 1 + np.median(known[0].deviations)
 
 
@@ -54,7 +55,6 @@ def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
     count, whole = len(answer.counts), typical_energy(answer)
     if np.quantile(map_on_threads(risk, rows.tolist()), FAIR_SHARE) > TOLERATED**2 * whole:
         yield Doubt("no view settles its fold counts, so all may be wrong alike", np.ones(count))
-    # Ends that agree settle the count across one gap, but not across two.
-    if np.mean(blind_gaps(answer, rows).sum(axis=1) > answer.ends.closed[rows]) > 0.5:
+    if np.mean(may_hide_a_fold(answer, rows)) > 0.5:
         meaning = "dead readings lie over edges, where they can hide a fold in every view"
         yield Doubt(meaning, np.ones(count), samples=answer.problem.dead)

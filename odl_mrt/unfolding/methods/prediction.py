@@ -16,6 +16,12 @@ from odl_mrt.unfolding.problem import Problem, Proposal, spread_rows
 _QUICK, _THOROUGH = (6, 1e-4), (32, 1e-7)
 # A later try is skipped if it loses every one of so many rows.
 _SCOUTS = 4
+# With more samples than this in doubt, the data are at fault and not the search.
+_TOO_MANY = 100_000
+
+
+def _thorough(readings: Array) -> tuple[int, float]:
+    return _THOROUGH if readings.size < _TOO_MANY else _QUICK
 
 
 def from_air(
@@ -31,16 +37,16 @@ def from_air(
 
 
 def _from_the_far_end(problem: Problem, readings: Array) -> tuple[Array, bool]:
-    values, lost = from_air(problem, readings[:, ::-1], _THOROUGH)
+    values, lost = from_air(problem, readings[:, ::-1], _thorough(readings))
     return values[:, ::-1], lost
 
 
 def _from_within(problem: Problem, readings: Array) -> tuple[Array, bool]:
     """Unfold each row outwards from the stretch that is easiest to unfold on its own."""
-    model = fitted(problem).model
+    model, effort = fitted(problem).model, _thorough(readings)
 
     def unfold(row: Array) -> tuple[Array, bool]:
-        after, before = (model.decode(*part, *_THOROUGH) for part in outwards(row, model.spectrum))
+        after, before = (model.decode(*part, *effort) for part in outwards(row, model.spectrum))
         head = before.values[0, ::-1][: len(row) - after.values.shape[1]]
         return np.concatenate([head, after.values[0]]), after.lost or before.lost
 

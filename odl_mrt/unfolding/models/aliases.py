@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from odl_mrt._checks import Array
+from odl_mrt.unfolding.problem import wrap
 
 # Longer periods need frequencies nearer to Nyquist than any method reaches.
 _LONGEST = 24
@@ -17,6 +18,8 @@ _LONGEST = 24
 _PAST_THE_EDGE = 1.05
 # The mean over fewer repeats than this says little.
 _FEWEST_REPEATS = 4
+# A pattern is told from a filter's ringing by lying this close to whole numbers.
+_CLEAR = 0.15
 
 
 def _periods(cutoff: float | None, size: int) -> list[int]:
@@ -44,10 +47,12 @@ def periodic_steps(values: Array, cutoff: float | None) -> list[Array]:
 
 
 def alias_counts(values: Array, cutoff: float | None) -> Array:
-    """Return the periodic counts whose removal leaves the rows' differences least energy."""
+    """Return the periodic counts that the rows clearly hold."""
     counts = np.zeros(values.shape, np.int64)
     for index in range(len(_periods(cutoff, values.shape[1]))):
-        pattern = np.rint(periodic_steps(values - counts, cutoff)[index]).astype(np.int64)
+        means = periodic_steps(values - counts, cutoff)[index]
+        clear = np.abs(wrap(means)).max(axis=1, keepdims=True) < _CLEAR
+        pattern = (np.rint(means) * clear).astype(np.int64)
         steps = pattern[:, np.arange(values.shape[1] - 1) % pattern.shape[1]]
         counts[:, 1:] += np.cumsum(steps, axis=1)
     return counts
