@@ -38,7 +38,7 @@ def impossible_counts(answer: Answer) -> Iterator[Doubt]:
     if (beam := answer.problem.beam) is None or not answer.problem.ends_in_air:
         return
     light = beam.baseline + answer.values - np.rint(answer.ends.air)[:, None] - beam.dark
-    leeway = _STRAY + -ndtri(FALSE_ALARM / light.size) * answer.model.noise
+    leeway = _STRAY - ndtri(FALSE_ALARM / light.size) * answer.model.noise
     outside = (light < -min(leeway, 0.5)) | (light > _BRIGHTEST * (beam.air - beam.dark) + 0.5)
     outside &= known[:, None] & (True if answer.problem.dead is None else ~answer.problem.dead)
     meaning = "the counts fall below the `dark` level, or rise far above `air`"

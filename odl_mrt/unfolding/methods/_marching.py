@@ -10,7 +10,16 @@ from odl_mrt.unfolding.models.bow_tie import DEPTH, REACH, ROWS
 _ALONE, _UPWARDS, _DOWNWARDS, _BETWEEN = range(4)
 # Rows predicted before the sweep proper, so that its first one has neighbours to go on.
 _RUN_UP = 2 * REACH
-_MEMORY = 1 / 8
+# The weight of the newest column in a row's running variance, and in its slower alarm.
+_MEMORY, _ALARM_MEMORY = 1 / 8, 1 / 24
+# An error counts for no more than so many variances, which start at this and stay above that.
+_CAPPED, _FIRST_VARIANCE, _LEAST_VARIANCE = 9, 0.01, 1e-6
+# An error is a close call from this size on, or from so many deviations.
+_CLOSE_CALL, _CLOSE_DEVIATIONS = 0.25, 2.5
+# A row is lost when its mean square error is this much above the others', or nears chance's 1/12.
+_ALARM, _NEARLY_CHANCE = 0.045, 0.078
+# It takes so many rows to tell that a whole column has slipped; a value this large has run away.
+_FEWEST_PROBES, _RUNAWAY = 8, 1e12
 # Log odds beyond which the less likely reading of a sample is ignored.
 _NEGLIGIBLE = 14.0
 
@@ -93,7 +102,7 @@ def march(
     span = (count + 2 * REACH) * DEPTH
     history = np.zeros(span + size)
     levels, alarms, surprises = np.zeros(count), np.zeros(count), np.zeros(count)
-    variance = 0.01
+    variance = _FIRST_VARIANCE
     for t in range(max(1, start - DEPTH), size):
         window = history[t : t + span]
         for row in range(count):
@@ -107,7 +116,8 @@ def march(
             row, sweep = _itinerary(visit, first, count, closed)
             if not active[row]:
                 continue
-            if sweep == _BETWEEN and abs(errors[t, row]) < min(0.25, 2.5 * np.sqrt(variance)):
+            close_call = min(_CLOSE_CALL, _CLOSE_DEVIATIONS * np.sqrt(variance))
+            if sweep == _BETWEEN and abs(errors[t, row]) < close_call:
                 continue
             around = window[row * DEPTH : (row + ROWS) * DEPTH]
             predicted = values[t - 1, row] + _dot(weights[kinds[row], sweep], around)
@@ -116,7 +126,7 @@ def march(
             local = max(variance, levels[row]) if outliers else variance
             values[t, row] = predicted + _soft_decision(error, local, outliers)
             errors[t, row] = error
-            if not abs(values[t, row]) < 1e12:
+            if not abs(values[t, row]) < _RUNAWAY:
                 return t, row
             _store(window, row, count, values[t, row] - values[t - 1, row])
 
@@ -130,7 +140,7 @@ def march(
                 )
                 surprises[row] += 2 * _MEMORY * (miss**2 - surprises[row])
                 slip, probes = slip + miss, probes + 1
-        slip = np.rint(slip / probes) if probes >= 8 else 0.0
+        slip = np.rint(slip / probes) if probes >= _FEWEST_PROBES else 0.0
 
         total, worst = 0.0, 0
         for row in range(count):
@@ -140,11 +150,12 @@ def march(
                 values[t, row] -= slip
                 _store(window, row, count, values[t, row] - values[t - 1, row])
             square = errors[t, row] ** 2
-            total, worst = total + min(square, 9 * variance), worst if active[worst] else row
-            levels[row] += _MEMORY * (min(square, 9 * max(variance, levels[row])) - levels[row])
-            alarms[row] += _MEMORY / 3 * (square - alarms[row])
+            total, worst = total + min(square, _CAPPED * variance), worst if active[worst] else row
+            capped = min(square, _CAPPED * max(variance, levels[row]))
+            levels[row] += _MEMORY * (capped - levels[row])
+            alarms[row] += _ALARM_MEMORY * (square - alarms[row])
             worst = row if alarms[row] > alarms[worst] else worst
-        variance = max(1e-6, variance + (total / active.sum() - variance) / 2)
-        if alarms[worst] > min(0.045 + variance, 0.078):
+        variance = max(_LEAST_VARIANCE, variance + (total / active.sum() - variance) / 2)
+        if alarms[worst] > min(_ALARM + variance, _NEARLY_CHANCE):
             return t, worst
     return size, -1

@@ -20,6 +20,15 @@ _TRIAL_ROWS, _OVERLAP = 24, 8
 _CHANCE = 1 / 80
 # Air may ring this far past its level, in periods. Steps beyond that are folds, if they are common.
 _RINGING, _FOLD_STEP, _STRAY_FOLDS = 0.6, 0.8, 0.002
+# A start is rough from this mean of sin²(π·step) on; chance gives 1/2.
+_ROUGH = 0.3
+# A march is given up when more rows are lost than these, and one in so many of all.
+_PATIENCE, _PATIENCE_ROWS = 2, 30
+# Below this noise floor the normal equations lose their digits.
+_LEAST_FLOOR = 1e-11
+# Where the model is fitted, as shares of the views; an edge that stands still in one stretch of
+# angles moves fastest 45 degrees on.
+_PATCHES = 0.3, 0.58
 _GIVEN_UP = 1.0  # In place of a folded error, which is at most 1/2.
 # Factors on the fitted drift and floor, and the share of outliers. A patch's fit is too tight for
 # the hardest place in the whole sinogram, so the marches allow for more signal than it shows.
@@ -80,7 +89,7 @@ class _Marcher:
         roughness = np.mean(
             np.sin(np.pi * np.diff(sheet.readings[: 2 * DEPTH], axis=0)) ** 2, axis=0
         )
-        usable = roughness < max(0.3, 2 * np.median(roughness))
+        usable = roughness < max(_ROUGH, 2 * np.median(roughness))
         left_at, patience = np.where(usable, size, start), patience + count - usable.sum()
 
         def go(usable: Array, active: Array, column: int) -> tuple[int, int]:
@@ -152,15 +161,16 @@ def marches(problem: Problem, cutoff: float, insist: bool = False) -> Iterator[P
         for along in (np.s_[:, :], np.s_[:, ::-1])
     ]
     widest = size / 2 * float(np.median(np.diff(problem.angles)))
-    # An edge that stands still in one stretch of angles moves fastest 45 degrees on.
-    plain = _fit(cutoff, widest, [halves[0].patch(0.3), halves[1].patch(0.58)])
+    plain = _fit(cutoff, widest, list(map(_Sheet.patch, halves, _PATCHES)))
     # Beside its mirror image a half turn closes, and no row is left at an edge.
     sheets = [halves[0].beside(halves[1])] if problem.half_turn else halves
 
     for wider, lower, outliers in _MARCHES:
-        floor = max(plain.floor * lower, 1e-11)
+        floor = max(plain.floor * lower, _LEAST_FLOOR)
         marcher = replace(plain, drift=plain.drift * wider, floor=floor, outliers=outliers)
-        runs = map_on_threads(partial(marcher.run, patience=2 + count // 30), sheets)
+        runs = map_on_threads(
+            partial(marcher.run, patience=_PATIENCE + count // _PATIENCE_ROWS), sheets
+        )
         values, errors = (np.hstack(arrays).T for arrays in zip(*runs, strict=True))
         if (errors == _GIVEN_UP).any(axis=1).all() and not insist:
             continue

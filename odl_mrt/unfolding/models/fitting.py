@@ -24,17 +24,15 @@ _EFFORT = 3, 1e-2
 _NOISE_EXPONENTS, _NOISE_STEPS = (-4, -7, -11, -18, -30, -44), (8, 2, 2**0.5)
 # Without a band, the model is too rough to tell noise below this from its own error.
 _LEAST_NOISE, _LEAST_NATIVE_NOISE, _MOST_NOISE = 2.0**-50, 2.0**-9, 0.25
+# The first of these is assumed while the noise is found roughly.
 _OUTLIER_SHARES = (0.003, 1e-4, 0.03, 0.1)
 # In a wider band, the other samples cannot place one that is missing to within a period.
 _WIDEST_WITH_GAPS = 0.6 * np.pi
 # Real objects' spectra fall faster than those of lone edges; this tilt makes them likeliest.
 _NATIVE = [Spectrum(np.pi, -3.0, blur) for blur in (0.7, 0.0, 1.1, 1.6, 3.0)]
 # An unknown band is tried at these shares of the Nyquist frequency, and then in ever finer steps.
-_RATES, _RATE_STEPS, _HIGHEST_RATE = (
-    (0.05, 0.12, 0.25, 0.4, 0.55, 0.7, 0.85),
-    (1.2, 1.08, 1.03),
-    0.95,
-)
+_RATES = (0.05, 0.12, 0.25, 0.4, 0.55, 0.7, 0.85)
+_RATE_STEPS, _HIGHEST_RATE = (1.2, 1.08, 1.03), 0.95
 # A model with this log-likelihood per sample is as good as any, so the search ends.
 _DECISIVE = 0.9 * TELLING
 # On the measured scans, the detector's blur passes for a band by up to 0.2 in log-likelihood per
@@ -67,9 +65,8 @@ class _Trial:
         if model not in self.tried:
             found = [self._decode(model, row) for row in range(len(self.readings))]
             likelihood = sum(paths.likelihood for paths in found) / self.readings.size
-            self.tried[model] = Fit(
-                likelihood, model, 2 * sum(paths.lost for paths in found) > len(found)
-            )
+            lost = 2 * sum(paths.lost for paths in found) > len(found)
+            self.tried[model] = Fit(likelihood, model, lost)
         return self.tried[model]
 
     def _decode(self, model: RowModel, row: int) -> Paths:

@@ -31,10 +31,13 @@ class _Chain:
     fall: tuple[float, float]
 
 
-# These maximise the probability of the true counts, for sinograms of random ellipses near the
-# limit of recovery. An edge sets in at once, and a band lets nothing change fast.
+# An edge sets in at once and fades; these odds were found by trial, on the probability of the true
+# counts of random ellipses. A band lets nothing change fast, and its levels reach a compression of
+# thousands.
 _NATIVE_CHAIN = _Chain(0.002, 3.0, (0.03, 0.7), (0.3, 0.03))
 _BAND_CHAIN = _Chain(0.03, 4.0, (0.05, 0.3), (0.1, 0.15))
+# Readings that follow the model lose this much log-likelihood less than once in 10⁸ samples.
+_ASTONISHING = 20.0
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ class Paths:
     @property
     def lost(self) -> bool:
         """Whether the search has clearly failed."""
-        return self.crowded_out > 1 or self.surprise > 20
+        return self.crowded_out > 1 or self.surprise > _ASTONISHING
 
 
 @dataclass(frozen=True)
@@ -96,22 +99,16 @@ class RowModel:
     @cached_property
     def _bank(self) -> Array:
         """Each level's whitening matrix."""
-        return (
-            np.array([whitening(self.spectrum, self.taps, n) for n in self._loudnesses])
-            / self.noise
-        )
+        levels = [whitening(self.spectrum, self.taps, loudness) for loudness in self._loudnesses]
+        return np.array(levels) / self.noise
 
     @cached_property
     def _switching(self) -> Array:
         """The chance of going from one level to another, per sample."""
         change = np.arange(LEVELS) - np.arange(LEVELS)[:, None]
-        up, down = (
-            first * more ** (np.abs(change) - 1.0)
-            for first, more in (self._chain.rise, self._chain.fall)
-        )
-        odds = np.where(
-            change == 0, 1, np.where(change > 0, up, down) * self.spectrum.cutoff / np.pi
-        )
+        (rise, higher), (fall, lower), further = self._chain.rise, self._chain.fall, abs(change) - 1
+        odds = np.where(change > 0, rise * higher**further, fall * lower**further)
+        odds = np.where(change == 0, 1, odds * self.spectrum.cutoff / np.pi)
         return odds / odds.sum(axis=1, keepdims=True)
 
     def decode(

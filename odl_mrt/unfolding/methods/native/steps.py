@@ -24,6 +24,12 @@ _RELATIVE_SPREAD = np.float32(0.1)
 # No choice is ruled out for good, and products of odds stay normal in float32.
 _LEAST_ODDS = np.float32(1e-12)
 _ONE = np.float32(1)
+# These were found by trial. A step's weight falls with the bends over so many samples around it,
+# down to those of noise, and is this much less beside a dead sample.
+_BENDS_OVER, _LEAST_BENDS, _BESIDE_THE_DEAD = 7, 0.005, 0.05
+# The law's width follows from the readings' coherence over so many samples, taken as at least so
+# much; it is this multiple of their variance, and no less than that.
+_COHERENCE_OVER, _LEAST_COHERENCE, _WIDTH_PER_VARIANCE, _LEAST_WIDTH = 5, 0.05, 4, 0.01
 
 
 class Steps(NamedTuple):
@@ -73,8 +79,9 @@ def guess_steps(readings: Array, live: Array) -> Steps:
     for_blocks(wrapped.shape[1], len(wrapped), decode)
     # Where steps change fast, neighbouring lines make the same mistake, so their votes are not
     # independent. A few smooth crossings must be able to outvote a long rough edge.
-    weight = 1 / (0.005 + scipy.ndimage.uniform_filter(_squared_bends(wrapped + hidden), 7)) ** 2
-    weight[~(live[1:] & live[:-1])] *= 0.05
+    bends = scipy.ndimage.uniform_filter(_squared_bends(wrapped + hidden), _BENDS_OVER)
+    weight = 1 / (_LEAST_BENDS + bends) ** 2
+    weight[~(live[1:] & live[:-1])] *= _BESIDE_THE_DEAD
     folds = (hidden - np.rint(differences)).astype(np.int32)
     return Steps(folds, weight * raising, weight * lowering)
 
@@ -89,9 +96,10 @@ def _squared_bends(steps: Array) -> Array:
 
 def _spread(wrapped: Array) -> Array:
     """Return the squared width of the law by which steps change, judged from readings alone."""
-    coherence = scipy.ndimage.uniform_filter(np.cos(2 * np.pi * np.diff(wrapped, axis=0)), 5)
-    variance = -np.log(np.maximum(coherence, 0.05)) / (2 * np.pi**2)
-    return 4 * variance + 0.01
+    agreement = np.cos(2 * np.pi * np.diff(wrapped, axis=0))
+    coherence = scipy.ndimage.uniform_filter(agreement, _COHERENCE_OVER)
+    variance = -np.log(np.maximum(coherence, _LEAST_COHERENCE)) / (2 * np.pi**2)
+    return _WIDTH_PER_VARIANCE * variance + _LEAST_WIDTH
 
 
 @compiled_reordering
