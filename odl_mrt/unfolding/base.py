@@ -11,6 +11,7 @@ from odl_mrt._operator import ArrayOperator, Element, Space, array_in
 from odl_mrt._warnings import UnfoldingWarning, warn_caller
 from odl_mrt.detector.modulo import Modulo
 from odl_mrt.unfolding.anchor import Anchor
+from odl_mrt.unfolding.calibration import calibrated
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.methods.custom import by_estimate
 from odl_mrt.unfolding.problem import Problem, Proposal
@@ -60,6 +61,7 @@ class Unfolding(ArrayOperator):
     """
 
     _shown: tuple[str, ...] = ("threshold", "bandwidth")
+    _calibrates = False
 
     def __init__(
         self,
@@ -126,6 +128,8 @@ class Unfolding(ArrayOperator):
         return by_estimate(type(self).__name__, self.unfold_sinogram, problem)
 
     def _search(self, problem: Problem) -> Solution:
+        if self._calibrates:
+            return calibrated(self._propose, problem, guessed=False)
         return search(self._propose, problem)
 
     def _blank_problem(self) -> Problem:

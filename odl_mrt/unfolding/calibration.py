@@ -6,7 +6,7 @@ import numpy as np
 
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES
 from odl_mrt.unfolding.models import threshold
-from odl_mrt.unfolding.problem import Method, Problem
+from odl_mrt.unfolding.problem import Beam, Method, Problem
 from odl_mrt.unfolding.search import Solution, search
 
 # A range this close to the given period confirms it, unless it differs by more than rounding or
@@ -22,14 +22,15 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
     """Search with the true period; `guessed` says that the given one is the readings' range."""
     readings, least = problem.readings, 1 - threshold.CORRECTABLE
     width = threshold.reading_range(readings)
-    # In photon counts, the pixels' gains hide the height of the folds.
-    if width < least or readings.shape[1] < FEWEST_SAMPLES or problem.beam is not None:
+    if width < least or readings.shape[1] < FEWEST_SAMPLES:
         return search(method, problem)
     by_range = _ROUNDING < abs(width - 1) < 1 - least
     by_range = by_range and threshold.range_is_the_period(readings, width)
     if abs(width - 1) < _CONFIRMING and not (by_range or guessed):
         return search(method, problem)
     period, lowest = width if by_range else 1.0, 1 / _MOST_OVERSHOOT if guessed else least
+    if problem.beam is not None:  # The pixels' gains hide the height of the folds.
+        return search(method, _rescaled(problem, period))
     candidates = [period]
     if not by_range and (guessed or width > 1 + _CONFIRMING):
         likelier = threshold.likelier_period(problem.live_readings(), lowest, min(width, 2 - least))
@@ -64,4 +65,5 @@ def _rescaled(problem: Problem, period: float) -> Problem:
     scaled = problem.readings / period
     scaled.flags.writeable = False  # Kernels are compiled for one type of array.
     true, centre = problem.threshold * period, problem.centre / period
-    return replace(problem, readings=scaled, threshold=true, centre=centre, memo={})
+    beam = problem.beam and Beam(problem.beam.air / period, problem.beam.dark / period)
+    return replace(problem, readings=scaled, threshold=true, centre=centre, beam=beam, memo={})

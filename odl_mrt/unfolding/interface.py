@@ -82,7 +82,8 @@ def unfold(
         ``"laplacian"``.
         Or your own: a function ``method(readings, threshold, **options)`` that returns an
         estimate of one signal or one sinogram, or a subclass of `Unfolding`. Its estimate is
-        rounded to the readings, and judged like any other.
+        rounded to the readings, and judged like any other. With `air`, it is given the
+        counts less the open beam, folded, and is to unfold those.
     axis
         The detector's axis, if it is not where the above puts it. Angles are the axis before it.
     offset, anchor, dead, air, dark
@@ -101,12 +102,14 @@ def unfold(
     """
     layout, guessed = layout_of(readings, geometry, spacing, axis), threshold is None
     chosen = _own_method(method, options, layout) if callable(method) else _method(method, options)
+    if guessed and air is not None:
+        raise ValueError("photon counts need their `threshold`, as their folds do not show it")
     threshold = _half_range(readings, dead) if threshold is None else threshold
     known = {"offset": offset, "anchor": anchor, "dead": dead, "air": air, "dark": dark}
     solver = Solver(layout, threshold, bandwidth=bandwidth, **known)
     if guessed:
         chosen = partial(_without_proofs, chosen)
-    if guessed or method == "auto":
+    if guessed or method == "auto" or getattr(method, "_calibrates", False):
         return solver(readings, partial(calibrated, chosen, guessed=guessed))
     return solver(readings, partial(search, chosen))
 

@@ -6,7 +6,6 @@ from typing import Any
 from odl_mrt._operator import Space
 from odl_mrt.guarantee.promise import TAPS, RecoveryGuarantee
 from odl_mrt.unfolding.base import Unfolding
-from odl_mrt.unfolding.calibration import calibrated
 from odl_mrt.unfolding.methods.angular import by_angular_prediction, check_angular
 from odl_mrt.unfolding.methods.auto import by_whatever_works
 from odl_mrt.unfolding.methods.differences import Differences, UnlimitedSampling
@@ -16,7 +15,6 @@ from odl_mrt.unfolding.methods.native import by_native
 from odl_mrt.unfolding.methods.omp import by_matching_pursuit
 from odl_mrt.unfolding.methods.prediction import by_prediction
 from odl_mrt.unfolding.problem import Problem, Proposal
-from odl_mrt.unfolding.search import Solution
 
 
 class AutoUnfolding(Unfolding):
@@ -26,9 +24,7 @@ class AutoUnfolding(Unfolding):
     """
 
     _propose = staticmethod(by_whatever_works)
-
-    def _search(self, problem: Problem) -> Solution:
-        return calibrated(self._propose, problem, guessed=False)
+    _calibrates = True
 
 
 class _ByDifferences(Unfolding):

@@ -1,6 +1,6 @@
 """From the user's readings to a judged result, whatever the method: units and stacks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +31,8 @@ _FILLED, _OFFSET = 0.9, 0.55
 
 class Solver:
     """All that the user has said about the readings; call it with them and a method."""
+
+    _fields: Sequence[Array] = ()  # Pickles from version 0.1.0 have none.
 
     def __init__(
         self,
@@ -141,11 +143,9 @@ class Solver:
         if (dead := problem.dead) is None or outcome.filling is None:
             return
         out[dead] = period * outcome.filling
-        if problem.angles is not None and 0 < (blank := dead.all(axis=1)).sum() < len(out):
-            for column in out.T:  # A dead view has only its neighbours to go by.
-                column[blank] = np.interp(
-                    np.flatnonzero(blank), np.flatnonzero(~blank), column[~blank]
-                )
+        if problem.angles is not None and (blank := dead.all(axis=1)).any():
+            # A dead view has only its neighbours to go by.
+            out[:] = _bridged(out.T, np.broadcast_to(blank, out.T.shape)).T
 
 
 @compiled
@@ -173,7 +173,17 @@ def _air_and_dark(air: Values, dark: Values, layout: Layout, dead: Array | None)
             f"`air` must be above `dark`, but is not in {blind.sum()} of {blind.size} entries; "
             "mark such pixels as `dead`"
         )
-    return [layout.split(np.broadcast_to(field, layout.shape)) for field in fields]
+    stacks = [layout.split(np.broadcast_to(field, layout.shape)) for field in fields]
+    return stacks if dead is None else [_bridged(stack, layout.split(dead)) for stack in stacks]
+
+
+def _bridged(values: Array, dead: Array) -> Array:
+    """Return a copy that is interpolated over dead samples, along the last axis."""
+    values = values.copy()
+    for line in zip(*np.nonzero(dead.any(axis=-1) & ~dead.all(axis=-1)), strict=True):
+        gaps, live = np.flatnonzero(dead[line]), np.flatnonzero(~dead[line])
+        values[line][gaps] = np.interp(gaps, live, values[line][live])
+    return values
 
 
 def _dead_mask(dead: Values, layout: Layout) -> Array | None:

@@ -68,3 +68,18 @@ def test_the_tooths_raw_counts():
 def test_bad_fields_name_their_cause(known, cause):
     with pytest.raises(ValueError, match=cause):
         unfolded(counts_of(3)[0], **known)
+
+
+def test_a_dead_pixel_is_filled_in_whatever_its_flat_field_reads():
+    counts, air = counts_of(4.2)
+    dead = np.arange(256) == 60
+    result = unfolded(counts, air=np.where(dead, 0, air), dead=dead)
+    assert np.allclose(result.values, counts, atol=0.1)
+
+
+def test_a_threshold_that_the_range_contradicts_is_corrected():
+    counts, air = counts_of(4.2)
+    known = {"geometry": geometry_for(counts), "air": air, "dark": DARK}
+    assert np.allclose(mrt.unfold(mrt.fold(counts, 0.5), 0.53, **known).values, counts, atol=0.01)
+    with pytest.raises(ValueError, match="need their `threshold`"):
+        mrt.unfold(mrt.fold(counts, 0.5), **known)

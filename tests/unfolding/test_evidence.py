@@ -161,3 +161,17 @@ def test_rows_with_no_geometry_are_told_that_one_would_help():
     readings = np.random.default_rng(0).uniform(-0.5, 0.5, (4, 100))
     assert "`geometry` would help" in mrt.unfold(readings, 0.5).reason
     assert "`geometry`" not in mrt.unfold(readings[0], 0.5).reason
+
+
+BUMP = 9 * np.exp(-(((np.arange(200) - 100) / 20) ** 2))
+
+
+def test_a_peak_that_lies_under_dead_readings_is_doubted():
+    assert "dead" in mrt.unfold(mrt.fold(BUMP, 1), 1, dead=BUMP > 4.5).reason
+
+
+def test_a_polynomial_of_folds_is_doubted_though_its_differences_vanish():
+    parabola = np.arange(200) * (199 - np.arange(200))
+    assert not mrt.unfold(
+        mrt.fold(BUMP, 1), 1, anchor=0, method=lambda *_: BUMP + parabola
+    ).reliable

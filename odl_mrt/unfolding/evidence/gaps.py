@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
@@ -11,6 +10,8 @@ from odl_mrt.unfolding.problem import Doubt
 
 # A gap wider than this share of a row can hide a whole feature.
 _WIDEST_GAP = 1 / 4
+# A band bridges a gap of one wave of its edge, and at least this many samples.
+_WAVE = 4
 # A slope is measured over so many steps, and counts by what it exceeds so many deviations.
 _SLOPE_STEPS, _DEVIATIONS = 3, 2.0
 # An edge like a square root rises by twice its span times its last slope, and so by one period
@@ -20,24 +21,36 @@ _HIDES_A_FOLD, _CALM = 0.35, 0.1
 
 
 def unfillable_gaps(answer: Answer) -> Iterator[Doubt]:
-    """Doubt rows with a gap that is too wide to be filled in."""
-    if (dead := answer.problem.dead) is not None:
-        wide = scipy.ndimage.minimum_filter1d(
-            dead, int(_WIDEST_GAP * dead.shape[1]) + 1, mode="constant"
-        )
-        meaning = "too many samples in a row are dead to be filled in with confidence"
-        yield Doubt(meaning, wide.any(axis=1).astype(float), samples=dead)
+    """Doubt rows with a gap that is very wide, or is beyond the model's reach and not calm."""
+    if (dead := answer.problem.dead) is None:
+        return
+    band, rows = answer.model.spectrum.band, np.arange(len(dead))
+    reach = min(answer.model.taps, max(_WAVE, 2 * np.pi / band)) if band else answer.model.taps
+    spans, hidden = _gaps(answer, rows)
+    unfillable = (spans > _WIDEST_GAP * dead.shape[1] + 1) | (
+        (spans > reach) & (hidden > _HIDES_A_FOLD)
+    )
+    meaning = "too many samples in a row are dead to be filled in with confidence"
+    yield Doubt(meaning, unfillable.any(axis=1).astype(float), samples=dead)
 
 
 def may_hide_a_fold(answer: Answer, rows: Array) -> Array:
-    """Return which of some rows have gaps that may hide an edge a period high.
-
-    Readings tend to die where they are extreme, so the calm around a gap says little about it. A
-    change of slope or of level across it betrays an edge, unless a band rules edges out.
-    """
-    values = answer.values[rows]
+    """Return which of some rows have gaps that may hide an edge a period high."""
     if answer.problem.dead is None or answer.model.spectrum.band:
         return np.zeros(len(rows), bool)
+    second, most = np.sort(_gaps(answer, rows)[1], axis=1)[:, -2:].T
+    # Ends that agree settle the count across one gap, if all the others are calm.
+    return (most > _HIDES_A_FOLD) & ((second > _CALM) | ~answer.ends.closed[rows])
+
+
+def _gaps(answer: Answer, rows: Array) -> tuple[Array, Array]:
+    """Return each gap's span, and the height that it may hide, at its first sample.
+
+    Readings tend to die where they are extreme, so the calm around a gap says little about it. A
+    change of slope or of level across it betrays an edge.
+    """
+    assert answer.problem.dead is not None
+    values = answer.values[rows]
     changes = np.diff(answer.problem.dead[rows].astype(int), prepend=0, append=0)
     (row, first), after = np.nonzero(changes == 1), np.nonzero(changes == -1)[1]
 
@@ -50,8 +63,7 @@ def may_hide_a_fold(answer: Answer, rows: Array) -> Array:
     excess = 2 * (values[row, beside[1]] - values[row, beside[0]]) - (before + beyond) * span
     unexplained = np.maximum(np.abs(beyond - before) * span, np.abs(excess))
     noise = 2 * answer.model.noise * np.hypot(span / _SLOPE_STEPS, 1)
-    hidden = np.zeros(values.shape)
+    spans, hidden = np.zeros((2, *values.shape))
+    spans[row, first] = span
     hidden[row, first] = (span > 2) * (unexplained - _DEVIATIONS * noise)
-    second, most = np.sort(hidden, axis=1)[:, -2:].T
-    # Ends that agree settle the count across one gap, if all the others are calm.
-    return (most > _HIDES_A_FOLD) & ((second > _CALM) | ~answer.ends.closed[rows])
+    return spans, hidden

@@ -14,6 +14,8 @@ from odl_mrt.unfolding.problem import Doubt
 _STRAY, _BRIGHTEST = 0.05, 1.3
 # Air that varies this much may hold a pattern, which must then stand out from a filter's ringing.
 _RINGS, _ABOVE_RINGING = 0.2, 0.5
+# A polynomial of a higher degree shows in the means of these lower differences as well.
+_HIGHEST_DEGREE = 3
 
 
 def too_few_samples(answer: Answer) -> Iterator[Doubt]:
@@ -62,6 +64,9 @@ def hidden_patterns(answer: Answer) -> Iterator[Doubt]:
     )
     chance, repair = np.zeros(len(answer.counts)), answer.counts.copy()
     strongest = np.abs(np.hstack(periodic_steps(values, cutoff))).max(axis=1)
+    for order in range(2, _HIGHEST_DEGREE + 1):  # Polynomials lie in every band too.
+        drift = np.abs(np.diff(values, order).mean(axis=1)) * ~quiet[rows]
+        strongest = np.maximum(strongest, drift)
     chance[rows] = strongest > np.where(quiet[rows], _ABOVE_RINGING, STEEP)
     repair[rows] -= alias_counts(values, cutoff)
     yield Doubt("the values run away, or hold a periodic pattern of folds", chance, repair=repair)

@@ -78,6 +78,8 @@ def rivals_of_one_view(answer: Answer) -> Iterator[Doubt]:
             map_on_threads(partial(weigh, GREATER_EFFORT), again.tolist())
 
     (unfit, crowded), refuted = failures(), chance > 1 - FALSE_ALARM / count
+    if not answer.model.spectrum.band and unvouched.all() and crowded.mean() > _FEW:
+        repair = answer.counts  # Neither the model nor the moments can tell a better answer.
     risk /= count * typical_energy(answer)
     yield Doubt("other fold counts fit far better", 1.0 * refuted, None, samples, repair)
     yield Doubt("the readings stop following any prediction", 1.0 * unfit)

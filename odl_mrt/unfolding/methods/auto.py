@@ -13,10 +13,14 @@ from odl_mrt.unfolding.problem import Problem, Proposal
 
 # Folded differences that stray further than this, in periods, are sure to cross a fold somewhere.
 _HOPEFUL_SPREAD = 0.16
-# A march across angles goes through every row, so for this share of them it comes last.
-_FEW = 0.1
+# Up to this share of the rows is best mended one by one, among the others.
+_FEW = 0.15
 # Shorter rows leave a predictor nothing to learn from.
 _FEWEST_SAMPLES = 16
+
+
+def _few_pending(problem: Problem) -> bool:
+    return problem.pending is not None and problem.pending.mean() < _FEW
 
 
 def by_whatever_works(problem: Problem) -> Iterator[Proposal]:
@@ -36,8 +40,11 @@ def by_whatever_works(problem: Problem) -> Iterator[Proposal]:
     native_first = problem.cutoff is None and (cutoff is None or fit.lost)
     if native_first:
         yield from by_native(problem)
+        # Row by row, a scan's many sharp edges would all be smoothed alike, and agree.
+        if cutoff is None and problem.angles is not None and not _few_pending(problem):
+            return
     yield next(along)
-    if problem.pending is not None and problem.pending.mean() < _FEW:
+    if _few_pending(problem):
         yield from along
     if cutoff is not None and suits_angular(problem):
         yield from marches(problem, cutoff)

@@ -41,7 +41,10 @@ def _air_levels(readings: Array) -> Array | None:
     coherence = np.abs(np.exp(2j * np.pi * ends).mean(axis=1))
     if coherence.mean() < _COHERENT:
         return None
-    return np.where(coherence > _COHERENT, mean_reading(ends, axis=1), mean_reading(ends))[:, None]
+    own, common = mean_reading(ends, axis=1)[:, None], mean_reading(ends)
+    # A level of its own would only add noise to a row, unless the levels vary by more than that.
+    flickers = np.std(wrap(own - common)) > np.std(wrap(ends - own))
+    return np.where((coherence[:, None] > _COHERENT) & flickers, own, common)
 
 
 def _unfold(readings: Array, live: Array) -> Array:
