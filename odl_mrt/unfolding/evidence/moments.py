@@ -29,7 +29,7 @@ _NOISE_LEEWAY = 1.5
 # A column is air if this share of the views is calm there.
 _MOST_VIEWS = 0.9
 # The residuals have tails like Student's law with these degrees of freedom.
-_FREEDOM = 15
+_FREEDOM = 25
 # A squared score is cut off here, lest the densities of rows that ran away underflow.
 _WILD = 1e10
 # A law that holds to within so many periods vouches for a row that is within so many deviations.

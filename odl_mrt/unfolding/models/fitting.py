@@ -28,8 +28,9 @@ _LEAST_NOISE, _LEAST_NATIVE_NOISE, _MOST_NOISE = 2.0**-50, 2.0**-9, 0.25
 _OUTLIER_SHARES = (0.003, 1e-4, 0.03, 0.1)
 # In a wider band, the other samples cannot place one that is missing to within a period.
 _WIDEST_WITH_GAPS = 0.6 * np.pi
-# Real objects' spectra fall faster than those of lone edges; this tilt makes them likeliest.
-_NATIVE = [Spectrum(np.pi, -3.0, blur) for blur in (0.7, 0.0, 1.1, 1.6, 3.0)]
+# Real objects' spectra fall faster than those of lone edges; this tilt makes them likeliest. The
+# blurs are a detector's: with a wider one, smooth views would vouch against a sharp one.
+_NATIVE = [Spectrum(np.pi, -3.0, blur) for blur in (0.7, 0.0, 1.1, 1.6)]
 # An unknown band is tried at these shares of the Nyquist frequency, and then in ever finer steps.
 _RATES = (0.05, 0.12, 0.25, 0.4, 0.55, 0.7, 0.85)
 _RATE_STEPS, _HIGHEST_RATE = (1.2, 1.08, 1.03), 0.95
