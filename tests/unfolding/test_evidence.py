@@ -175,3 +175,12 @@ def test_a_polynomial_of_folds_is_doubted_though_its_differences_vanish():
     assert not mrt.unfold(
         mrt.fold(BUMP, 1), 1, anchor=0, method=lambda *_: BUMP + parabola
     ).reliable
+
+
+def test_a_view_that_runs_away_from_an_edge_too_steep_to_follow_is_doubted():
+    plate = mrt.phantoms.Ellipse((0.7, 0.07)).sinogram(mrt.parallel_geometry(60, 1 / 256, 256))
+    truth = gaussian_filter1d(plate.data, 4, axis=1)[:, ::4]
+    truth *= 19 / truth.max()
+    result = unfolded(truth)
+    assert not result.reliable_rows[np.abs(result.values - truth).max(axis=1) > 10].any()
+    assert np.allclose(result.values[:10], truth[:10])

@@ -14,6 +14,7 @@ from scipy.special import stdtrit
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, Answer
 from odl_mrt.unfolding.evidence.harm import typical_energy
+from odl_mrt.unfolding.models.air import MAJORITY
 from odl_mrt.unfolding.problem import Doubt
 
 # A law is fitted with this many views to each of its terms, and to no fewer views than that.
@@ -22,6 +23,8 @@ _VIEWS_PER_TERM, _FEWEST_VIEWS = 6, 8
 _SMOOTH_TERMS, _WORTHWHILE = (0, 4, 8, 16, 32), 1.5
 # The scatter of a scanner that is fit for tomography, as a share of the mass.
 _UNSTEADY = 0.01
+# The deviation for a view whose object reaches past the detector, as a share of the mass.
+_TRUNCATED = 0.05
 # Sampling an edge moves a sum by a fraction of a period, however clean the readings are.
 _ALIASING = 0.1
 # The fitted noise may be too low by this factor.
@@ -101,6 +104,8 @@ def _fit_laws(answer: Answer) -> list[Law]:
     # Either the beam is steady and all views have one level of air, or each has its own.
     levels = (np.rint(air - np.median(air[whole])), size), (air, size + size**2 / air_samples)
     mass = np.median(np.abs(data[whole]).sum(axis=1))
+    # Among views that see the whole object, one that does not can have lost only a part of it.
+    truncated = max(_TRUNCATED * mass, _TIGHT) if whole.mean() > MAJORITY else np.inf
     sinusoid = np.array([np.ones(len(angles)), np.cos(angles), np.sin(angles)]).T
 
     def law(weights: Array, terms: Array, level: Array, samples: float) -> tuple[float, Law]:
@@ -109,7 +114,7 @@ def _fit_laws(answer: Answer) -> list[Law]:
         explicable = np.hypot(_UNSTEADY * mass, _NOISE_LEEWAY * expected)
         usual = min(scatter, explicable) * np.maximum(darker, 1)
         deviations = np.sqrt(usual**2 + _ALIASING**2 + _gap_variance(answer))
-        return scatter, Law(weights, residuals, np.where(whole, deviations, np.inf))
+        return scatter, Law(weights, residuals, np.where(whole, deviations, truncated))
 
     taper = _taper(size, answer.model.spectrum.band)
     sums = min((law(taper, sinusoid[:, :1], *each) for each in levels), key=lambda fit: fit[0])
