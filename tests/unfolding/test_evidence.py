@@ -10,9 +10,12 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.stats import multivariate_normal
 
 import odl_mrt as mrt
+from odl_mrt.unfolding.evidence import Verdict
+from odl_mrt.unfolding.evidence.harm import energy
 from odl_mrt.unfolding.models._regression import regress
 from odl_mrt.unfolding.models.spectrum import Spectrum, whitening
-from tests.support import head_scan, seeded, sinc_train
+from odl_mrt.unfolding.problem import Doubt
+from tests.support import head_scan, seeded
 from tests.unfolding.scans import disc_sinogram, geometry_for, harm, judged
 
 
@@ -139,14 +142,17 @@ def test_a_smooth_bump_near_nyquist_is_doubted_on_clean_data(bump):
     assert not judged(values, **known).reliable
 
 
-def test_a_doubt_is_weighed_by_its_harm():
-    verdicts = []
-    for peak in (2, 400):
-        signal = peak * sinc_train(0.02, 3000)[0]
-        signal[1500] += 0.5  # Halfway between two folds, so that either may be the right one.
-        known = {"spacing": 1, "bandwidth": 0.02 * np.pi}
-        verdicts.append(mrt.unfold(mrt.fold(noisy(signal, 0.13), 0.5), 0.5, **known).reliable)
-    assert verdicts == [False, True]
+def test_the_least_harmful_doubts_pass_until_they_add_up_to_one_per_cent():
+    harms = np.array([0.007, 0.2, 0.0, 0.008, 0.006])
+    verdict = Verdict(5, [Doubt("", np.full(5, 0.1), harms**2)])
+    assert np.flatnonzero(verdict.condemned).tolist() == [1, 3]
+
+
+def test_the_energy_of_a_sinogram_is_the_squared_norm_of_its_image():
+    # For exp(-|x|² / 2s²) that is π s², and by Plancherel half of each view's energy.
+    width, places = 6.0, np.arange(-200, 201)
+    view = np.sqrt(2 * np.pi) * width * np.exp(-(places**2) / (2 * width**2))
+    assert energy(view, is_scan=True) / 2 == pytest.approx(np.pi * width**2, rel=1e-2)
 
 
 def test_a_run_of_wrong_folds_is_repaired_by_auto_but_not_for_a_method_under_study():

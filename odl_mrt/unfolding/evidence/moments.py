@@ -31,8 +31,9 @@ _ALIASING = 0.1
 _NOISE_LEEWAY = 1.5
 # A column is air if this share of the views is calm there.
 _MOST_VIEWS = 0.9
-# The residuals have tails like Student's law with these degrees of freedom.
-_FREEDOM = 25
+# The residuals have tails like Student's law with these degrees of freedom; the logarithm of a few
+# photons makes them longer.
+_FREEDOM, _FREEDOM_OF_COUNTS = 25, 5
 # A squared score is cut off here, lest the densities of rows that ran away underflow.
 _WILD = 1e10
 # A law that holds to within so many periods vouches for a row that is within so many deviations.
@@ -50,17 +51,18 @@ class Law:
     residuals: Array
     #: Infinite for a view to which the law does not apply.
     deviations: Array
+    freedom: int
 
     @property
     def broken(self) -> Array:
         """The views whose residual is beyond the cut-off of Student's test."""
-        cut_off = -stdtrit(_FREEDOM, FALSE_ALARM / (2 * len(self.residuals)))
+        cut_off = -stdtrit(self.freedom, FALSE_ALARM / (2 * len(self.residuals)))
         return np.abs(self.residuals) > cut_off * self.deviations
 
     def density(self, row: int, changes: Array) -> Array:
         """Return the relative likelihood of a row with each of several `changes` added."""
         scores = (self.residuals[row] + changes @ self.weights) / self.deviations[row]
-        return (1 + np.minimum(scores**2, _WILD) / _FREEDOM) ** (-(_FREEDOM + 1) / 2)
+        return (1 + np.minimum(scores**2, _WILD) / self.freedom) ** (-(self.freedom + 1) / 2)
 
 
 def disagreeing_views(answer: Answer) -> Iterator[Doubt]:
@@ -106,6 +108,7 @@ def _fit_laws(answer: Answer) -> list[Law]:
     mass = np.median(np.abs(data[whole]).sum(axis=1))
     # Among views that see the whole object, one that does not can have lost only a part of it.
     truncated = max(_TRUNCATED * mass, _TIGHT) if whole.mean() > MAJORITY else np.inf
+    freedom = _FREEDOM if answer.problem.beam is None else _FREEDOM_OF_COUNTS
     sinusoid = np.array([np.ones(len(angles)), np.cos(angles), np.sin(angles)]).T
 
     def law(weights: Array, terms: Array, level: Array, samples: float) -> tuple[float, Law]:
@@ -114,7 +117,7 @@ def _fit_laws(answer: Answer) -> list[Law]:
         explicable = np.hypot(_UNSTEADY * mass, _NOISE_LEEWAY * expected)
         usual = min(scatter, explicable) * np.maximum(darker, 1)
         deviations = np.sqrt(usual**2 + _ALIASING**2 + _gap_variance(answer))
-        return scatter, Law(weights, residuals, np.where(whole, deviations, truncated))
+        return scatter, Law(weights, residuals, np.where(whole, deviations, truncated), freedom)
 
     taper = _taper(size, answer.model.spectrum.band)
     sums = min((law(taper, sinusoid[:, :1], *each) for each in levels), key=lambda fit: fit[0])
