@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, FEWEST_SAMPLES, STEEP, Answer
-from odl_mrt.unfolding.models.aliases import alias_counts, periodic_steps
+from odl_mrt.unfolding.models.aliases import LOWEST_PATTERN, alias_counts, periodic_steps
 from odl_mrt.unfolding.problem import Doubt
 
 # The dark level may be off by this many periods. Refraction at edges and a beam that drifts can
@@ -55,7 +55,8 @@ def hidden_patterns(answer: Answer) -> Iterator[Doubt]:
     """
     quiet = answer.ends.quiet[:, 0] | answer.ends.quiet[:, 1]
     head = answer.filled.readings[:, :FEWEST_SAMPLES] + answer.counts[:, :FEWEST_SAMPLES]
-    rows = np.flatnonzero(~quiet | (head.std(axis=1) > _RINGS))
+    wide = (answer.problem.cutoff or np.pi) >= LOWEST_PATTERN
+    rows = np.flatnonzero(~quiet | (wide & (head.std(axis=1) > _RINGS)))
     if len(rows) == 0 or answer.counts.shape[1] < FEWEST_SAMPLES:
         return
     values = answer.values[rows]

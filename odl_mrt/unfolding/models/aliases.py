@@ -16,6 +16,8 @@ from odl_mrt.unfolding.problem import wrap
 _LONGEST = 24
 # A finite filter barely sees a line this little past the band's edge.
 _PAST_THE_EDGE = 1.05
+#: A narrower band holds no pattern but a ramp.
+LOWEST_PATTERN = math.pi / 3 / _PAST_THE_EDGE
 # The mean over fewer repeats than this says little.
 _FEWEST_REPEATS = 4
 # A pattern is told from a filter's ringing by lying this close to whole numbers.
