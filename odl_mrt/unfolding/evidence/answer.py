@@ -73,15 +73,16 @@ class Answer:
     @cached_property
     def must_close(self) -> Array:
         """The rows that should end in the air that they start in."""
-        closed, quiet = self.ends.closed, self.ends.quiet
+        ends = self.ends
         if not self.problem.ends_in_air:
-            return closed
-        return quiet.all(axis=1) | (quiet.any(axis=1) & self.is_scan & (closed.mean() > MAJORITY))
+            return ends.closed
+        others_do = self.is_scan and ends.closed.mean() > MAJORITY
+        return ends.quiet.all(axis=1) | (ends.in_air & others_do)
 
     @cached_property
     def heights(self) -> Array:
         """The values above each row's own air, or above its mean if it has none."""
-        level = np.where(self.ends.quiet.any(axis=1), self.ends.air, self.values.mean(axis=1))
+        level = np.where(self.ends.in_air, self.ends.air, self.values.mean(axis=1))
         return self.values - level[:, None]
 
     @cached_property

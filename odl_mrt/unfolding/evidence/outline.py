@@ -36,13 +36,13 @@ def impossible_counts(answer: Answer) -> Iterator[Doubt]:
 
     They may stray by Gaussian noise, but never need to by more than half a period.
     """
-    known = answer.ends.quiet[:, 0] | answer.ends.quiet[:, 1]
     if (beam := answer.problem.beam) is None or not answer.problem.ends_in_air:
         return
     light = beam.baseline + answer.values - np.rint(answer.ends.air)[:, None] - beam.dark
     leeway = _STRAY - ndtri(FALSE_ALARM / light.size) * answer.model.noise
     outside = (light < -min(leeway, 0.5)) | (light > _BRIGHTEST * (beam.air - beam.dark) + 0.5)
-    outside &= known[:, None] & (True if answer.problem.dead is None else ~answer.problem.dead)
+    live = True if answer.problem.dead is None else ~answer.problem.dead
+    outside &= answer.ends.in_air[:, None] & live
     meaning = "the counts fall below the `dark` level, or rise far above `air`"
     yield Doubt(meaning, outside.any(axis=1).astype(float), samples=outside)
 
@@ -53,7 +53,7 @@ def hidden_patterns(answer: Answer) -> Iterator[Doubt]:
     The statistic is the mean difference at each place in the period. Taking a pattern away
     lowers the energy if that is above 1/2, and leaves it about the same if it is near.
     """
-    quiet = answer.ends.quiet[:, 0] | answer.ends.quiet[:, 1]
+    quiet = answer.ends.in_air
     head = answer.filled.readings[:, :FEWEST_SAMPLES] + answer.counts[:, :FEWEST_SAMPLES]
     wide = (answer.problem.cutoff or np.pi) >= LOWEST_PATTERN
     rows = np.flatnonzero(~quiet | (wide & (head.std(axis=1) > _RINGS)))

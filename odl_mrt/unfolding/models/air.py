@@ -38,6 +38,11 @@ class Ends:
     outline: Array
 
     @property
+    def in_air(self) -> Array:
+        """Rows with at least one quiet end."""
+        return self.quiet[:, 0] | self.quiet[:, 1]
+
+    @property
     def closed(self) -> Array:
         """Rows that return to the quiet level at which they started."""
         return self.quiet.all(axis=1) & (np.abs(self.levels[:, 1] - self.levels[:, 0]) < 0.5)
@@ -122,7 +127,7 @@ def _flat_ends(
 
 def find_shifts(problem: Problem, ends: Ends) -> tuple[Array, Array]:
     """Return the count to add to each row, and whether there is evidence for it."""
-    anchored, values = ends.quiet.any(axis=1), ends.outline
+    anchored, values = ends.in_air, ends.outline
     middle, gapped = _middle_of_air(problem, ends.air[anchored])
     shifts = np.where(anchored, -np.rint(ends.air - middle), 0).astype(np.int64)
     # A row that never folds and swings about zero needs no quiet end.

@@ -35,26 +35,28 @@ def _periods(cutoff: float | None, size: int) -> list[int]:
     return [p for p in range(1, longest + 1) if highest(p) <= _PAST_THE_EDGE * (cutoff or 0)]
 
 
-def periodic_steps(values: Array, cutoff: float | None) -> list[Array]:
-    """Return, for each period in the band, the rows' mean difference at each place in it.
-
-    Quiet stretches weigh most, as a pattern stands out best there.
-    """
+def _mean_steps(values: Array, periods: list[int]) -> list[Array]:
     steps, means = np.diff(values), []
+    # Quiet stretches weigh most, as a pattern stands out best there.
     weights = 1 / (1 + scipy.ndimage.uniform_filter1d(steps**2, _FEWEST_REPEATS * _LONGEST))
-    for period in _periods(cutoff, values.shape[1]):
+    for period in periods:
         shape, whole = (len(steps), -1, period), np.s_[:, : steps.shape[1] // period * period]
         means.append(np.average(steps[whole].reshape(shape), 1, weights[whole].reshape(shape)))
     return means
 
 
+def periodic_steps(values: Array, cutoff: float | None) -> list[Array]:
+    """Return, for each period in the band, the rows' mean difference at each place in it."""
+    return _mean_steps(values, _periods(cutoff, values.shape[1]))
+
+
 def alias_counts(values: Array, cutoff: float | None) -> Array:
     """Return the periodic counts that the rows clearly hold."""
     counts = np.zeros(values.shape, np.int64)
-    for index in range(len(_periods(cutoff, values.shape[1]))):
-        means = periodic_steps(values - counts, cutoff)[index]
+    for period in _periods(cutoff, values.shape[1]):
+        [means] = _mean_steps(values - counts, [period])
         clear = np.abs(wrap(means)).max(axis=1, keepdims=True) < _CLEAR
         pattern = (np.rint(means) * clear).astype(np.int64)
-        steps = pattern[:, np.arange(values.shape[1] - 1) % pattern.shape[1]]
+        steps = pattern[:, np.arange(values.shape[1] - 1) % period]
         counts[:, 1:] += np.cumsum(steps, axis=1)
     return counts
