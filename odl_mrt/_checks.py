@@ -33,6 +33,14 @@ def positive(name: str, value: object) -> float:
     return number
 
 
+def not_negative(name: str, value: object) -> float:
+    """Return `value` as a finite Python float of at least zero."""
+    number = finite(name, value)
+    if number < 0:
+        raise ValueError(f"`{name}` must not be negative, got {value}")
+    return number
+
+
 def optional_positive(name: str, value: object) -> float | None:
     """Like `positive`, but let None through."""
     return None if value is None else positive(name, value)

@@ -5,8 +5,8 @@ import math
 #: The rules that give an order from the bandwidth and a bound.
 RULES = ("paper", "sharp")
 
-# Quotients that are whole on paper are a few roundings off in floating point.
-_SLACK = 1e-9
+#: Quotients that are whole on paper are a few roundings off in floating point.
+SLACK = 1e-9
 
 
 def contraction(rule: str, spacing: float, bandwidth: float) -> float:
@@ -16,26 +16,30 @@ def contraction(rule: str, spacing: float, bandwidth: float) -> float:
     return 2 * math.sin(min(spacing * bandwidth, math.pi) / 2)
 
 
+def contracts(rule: str, spacing: float, bandwidth: float) -> bool:
+    """Whether the rule has differences shrink: T < 1/(Ωe) for the paper's, else T < π/(3Ω)."""
+    return contraction(rule, spacing, bandwidth) < 1 - SLACK
+
+
 def rule_order(rule: str, threshold: float, bound: float, spacing: float, bandwidth: float) -> int:
     """Return N, the least order whose differences the rule keeps below the threshold."""
     if bound <= threshold:
         return 0
-    factor = contraction(rule, spacing, bandwidth)
-    if factor >= 1 - _SLACK:
+    if not contracts(rule, spacing, bandwidth):
         need = "1 / (e * bandwidth)" if rule == "paper" else "pi / (3 * bandwidth)"
         limit = (1 / math.e if rule == "paper" else math.pi / 3) / bandwidth
         raise ValueError(
             f"the {rule} rule for the order needs `spacing` < {need} = {limit:.6g}, "
             f"got {spacing:.6g}"
         )
-    exact = math.log(threshold / bound) / math.log(factor)
+    exact = math.log(threshold / bound) / math.log(contraction(rule, spacing, bandwidth))
     # The sharp bound is attained, and a difference of exactly λ folds, so it must be strict.
-    return max(1, math.ceil(exact - _SLACK)) if rule == "paper" else math.floor(exact + _SLACK) + 1
+    return max(1, math.ceil(exact - SLACK)) if rule == "paper" else math.floor(exact + SLACK) + 1
 
 
 def whole_periods(bound: float, threshold: float) -> int:
     """Return β / 2λ, for the least multiple β of 2λ that is at least `bound`."""
-    return max(1, math.ceil(bound / (2 * threshold) - _SLACK))
+    return max(1, math.ceil(bound / (2 * threshold) - SLACK))
 
 
 def printed_window(bound: float, threshold: float) -> int:

@@ -9,7 +9,10 @@ from odl_mrt._checks import Array, Values
 from odl_mrt._sinc import ideal_low_pass
 
 _LONGEST_SEARCH = 2**22
-_SAMPLES_AT_ONCE = 2**22
+# To bound the memory: samples of the phantom at a time, and those of the filter's margins.
+_SAMPLES_AT_ONCE, _MARGIN_AT_ONCE = 2**16, 2**22
+# A filter gathers the tails that are cut off, so they must be below this share of the threshold.
+_CUT_TAIL = 1e-4
 # A norm is summed on so many samples to each side, out to where this share of the peak is left.
 _LEAST_SAMPLES, _TAIL = 512, 1e-3
 # A scan samples on another grid, or projects pixels. The room costs under 2% of the spacing.
@@ -33,22 +36,19 @@ def peak_and_exceedance(
     """Return the peak of the projections, filtered or not, and the farthest |t| that folds."""
     _check(phantom)
     filtered = phantom.band_limit > bandwidth
-    # A filter gathers the tails that are cut off, so they must be far below the threshold.
-    last = _searchable(phantom.reach(threshold * (1e-4 if filtered else 1)) / spacing)
+    last = _searchable(phantom.reach(threshold * (_CUT_TAIL if filtered else 1)) / spacing)
     nodes = np.arange(-last, last + 1)
     cutoff = min(bandwidth * spacing, math.pi)
     angles = np.pi / num_angles * np.arange(num_angles)[:, None]
     peak, farthest = 0.0, 0
-    for block in np.array_split(angles, min(num_angles, 1 + num_angles * len(nodes) // 2**16)):
+    for block in _blocks(angles, len(nodes) / _SAMPLES_AT_ONCE):
         rows = phantom.radon(block, nodes * spacing)
         peak = max(peak, np.abs(rows).max())
         # Summation by parts: d samples past the support, |p| <= 2 max|partial sums| / (π d).
         partial_sums = np.abs(np.cumsum(rows * np.exp(1j * cutoff * nodes), axis=1)).max()
         margin = _searchable(2 * partial_sums / (np.pi * threshold)) if filtered else 0
         low_pass = ideal_low_pass(len(nodes), cutoff, margin) if filtered else np.asarray
-        for part in np.array_split(
-            rows, min(len(rows), 1 + len(rows) * margin // _SAMPLES_AT_ONCE)
-        ):
+        for part in _blocks(rows, margin / _MARGIN_AT_ONCE):
             envelope = np.abs(low_pass(part)).max(axis=0)
             peak = max(peak, envelope.max())
             exceeding = np.flatnonzero(envelope >= threshold) - last - margin
@@ -72,6 +72,11 @@ def largest_norm(phantom: Projected, bandwidth: float, num_angles: int) -> float
             return _NORM_ROOM * math.sqrt(spacing * energy)
         level = _TAIL * (peak / 2 or level)
     raise ValueError("`phantom` is zero, so it has no norm to plan for; give `norm`")
+
+
+def _blocks(rows: Array, share: float) -> list[Array]:
+    """Split rows that each fill this share of a block."""
+    return np.array_split(rows, min(len(rows), 1 + int(len(rows) * share)))
 
 
 def _check(phantom: object) -> None:

@@ -7,6 +7,11 @@ from odl.applications import tomo
 from odl_mrt._checks import Array, Values, finite, integer, positive, real_array
 from odl_mrt._operator import Space, describe, real_space
 
+#: Nodes count as evenly spaced if none is off by more than this share of a cell.
+EVEN = 1e-4
+#: A bandwidth within this share of the Nyquist frequency is that frequency, rounded.
+AT_NYQUIST = 1e-9
+
 
 def parallel_geometry(
     num_angles: int,
@@ -88,9 +93,14 @@ def node_spacing(partition: odl.RectPartition, axis: int, name: str = "the detec
         return float(partition.extent[axis])
     spacing = float(nodes[-1] - nodes[0]) / (len(nodes) - 1)
     # ODL's own test has an absolute tolerance, so it passes any grid in small units.
-    if np.abs(nodes - nodes[0] - spacing * np.arange(len(nodes))).max() > 1e-4 * spacing:
+    if np.abs(nodes - nodes[0] - spacing * np.arange(len(nodes))).max() > EVEN * spacing:
         raise ValueError(f"{name} must be evenly spaced (uniform), but axis {axis} is not")
     return spacing
+
+
+def pixel_sizes(space: Space, name: str = "the image") -> Array:
+    """Return the `node_spacing` along each axis of a space."""
+    return np.array([node_spacing(space.partition, axis, name) for axis in range(space.ndim)])
 
 
 def detector_spacing(space: Space) -> float:
@@ -108,7 +118,7 @@ def resolved_bandwidth(bandwidth: float | None, spacing: float) -> float:
     if bandwidth is None:
         return nyquist
     bandwidth = positive("bandwidth", bandwidth)
-    if bandwidth > nyquist * (1 + 1e-9):
+    if bandwidth > nyquist * (1 + AT_NYQUIST):
         raise ValueError(
             f"`bandwidth` {bandwidth:g} is above the detector's Nyquist frequency "
             f"pi / spacing = {nyquist:g}; lower it or sample more finely"

@@ -8,16 +8,18 @@ import numpy as np
 from odl.applications import tomo
 
 from odl_mrt import _orders
-from odl_mrt._checks import finite, integer, optional_positive, positive
+from odl_mrt._checks import integer, not_negative, optional_positive, positive
 from odl_mrt._projection_sizes import Projected, largest_norm, peak_and_exceedance
 from odl_mrt.geometry import parallel_geometry
 from odl_mrt.guarantee.promise import (
     RecoveryGuarantee,
     coarsest_spacing,
     float_type,
-    noise_bound,
     recovery_guarantee,
 )
+
+# A product or a quotient of a few floats is within this share of its exact value.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -106,10 +108,11 @@ class SamplingPlan:
         start = _quiet_start(self.exceedance_radius, self.spacing, order)
         count, window = self.left + self.right + 1, self.window_length
         covered = min(self.left, self.right) * self.spacing
+        paper, sharp = (_orders.contracts(r, self.spacing, self.bandwidth) for r in _orders.RULES)
         rows = [
-            ("unique solution", "T < π/Ω", product < math.pi * (1 - 1e-12), rate),
-            ("sharp order", "T < π/(3Ω)", product < math.pi / 3 * (1 - 1e-9), rate),
-            ("Algorithms 1 and 2", "T < 1/(Ωe)", product * math.e < 1 - 1e-9, paper_rate),
+            ("unique solution", "T < π/Ω", product < math.pi * (1 - _ROUNDING), rate),
+            ("sharp order", "T < π/(3Ω)", sharp, rate),
+            ("Algorithms 1 and 2", "T < 1/(Ωe)", paper, paper_rate),
             (
                 "Algorithm 1 as printed",
                 "2^(N-1) ≤ β/λ",
@@ -131,7 +134,7 @@ class SamplingPlan:
             (
                 "FBP",
                 "K·T ≥ radius",
-                covered >= self.radius * (1 - 1e-9),
+                covered >= self.radius * (1 - _orders.SLACK),
                 f"the detector reaches {covered:.6g} of {self.radius:.6g}",
             ),
             (
@@ -235,11 +238,11 @@ def sampling_plan(
     (0.37, True)
     """
     bandwidth, threshold = positive("bandwidth", bandwidth), positive("threshold", threshold)
-    radius = positive("radius", radius)
+    radius, dtype = positive("radius", radius), float_type(dtype)
     spacing, bound = optional_positive("spacing", spacing), optional_positive("bound", bound)
     angles = integer("num_angles", _ceil(bandwidth * radius) if num_angles is None else num_angles)
-    if exceedance_radius is not None and finite("exceedance_radius", exceedance_radius) < 0:
-        raise ValueError(f"`exceedance_radius` must not be negative, got {exceedance_radius}")
+    if exceedance_radius is not None:
+        exceedance_radius = not_negative("exceedance_radius", exceedance_radius)
     if phantom is None and bound is None:
         raise ValueError("a plan needs a `phantom`, or a `bound` on the projections")
 
@@ -249,7 +252,7 @@ def sampling_plan(
             norm = largest_norm(phantom, bandwidth, angles)
         elif norm is None and bound is not None:
             norm = bound * math.sqrt(2 * radius)
-        norm, dtype = positive("norm", norm), float_type(dtype)
+        norm = positive("norm", norm)
         spacing = spacing or coarsest_spacing(bandwidth, threshold, norm, error, dtype)
         guarantee = recovery_guarantee(bandwidth, threshold, spacing, norm, error, dtype=dtype)
     elif norm is not None:
@@ -282,14 +285,14 @@ def _sample_error(threshold: float, noise: float | None, bits: int | None) -> fl
     if noise is None and bits is None:
         return None
     half_step = 0.0 if bits is None else math.ldexp(threshold, -integer("bits", bits))
-    error = half_step + (0.0 if noise is None else noise_bound(noise))
+    error = half_step + (0.0 if noise is None else not_negative("noise", noise))
     if error >= threshold:
         raise ValueError(f"`noise` and `bits` allow an error of {error:g}, which reaches λ")
     return error
 
 
 def _ceil(value: float) -> int:
-    return math.ceil(value * (1 - 1e-12))
+    return math.ceil(value * (1 - _ROUNDING))
 
 
 def _order(rule: str, threshold: float, bound: float, spacing: float, omega: float) -> int | None:

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 import odl
 
-from odl_mrt._checks import Array, Values, finite, integer, optional_positive, positive
+from odl_mrt._checks import (
+    Array,
+    Values,
+    finite,
+    integer,
+    not_negative,
+    optional_positive,
+    positive,
+)
 from odl_mrt._compile import compiled
 from odl_mrt._operator import ArrayOperator, Element, Space, array_in
 from odl_mrt.detector.beer_lambert import Scaling, per_pixel, summary
@@ -14,6 +22,8 @@ from odl_mrt.detector.modulo import fold
 from odl_mrt.geometry import detector_axis
 
 _MOST_PHOTONS = 1e18  # NumPy draws Poisson numbers as 64-bit integers.
+_LEAST_PHOTONS = 0.5  # In place of a count of zero, which has no logarithm.
+_MOST_BITS = 52  # Float64 holds no more levels.
 
 
 @dataclass(frozen=True)
@@ -35,11 +45,11 @@ class _Faults:
 
     def __post_init__(self) -> None:
         for name in ("noise", "uniform_noise", "readout_noise", "uniform_readout_noise"):
-            _not_negative(name, getattr(self, name))
-        if _not_negative("outliers", self.outliers) > 1:
+            not_negative(name, getattr(self, name))
+        if not_negative("outliers", self.outliers) > 1:
             raise ValueError(f"`outliers` is a share, at most 1, got {self.outliers}")
-        if self.bits is not None and integer("bits", self.bits) > 52:
-            raise ValueError(f"`bits` must be at most 52, got {self.bits}")
+        if self.bits is not None and integer("bits", self.bits) > _MOST_BITS:
+            raise ValueError(f"`bits` must be at most {_MOST_BITS}, got {self.bits}")
         optional_positive("photons", self.photons)
         if not isinstance(self.poisson, bool | np.bool_):
             raise TypeError(f"`poisson` must be True or False, got {self.poisson!r}")
@@ -49,12 +59,6 @@ class _Faults:
             raise ValueError(f"`gain` must not be negative, got {np.min(self.gain)}")
         finite("offset", self.offset)
         integer("seed", self.seed, 0)
-
-
-def _not_negative(name: str, value: float) -> float:
-    if finite(name, value) < 0:
-        raise ValueError(f"`{name}` must not be negative, got {value}")
-    return float(value)
 
 
 def _with_noise(values: Array, gaussian: float, uniform: float, rng: np.random.Generator) -> Array:
@@ -86,7 +90,7 @@ class _Detector(ArrayOperator):
             if signal.min() < np.log(faults.photons / _MOST_PHOTONS):
                 raise ValueError(f"`photons` needs line integrals, got {signal.min():.3g}")
             counted = photons.poisson(faults.photons * np.exp(-signal))
-            signal = -np.log(np.maximum(counted, 0.5) / faults.photons)
+            signal = -np.log(np.maximum(counted, _LEAST_PHOTONS) / faults.photons)
         if faults.poisson:
             if signal.min() < 0 or signal.max() > _MOST_PHOTONS:
                 raise ValueError(
@@ -170,7 +174,7 @@ class ModuloDetector(_Detector):
         self._threshold_error = finite("threshold_error", threshold_error)
         if self._threshold_error <= -1:
             raise ValueError(f"`threshold_error` must be above -1, got {threshold_error}")
-        self._late_folds = _not_negative("late_folds", late_folds)
+        self._late_folds = not_negative("late_folds", late_folds)
         true = self._threshold * (1 + self._threshold_error)
         super().__init__(space, -true, true, faults)
 

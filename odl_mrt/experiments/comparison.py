@@ -7,10 +7,10 @@ import numpy as np
 from odl.applications import tomo
 
 from odl_mrt._operator import Element
+from odl_mrt._tables import Page, Table
 from odl_mrt.detector.modulo import Modulo
 from odl_mrt.plotting import plot_panels
 from odl_mrt.sampling import SamplingPlan
-from odl_mrt.theory._tables import Page, Table
 from odl_mrt.tomography.fbp import FilteredBackProjection
 from odl_mrt.unfolding.operators import DifferenceUnfolding
 

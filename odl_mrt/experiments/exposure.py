@@ -10,6 +10,7 @@ import odl
 
 from odl_mrt._checks import Array, finite, integer, positive
 from odl_mrt._operator import Element
+from odl_mrt._tables import Page, Table
 from odl_mrt._warnings import SamplingWarning
 from odl_mrt.detector.beer_lambert import BeerLambert
 from odl_mrt.detector.simulation import ClippingDetector, ModuloDetector
@@ -17,7 +18,6 @@ from odl_mrt.experiments._arguments import Progress, bounded, positive_list
 from odl_mrt.geometry import parallel_geometry
 from odl_mrt.phantoms import Ellipse, Phantom, disc
 from odl_mrt.plotting import new_figure, plot_image
-from odl_mrt.theory._tables import Page, Table
 from odl_mrt.tomography.fbp import FilteredBackProjection
 from odl_mrt.tomography.ray import ray_transform
 from odl_mrt.unfolding.interface import unfold

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from odl_mrt._checks import Array, finite, integer
+from odl_mrt._tables import Page, Table
 from odl_mrt.detector.low_pass import LowPass
 from odl_mrt.detector.modulo import fold
 from odl_mrt.experiments._arguments import bounded
 from odl_mrt.geometry import parallel_geometry
 from odl_mrt.phantoms import Ellipse, Phantom
 from odl_mrt.plotting import new_figure
-from odl_mrt.theory._tables import Page, Table
 from odl_mrt.unfolding.interface import unfold
 from odl_mrt.unfolding.result import UnfoldingResult
 

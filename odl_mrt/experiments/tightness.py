@@ -11,11 +11,11 @@ import numpy as np
 import scipy.special
 
 from odl_mrt._checks import Array, integer, real_array
+from odl_mrt._tables import Page, Table
 from odl_mrt._threads import map_on_threads
 from odl_mrt.detector.modulo import fold
 from odl_mrt.experiments._arguments import Progress, positive_list
 from odl_mrt.plotting import new_figure
-from odl_mrt.theory._tables import Page, Table
 from odl_mrt.unfolding.methods.differences import by_differences
 from odl_mrt.unfolding.methods.prediction import predictions
 from odl_mrt.unfolding.problem import Problem

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array, finite, integer, positive
+from odl_mrt._checks import Array, integer, not_negative, positive
 from odl_mrt._threads import serial_blas
-from odl_mrt.guarantee.filters import FilterDesign
+from odl_mrt.guarantee._filters import FilterDesign
 
 #: The default length of the filter. Twice as many taps allow a spacing about 4% coarser.
 TAPS = 64
@@ -126,15 +126,15 @@ def recovery_guarantee(
     """
     bandwidth, threshold = positive("bandwidth", bandwidth), positive("threshold", threshold)
     spacing, norm = positive("spacing", spacing), positive("norm", norm)
-    if spacing * bandwidth < _LOWEST_RATE:
+    if spacing < _LOWEST_RATE * (math.pi / bandwidth):
         raise ValueError(
             f"`spacing` {spacing:g} is under a millionth of the Nyquist spacing for `bandwidth` "
             f"{bandwidth:g}; are they in the same unit?"
         )
     if integer("taps", taps) > _MOST_TAPS:
         raise ValueError(f"`taps` must be at most {_MOST_TAPS}, got {taps}")
-    known = bandwidth, threshold, spacing, norm, noise_bound(noise), float_type(dtype)
-    return _designed(*known, int(taps), shorten=True)
+    noise, dtype = not_negative("noise", noise), float_type(dtype)
+    return _designed(bandwidth, threshold, spacing, norm, noise, dtype, int(taps), shorten=True)
 
 
 def coarsest_spacing(
@@ -209,14 +209,6 @@ def stated_hypotheses(promise: RecoveryGuarantee) -> str:
         f"{promise.norm:.6g}, its noise is at most {promise.noise:.3g}, and its first "
         f"{promise.quiet_samples} samples do not fold"
     )
-
-
-def noise_bound(noise: object) -> float:
-    """Return `noise` as a float that is not negative."""
-    bound = finite("noise", noise)
-    if bound < 0:
-        raise ValueError(f"`noise` must not be negative, got {noise}")
-    return bound
 
 
 def float_type(dtype: Any) -> np.dtype:

@@ -8,6 +8,11 @@ from odl.applications import tomo
 from odl_mrt._checks import Array
 from odl_mrt.geometry import detector_axis, detector_spacing
 
+# Bands of detail, in units of a top frequency: that for noise, and that around the pixels' limit.
+_NOISE_BAND, _PIXEL_BAND = (0.3, 1.0), (0.5, 1.5)
+# The smallest share of values that is noise alone: of fine detail, and of the projections' sums.
+_QUIET_DETAIL, _QUIET_SUMS = 0.25, 0.75
+
 
 def noise_level(ray: tomo.RayTransform, bandwidth: float | None, data: Array) -> float:
     """Estimate the spread of white noise, whether it came after the low-pass filter or before.
@@ -23,12 +28,12 @@ def noise_level(ray: tomo.RayTransform, bandwidth: float | None, data: Array) ->
     # rests on the sum of a projection, which changes slowly with the angle, if at all.
     within = _quiet_spread(_detail(ray, data, bandwidth * detector_spacing(ray.range) / np.pi))
     wobble = np.diff(data.sum(axis, dtype=float), 2, axis=angle) / np.sqrt(6 * data.shape[axis])
-    return max(after, min(within, _quiet_spread(wobble, 0.75)))
+    return max(after, min(within, _quiet_spread(wobble, _QUIET_SUMS)))
 
 
 def pixel_detail(ray: tomo.RayTransform, data: Array) -> float:
     """Return the spread of a typical projection's detail on the scale of a pixel."""
-    detail = _detail(ray, data, min(1.0, _ray_spacing(ray)), 0.5, 1.5)
+    detail = _detail(ray, data, min(1.0, _ray_spacing(ray)), _PIXEL_BAND)
     num_views = ray.geometry.motion_partition.size
     return float(np.median(np.sqrt(np.mean(detail.reshape(num_views, -1) ** 2, axis=1))))
 
@@ -44,18 +49,16 @@ def _ray_spacing(ray: tomo.RayTransform) -> float:
     return float(spacing / shadow)
 
 
-def _quiet_spread(values: Array, share: float = 0.25) -> float:
+def _quiet_spread(values: Array, share: float = _QUIET_DETAIL) -> float:
     """Return the spread of normal values from the smallest `share` of them."""
     return float(np.quantile(np.abs(values), share) / scipy.special.ndtri((1 + share) / 2))
 
 
 def _detail(
-    ray: tomo.RayTransform, data: Array, top: float, low: float = 0.3, high: float = 1.0
+    ray: tomo.RayTransform, data: Array, top: float, band: tuple[float, float] = _NOISE_BAND
 ) -> Array:
-    """Keep the band from `low` to `high` times `top`, in units of the Nyquist frequency.
-
-    White noise keeps its spread.
-    """
+    """Keep `band` times `top`, in units of the Nyquist frequency; white noise keeps its spread."""
+    low, high = band
     rows = np.moveaxis(data, detector_axis(ray.range), -1).astype(float)
     position = (np.arange(rows.shape[-1]) / rows.shape[-1] / top - low) / (high - low)
     response = np.where((position > 0) & (position < 1), np.sin(np.pi * position) ** 2, 0)

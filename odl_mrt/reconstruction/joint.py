@@ -1,13 +1,12 @@
 """Joint reconstruction: the image and the fold counts revise each other."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from odl_mrt._checks import Array, Values, integer
 from odl_mrt._operator import ArrayOperator, Element, array_in, describe, same_grid
-from odl_mrt._warnings import UnfoldingWarning
+from odl_mrt._warnings import UnfoldingWarning, warn_caller
 from odl_mrt.reconstruction._revision import Revision
 from odl_mrt.reconstruction.regularised import RegularisedReconstruction
 from odl_mrt.unfolding.base import Unfolding
@@ -153,8 +152,7 @@ class JointReconstruction(ArrayOperator):
     def _apply(self, values: Array) -> Array:
         result = self.solve(values)
         if not result.reliable:
-            message = f"The joint reconstruction is doubtful. {result.reason}"
-            warnings.warn(message, UnfoldingWarning, 5)
+            warn_caller(f"The joint reconstruction is doubtful. {result.reason}", UnfoldingWarning)
         return result.image.data
 
 

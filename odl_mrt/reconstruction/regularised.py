@@ -1,16 +1,15 @@
 """Reconstruction from unfolded data with a total-variation or wavelet penalty."""
 
 import math
-import warnings
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, Values, finite, integer, positive
+from odl_mrt._checks import Array, Values, integer, not_negative, positive
 from odl_mrt._operator import ArrayOperator, Composition, Space, array_in
-from odl_mrt._warnings import ConvergenceWarning
+from odl_mrt._warnings import ConvergenceWarning, warn_caller
 from odl_mrt.detector.low_pass import LowPass
 from odl_mrt.reconstruction._noise import noise_level, pixel_detail
 from odl_mrt.reconstruction._penalties import total_variation, wavelet_sparsity
@@ -45,9 +44,7 @@ class RegularisedReconstruction(ArrayOperator):
         super().__init__(ray.range, ray.domain)
         self._low_pass = None if bandwidth is None else LowPass(ray.range, bandwidth)
         self._strength = positive("strength", strength)
-        self._noise = None if noise is None else finite("noise", noise)
-        if self._noise is not None and self._noise < 0:
-            raise ValueError(f"`noise` must not be negative, got {noise}")
+        self._noise = None if noise is None else not_negative("noise", noise)
         self._nonnegative = bool(nonnegative)
         self._tolerance = positive("tolerance", tolerance)
         self._max_iterations = integer("max_iterations", max_iterations)
@@ -117,7 +114,7 @@ class RegularisedReconstruction(ArrayOperator):
         fit = self._start(peak)
         if not fit.run(values, self._level(values, peak), self.tolerance, self.max_iterations):
             message = f"the image was still changing after {self._max_iterations} iterations"
-            warnings.warn(f"{message}; raise `max_iterations`", ConvergenceWarning, 5)
+            warn_caller(f"{message}; raise `max_iterations`", ConvergenceWarning)
         return fit.image
 
 

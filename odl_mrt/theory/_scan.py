@@ -141,7 +141,11 @@ def _hypotheses(plan: SamplingPlan, extent: Extent, truth: Element) -> list[Hypo
     farthest = np.abs(offsets[envelope >= plan.threshold]).max(initial=extent.exceedance_radius)
     product, radius = plan.spacing * plan.bandwidth * math.e, plan.exceedance_radius
     return [
-        Hypothesis("T < 1/(Ωe)", product < 1 - 1e-9, f"T·Ω·e = {product:.4g}"),
+        Hypothesis(
+            "T < 1/(Ωe)",
+            _orders.contracts("paper", plan.spacing, plan.bandwidth),
+            f"T·Ω·e = {product:.4g}",
+        ),
         Hypothesis(
             "no sample exceeds β",
             peak <= plan.bound * (1 + 1e-12),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from odl_mrt._checks import Array
-from odl_mrt.theory._tables import Page, Table
+from odl_mrt._tables import Page, Table
 
 EVIDENCE = "This is numerical evidence from finitely many samples, not a proof."
 SIDES = ("left", "right", "margin", "error")

@@ -11,6 +11,7 @@ from odl_mrt._checks import Array
 from odl_mrt.tomography._vectors import (
     BITS,
     MARGIN,
+    ONE,
     Vector,
     by_sign,
     fixed,
@@ -28,8 +29,6 @@ from odl_mrt.tomography._vectors import (
     zeros,
 )
 
-#: Positions advance in fixed point, which is quicker than converting a float at each step.
-ONE = 2**BITS
 #: Rounding to float32 must not carry an offset out of its windows, so leave it this much room.
 SLACK = 1e-4
 # Beyond this step most cells collect nothing, and the others round as much more.

@@ -11,7 +11,7 @@ from odl_mrt._checks import Array
 from odl_mrt._compile import compiled
 from odl_mrt._operator import Space
 from odl_mrt._threads import get_num_threads
-from odl_mrt.geometry import node_spacing
+from odl_mrt.geometry import pixel_sizes
 
 # Up to this many pixels a float32 plan can afford the finer grid, which rounds less.
 _SMALL_IMAGE = 256**2
@@ -63,7 +63,7 @@ class FourierSlices:
 
         # FINUFFT's mode zero is the pixel at index shape // 2.
         origin = [nodes[len(nodes) // 2] for nodes in space.grid.coord_vectors]
-        pixel = [node_spacing(space.partition, axis, "the image") for axis in (0, 1)]
+        pixel = pixel_sizes(space)
         step = 2 * np.pi / (length * spacing)
         self._points = np.empty((2, self._bounds[-1]), self._real)
         self._phases = np.empty(self._bounds[-1], self._complex)

@@ -35,8 +35,10 @@ VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32 if "+avx2" in _FEATURES els
 WHOLE = 16
 #: The zeros between two `padded_rows`: two vectors.
 MARGIN = 2 * WHOLE
-#: The bits of fraction in a position in fixed point.
+#: Positions advance in fixed point, which is quicker than converting a float at each step. These
+#: are its bits of fraction, and its unit.
 BITS = 44
+ONE = 2**BITS
 #: For annotations. Vectors exist only inside kernels.
 Vector: TypeAlias = Any
 

@@ -10,12 +10,12 @@ from odl_mrt._operator import LinearArrayOperator, Space
 from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.geometry import node_spacing, resolved_bandwidth
 from odl_mrt.tomography._matrix import Matrix
+from odl_mrt.tomography._orbit import Orbit, check_standard
+from odl_mrt.tomography._parallel_fbp import FourierFbp
+from odl_mrt.tomography._stack import Stack, StackFbp
 from odl_mrt.tomography.foreign import faithful_ray_transform
-from odl_mrt.tomography.orbit import Orbit, check_standard
-from odl_mrt.tomography.parallel_fbp import FourierFbp
 from odl_mrt.tomography.ray import check_image
 from odl_mrt.tomography.redundancy import Redundancy, detector_columns, parallel_shortfall
-from odl_mrt.tomography.stack import Stack, StackFbp
 from odl_mrt.tomography.truncation import TRUNCATED, is_truncated, open_ends
 from odl_mrt.tomography.windows import Window, window_values
 
@@ -100,7 +100,6 @@ class FilteredBackProjection(LinearArrayOperator):
         shortfall = _shortfall(ray.domain, geometry)
         if shortfall and self._warns:
             warn_caller(f"{shortfall}, so FBP will be distorted", SamplingWarning)
-        self._open_ends = open_ends(geometry.angles, *detector_columns(geometry)[1])
 
     @property
     def geometry(self) -> tomo.Geometry:
@@ -123,10 +122,14 @@ class FilteredBackProjection(LinearArrayOperator):
         return self._method
 
     @cached_property
+    def _open_ends(self) -> tuple[bool, bool]:
+        return open_ends(self.geometry.angles, *detector_columns(self.geometry)[1])
+
+    @cached_property
     def _kernel(self) -> Matrix:
         space, geometry = self.range, self.geometry
         if isinstance(geometry, tomo.ConeBeamGeometry):
-            from odl_mrt.tomography.fdk import Fdk  # It loads Numba.
+            from odl_mrt.tomography._fdk import Fdk  # It loads Numba.
 
             return Fdk(space, geometry, self.bandwidth, self.window, self.method)
         if isinstance(geometry, tomo.Parallel3dAxisGeometry):
@@ -135,7 +138,7 @@ class FilteredBackProjection(LinearArrayOperator):
         return self._planar(space, geometry)
 
     def _planar(self, space: Space, geometry: tomo.Geometry) -> Matrix:
-        from odl_mrt.tomography.interpolating_fbp import FanFbp, LinearFbp  # It loads Numba.
+        from odl_mrt.tomography._interpolating_fbp import FanFbp, LinearFbp  # It loads Numba.
 
         if isinstance(geometry, tomo.FanBeamGeometry):
             return FanFbp(space, geometry, self.bandwidth, self.window, self.method)

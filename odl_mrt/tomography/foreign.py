@@ -7,7 +7,7 @@ import odl
 from odl.applications import tomo
 
 from odl_mrt._operator import Space, real_space
-from odl_mrt.geometry import parallel_views
+from odl_mrt.geometry import EVEN, parallel_views
 
 
 def faithful_ray_transform(ray: Any) -> tomo.RayTransform:
@@ -46,7 +46,7 @@ def faithful_ray_transform(ray: Any) -> tomo.RayTransform:
 def _has_centred_nodes(partition: odl.RectPartition) -> bool:
     even = odl.uniform_partition(partition.min_pt, partition.max_pt, partition.shape)
     pairs = zip(partition.coord_vectors, even.coord_vectors, even.cell_sides, strict=True)
-    return all(np.abs(nodes - middles).max() <= 1e-4 * cell for nodes, middles, cell in pairs)
+    return all(np.abs(nodes - middles).max() <= EVEN * cell for nodes, middles, cell in pairs)
 
 
 def _astra_fan_fault(space: Space, geometry: tomo.Geometry) -> str | None:

@@ -21,11 +21,11 @@ from odl_mrt._operator import (
 from odl_mrt._pickling import Stateless
 from odl_mrt._rays import Rays
 from odl_mrt._warnings import SamplingWarning, warn_caller
-from odl_mrt.geometry import node_spacing, sinogram_space
+from odl_mrt.geometry import pixel_sizes, sinogram_space
 from odl_mrt.tomography._matrix import Matrix
-from odl_mrt.tomography.orbit import check_standard
-from odl_mrt.tomography.parallel_projector import ParallelProjector
-from odl_mrt.tomography.stack import Stack, StackProjector
+from odl_mrt.tomography._orbit import check_standard
+from odl_mrt.tomography._parallel_projector import ParallelProjector
+from odl_mrt.tomography._stack import Stack, StackProjector
 
 
 def ray_transform(space: Space, geometry: tomo.Geometry, method: str = "auto") -> tomo.RayTransform:
@@ -81,8 +81,7 @@ def check_image(space: Space, geometry: tomo.Geometry) -> None:
         raise ValueError(
             f"`space` must be a {geometry.ndim}-D discretised space, got {describe(space)}"
         )
-    for axis in range(space.ndim):
-        node_spacing(space.partition, axis, "the image")
+    pixel_sizes(space)
 
 
 def _projector(space: Space, geometry: tomo.Geometry, method: str) -> Matrix:
@@ -96,7 +95,7 @@ def _projector(space: Space, geometry: tomo.Geometry, method: str) -> Matrix:
         stack = Stack(space, geometry)
         return StackProjector(stack, ParallelProjector(stack.space, stack.geometry))
 
-    from odl_mrt.tomography.joseph import joseph_projector  # It loads Numba.
+    from odl_mrt.tomography._joseph import joseph_projector  # It loads Numba.
 
     return joseph_projector(space, geometry, sharp=method == "auto")
 

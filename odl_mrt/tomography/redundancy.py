@@ -6,8 +6,8 @@ from odl.applications import tomo
 from odl_mrt._checks import Array
 from odl_mrt._operator import Space
 from odl_mrt.geometry import node_spacing
-from odl_mrt.tomography.orbit import Orbit
-from odl_mrt.tomography.views import angle_weights, hole_in
+from odl_mrt.tomography._orbit import ALIGNED, Orbit
+from odl_mrt.tomography.views import SAME_DIRECTION, angle_weights, hole_in
 
 _TURN = 2 * np.pi
 # Wider tapers are smoother; narrower ones share more lines evenly, which is best for noise.
@@ -18,15 +18,16 @@ _DETECTOR_TAPER = 0.25  # Of the detector's width.
 _LEAST_OVERHANG = 0.05
 # A detector whose one side is this many times the other was not merely aligned badly.
 _FAR_OFF_CENTRE = 1.5
+# An arc above this is nearer to a full turn than to half of one.
+_MOSTLY_FULL = 0.75 * _TURN
+# A missing wedge of up to so many degrees passes without a warning.
+_PARALLEL_WEDGE, _SHORT_SCAN_WEDGE = 5, 1
 
 
 def is_half_acquisition(angles: Array, low: float, high: float) -> bool:
-    """Whether opposite views fill in the short side of a detector that spans `low` to `high`.
-
-    That takes an axis well off its middle, and nearer to a full turn than to half of one.
-    """
+    """Whether opposite views fill in the short side of a detector that spans `low` to `high`."""
     off_centre = low < 0 < high and abs(high + low) > _LEAST_OVERHANG * (high - low)
-    return bool(off_centre and _Arc(angles).length > 0.75 * _TURN)
+    return bool(off_centre and _Arc(angles).length > _MOSTLY_FULL)
 
 
 class _Arc:
@@ -41,7 +42,7 @@ class _Arc:
         self.shares = np.empty(len(angles))
         self.shares[order] = angle_weights(self.angles[order], _TURN)
         self.length = float(self.shares.sum())
-        self.is_full = self.length > _TURN - 1e-6
+        self.is_full = self.length > _TURN - ALIGNED
         self.angles += (self.length - self.angles.max()) / 2
 
     def weights(self, columns: Array, edges: Array, slants: Array | float) -> Array:
@@ -54,7 +55,7 @@ class _Arc:
         angles = self.angles[:, None]
         ours = self._confidence(angles, columns, edges)
         theirs = self._confidence(np.mod(angles + np.pi - 2 * slants, _TURN), -columns, edges)
-        return self.shares[:, None] * ours / np.maximum(ours + theirs, 1e-300)
+        return self.shares[:, None] * ours / np.maximum(ours + theirs, np.finfo(float).tiny)
 
     def _confidence(self, angles: Array, columns: Array, edges: Array) -> Array:
         low, high = edges
@@ -95,7 +96,7 @@ class Redundancy:
         low, high = np.arctan(orbit.column_edges / orbit.distance)
         if not low < 0 < high:
             return "the axis of rotation projects off the detector"
-        if np.ptp(arc.angles) <= 1e-9:
+        if np.ptp(arc.angles) <= SAME_DIRECTION:
             return "all views are from one direction"
         if hole := hole_in(arc.angles, divergent=True):
             return hole
@@ -103,7 +104,7 @@ class Redundancy:
         image = np.arctan(np.abs(aside) / ahead).max()
         narrow, wide = min(-low, high, image), min(max(-low, high), image)
         needed = np.pi + 2 * narrow
-        if arc.length < needed - np.radians(1):
+        if arc.length < needed - np.radians(_SHORT_SCAN_WEDGE):
             return (
                 f"the angles cover {np.degrees(arc.length):.0f} of the {np.degrees(needed):.0f} "
                 "degrees that a short scan needs (180 plus the fan's angle)"
@@ -116,8 +117,9 @@ def detector_columns(geometry: tomo.Geometry) -> tuple[Array, Array]:
     if isinstance(geometry, tomo.DivergentBeamGeometry):
         orbit = Orbit.of(geometry)
         return orbit.columns, orbit.column_edges
-    across = geometry.det_axis_init if geometry.ndim == 2 else geometry.det_axes_init[0]
-    shift = (geometry.det_pos_init - geometry.translation) @ across
+    angles = geometry.angles
+    across = geometry.det_axis(angles) if geometry.ndim == 2 else geometry.det_axes(angles)[:, 0]
+    shift = np.vecdot(geometry.det_refpoint(angles) - geometry.translation, across).mean()
     columns = geometry.det_grid.coord_vectors[0] + shift
     half = node_spacing(geometry.det_partition, 0) / 2
     return columns, columns[[0, -1]] + np.array([-half, half])
@@ -135,7 +137,7 @@ def parallel_shortfall(geometry: tomo.Geometry) -> str | None:
     """Say which directions of a parallel beam go unmeasured, if any do."""
     angles, (_, edges) = geometry.angles, detector_columns(geometry)
     covered = np.degrees(angle_weights(angles, np.pi).sum())
-    if covered < 175:
+    if covered < 180 - _PARALLEL_WEDGE:
         return f"the angles cover {covered:.0f} of 180 degrees"
     if is_half_acquisition(angles, *edges):  # The long side has no opposite rays to fall back on.
         gap = hole_in(angles, divergent=True)

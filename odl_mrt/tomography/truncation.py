@@ -13,8 +13,10 @@ TRUNCATED = "the projections do not fall to zero at the detector's ends"
 TRUNCATED_LEVEL = 0.03
 
 _FEWEST_SAMPLES = 8  # Along either axis; fewer cannot tell a level from noise.
-_END_PIXELS = 3
-_DEVIATIONS = 4
+_END_PIXELS = 3  # Their mean is the level of an end.
+_DEVIATIONS = 4  # Of the noise, by which a level has to stand out.
+# A tail follows this share of the detector at its end, but at least so many pixels.
+_FITTED_SHARE, _FEWEST_FITTED = 1 / 16, 4
 # An object that sticks out in fewer of the views does little harm, and outliers do not count.
 _SHARE_OF_VIEWS = 0.05
 
@@ -64,9 +66,10 @@ def continued(data: Array, before: int, after: int) -> Array:
 def _tail(inwards: Array, count: int) -> Array:
     """Continue as the chords of a disc do: near its edge, their square falls along a line.
 
-    The line is fitted to the outermost sixteenth of the detector, and ends within `count` pixels.
+    The line is fitted to the outermost pixels, and ends within `count` more.
     """
-    fitted = np.maximum(inwards[:, : max(4, inwards.shape[1] // 16)], 0).astype(float)
+    num_fitted = max(_FEWEST_FITTED, int(_FITTED_SHARE * inwards.shape[1]))
+    fitted = np.maximum(inwards[:, :num_fitted], 0).astype(float)
     squares = np.moveaxis(fitted, 1, -1) ** 2
     places = np.arange(squares.shape[-1]) - (squares.shape[-1] - 1) / 2
     slope = squares @ places / (places @ places)

@@ -7,6 +7,8 @@ from odl_mrt._operator import Space
 
 # A hole is several times the usual step between views, and wide enough to leave streaks.
 _HOLE_STEPS, _HOLE_WIDTH = 4, np.radians(5.001)
+#: Views that are this close, in radians, are from one direction.
+SAME_DIRECTION = 1e-9
 
 
 def is_sinogram(space: Space) -> bool:
@@ -27,8 +29,8 @@ def angle_weights(angles: Array, period: float) -> Array:
         gaps[-1] = np.diff(angles).mean()
 
     # Views of one direction form a group, and share its weight evenly.
-    group = np.concatenate([[0], np.cumsum(gaps[:-1] > 1e-9)])
-    if gaps[-1] <= 1e-9:
+    group = np.concatenate([[0], np.cumsum(gaps[:-1] > SAME_DIRECTION)])
+    if gaps[-1] <= SAME_DIRECTION:
         group[group == group[-1]] = 0
     shares = np.bincount(group, (gaps + np.roll(gaps, 1)) / 2) / np.bincount(group)
     weights = np.empty(len(angles))
@@ -46,7 +48,7 @@ def hole_in(angles: Array, *, divergent: bool) -> str | None:
     gaps = np.diff(wrapped, append=period)
     if divergent or np.ptp(angles) < period:  # One gap is the outside of the arc.
         gaps = np.delete(gaps, gaps.argmax() if divergent else -1)
-    gaps = gaps[gaps > 1e-9]
+    gaps = gaps[gaps > SAME_DIRECTION]
     if len(gaps) == 0:
         return None
     # The upper quartile, as views that nearly repeat can make up half of the gaps.

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import minimize
 
 import odl_mrt as mrt
-from odl_mrt.guarantee.filters import FilterDesign, band_gain
+from odl_mrt.guarantee._filters import FilterDesign, band_gain
 from odl_mrt.phantoms import Bernstein, Gaussian, disc
 
 NYQUIST = np.pi / 300

@@ -8,14 +8,14 @@ import pytest
 import odl_mrt as mrt
 from odl_mrt import _orders, theory
 from odl_mrt.detector.modulo import ModuloResidual, fold
-from odl_mrt.guarantee import filters, promise
+from odl_mrt.guarantee import _filters, promise
 from odl_mrt.theory import error_bounds
 from odl_mrt.theory.norms import SobolevWeighting
 from odl_mrt.theory.spectrum import Spectrum
 from odl_mrt.tomography import windows
-from odl_mrt.tomography.interpolating_fbp import LinearFbp
-from odl_mrt.tomography.parallel_fbp import FourierFbp
-from odl_mrt.tomography.parallel_projector import ParallelProjector
+from odl_mrt.tomography._interpolating_fbp import LinearFbp
+from odl_mrt.tomography._parallel_fbp import FourierFbp
+from odl_mrt.tomography._parallel_projector import ParallelProjector
 
 
 def replacing(owner, name, faulty):
@@ -93,7 +93,7 @@ FAULTS = {
         "exact-recovery",
     ),
     "the guarantee's gain in the band a little low": (
-        changing(filters, "band_gain", lambda gain: 0.9 * gain),
+        changing(_filters, "band_gain", lambda gain: 0.9 * gain),
         "guarantee-8-bits",
     ),
     "a projector that raises": (

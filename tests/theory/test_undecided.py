@@ -8,7 +8,7 @@ import pytest
 import odl_mrt as mrt
 from odl_mrt import theory
 from odl_mrt.phantoms import Bernstein, Gaussian, Sobolev, shepp_logan
-from odl_mrt.tomography.parallel_fbp import FourierFbp
+from odl_mrt.tomography._parallel_fbp import FourierFbp
 from tests.theory.users import Square
 
 

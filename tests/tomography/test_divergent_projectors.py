@@ -8,7 +8,7 @@ from odl.applications import tomo
 import odl_mrt as mrt
 from odl_mrt._threads import thread_limit
 from odl_mrt.geometry import cells_around, regular_cells
-from odl_mrt.tomography import cone_projector
+from odl_mrt.tomography import _cone_projector
 from tests.support import adjoint_mismatch, noise, relative_error, seeded, square
 from tests.tomography.scans import Blob, cone, cube, fan, panel, stack, turn
 
@@ -166,7 +166,7 @@ def test_threads_change_nothing(ndim):
 def test_a_cone_in_slabs_is_the_whole(method, monkeypatch):
     ray = mrt.ray_transform(cube((70, 9, 4)), cone(turn(20), (50, 6)), method)
     wholes = [operator(noise(operator.domain)) for operator in (ray, ray.adjoint)]
-    monkeypatch.setattr(cone_projector, "_LEAST_ROOM", 1)
+    monkeypatch.setattr(_cone_projector, "_LEAST_ROOM", 1)
     assert len(list(ray.get_impl().projector._slabs(2))) == 5
     for operator, whole in zip((ray, ray.adjoint), wholes, strict=True):
         assert relative_error(operator(noise(operator.domain)), whole) < 1e-11

@@ -12,6 +12,8 @@ from odl_mrt.geometry import node_spacing
 
 #: A direction this close, in radians, is off by a hundredth of a pixel in ten thousand.
 ALIGNED = 1e-6
+# A length that varies by less than this share of the scanner's size is constant, but rounded.
+_STEADY = 1e-9
 
 _STANDARD = (
     tomo.Parallel2dGeometry,
@@ -137,6 +139,17 @@ def check_standard(space: Space, geometry: tomo.Geometry) -> None:
         Orbit.of(geometry).check_clear_of(space)
     elif geometry.ndim == 3:
         row_order(geometry)
+        _check_plain_turn(geometry)
+
+
+def _check_plain_turn(geometry: tomo.Parallel3dAxisGeometry) -> None:
+    """A stack is laid out from the first pose, so a subclass must add no motion of its own."""
+    plain, angles = tomo.Parallel3dAxisGeometry, geometry.angles
+    wobble = geometry.rotation_matrix(angles) - plain.rotation_matrix(geometry, angles)
+    drift = geometry.det_refpoint(angles) - plain.det_refpoint(geometry, angles)
+    size = geometry.det_partition.extent.max()
+    if np.abs(wobble).max() > ALIGNED or np.abs(drift).max() > _STEADY * size:
+        raise ValueError(f"a {type(geometry).__name__} does not just turn its detector")
 
 
 def row_order(geometry: tomo.Geometry) -> slice:
@@ -155,6 +168,6 @@ def row_order(geometry: tomo.Geometry) -> slice:
 
 
 def _steady(values: Array, scale: float) -> float:
-    if np.ptp(values) > 1e-9 * scale:
+    if np.ptp(values) > _STEADY * scale:
         raise ValueError("the shifts of its source or detector change from view to view")
     return float(values.mean())

@@ -12,12 +12,12 @@ from odl_mrt._checks import Array
 from odl_mrt._compile import compiled_in_place
 from odl_mrt._operator import Space
 from odl_mrt._threads import for_blocks
-from odl_mrt.geometry import node_spacing
+from odl_mrt.geometry import pixel_sizes
+from odl_mrt.tomography._divergent_filter import DivergentFilter
 from odl_mrt.tomography._lines import add_resampled, add_spread
+from odl_mrt.tomography._orbit import Orbit
 from odl_mrt.tomography._planes import PAD
 from odl_mrt.tomography._vectors import WHOLE, inlined, padded_rows, prefetch
-from odl_mrt.tomography.divergent_filter import DivergentFilter
-from odl_mrt.tomography.orbit import Orbit
 from odl_mrt.tomography.windows import Window
 
 # Filtered views are kept this many at a time, and go into the volume in square tiles of voxel
@@ -57,7 +57,7 @@ class Fdk:
         self._heights: Heights = (
             -orbit.rows[0] / orbit.row_spacing,
             (space.grid.min_pt[2] - orbit.height) / orbit.row_spacing,
-            node_spacing(space.partition, 2, "the image") / orbit.row_spacing,
+            pixel_sizes(space)[2] / orbit.row_spacing,
         )
 
     def _used(self, data: Array) -> Array:

@@ -11,13 +11,14 @@ from odl_mrt._compile import compiled_in_place
 from odl_mrt._operator import Space
 from odl_mrt._rays import Rays
 from odl_mrt._threads import for_blocks
-from odl_mrt.geometry import node_spacing
-from odl_mrt.tomography._lines import ONE, SLACK, interpolate, windows_for, within
-from odl_mrt.tomography._planes import PAD, crossing
+from odl_mrt.geometry import node_spacing, pixel_sizes
+from odl_mrt.tomography._lines import SLACK, interpolate, windows_for, within
+from odl_mrt.tomography._planes import LEAST_SLOPE, PAD, STEPS_PER_SAMPLE, crossing
 from odl_mrt.tomography._shadows import back_project
 from odl_mrt.tomography._vectors import (
     BITS,
     MARGIN,
+    ONE,
     VECTOR_BYTES,
     WHOLE,
     Vector,
@@ -39,7 +40,7 @@ _BAND = 128
 
 def shadow_maps(space: Space, geometry: tomo.Geometry) -> Array | None:
     """Return the maps that `_shadows` describes, unless part of the image is behind a source."""
-    pixel = np.array([node_spacing(space.partition, axis, "the image") for axis in (0, 1)])
+    pixel = pixel_sizes(space)
     # The ends of the detector's partition are two places that even one pixel has.
     ends = geometry.det_params.min_pt[0], geometry.det_params.max_pt[0]
     points, ways = Rays(geometry, odl.RectGrid(ends)).lines()
@@ -66,7 +67,7 @@ class FanProjector:
 
     def __init__(self, space: Space, maps: Array, num_columns: int) -> None:
         self._shape, self._maps, self._num_columns = space.shape, maps, num_columns
-        self._pixel = tuple(node_spacing(space.partition, axis, "the image") for axis in (0, 1))
+        self._pixel = tuple(pixel_sizes(space).tolist())
 
     def forward(self, image: Array) -> Array:
         """Return the sinogram of an image."""
@@ -78,7 +79,7 @@ class FanProjector:
             room = np.empty((4, self._num_columns)), np.empty((3, WHOLE), image.dtype)
             _project(sides, self._maps[views], self._pixel, sinogram[views], *room)
 
-        for_blocks(len(sinogram), len(image) * self._num_columns // 64, project)
+        for_blocks(len(sinogram), len(image) * self._num_columns // STEPS_PER_SAMPLE, project)
         return sinogram
 
     def transpose(self, sinogram: Array) -> Array:
@@ -216,7 +217,7 @@ def _follow(image: Array, starts: Array, slopes: Array, offsets: Array, drifts: 
         ray = min(lane, len(starts) - 1)
         offsets[lane], drifts[lane] = starts[ray] - low, slopes[ray] - slope
 
-    pace = 1 / (slope if abs(slope) > 1e-30 else 1e-30)
+    pace = 1 / (slope if abs(slope) > LEAST_SLOPE else LEAST_SLOPE)
     enters, leaves = (-1 - spread - low) * pace, (image.shape[1] - MARGIN - low) * pace
     first, stop = within(min(enters, leaves), max(enters, leaves), len(image))
     rays, windows = (load(offsets, 0), load(drifts, 0)), windows_for(spread + 1, image)

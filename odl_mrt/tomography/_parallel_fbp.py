@@ -9,7 +9,7 @@ from odl_mrt._checks import Array
 from odl_mrt._operator import Space
 from odl_mrt._sinc import RowConvolution
 from odl_mrt._threads import for_blocks
-from odl_mrt.geometry import node_spacing, parallel_views
+from odl_mrt.geometry import AT_NYQUIST, node_spacing, parallel_views
 from odl_mrt.tomography._slices import FourierSlices, shadow
 from odl_mrt.tomography.redundancy import parallel_weights
 from odl_mrt.tomography.windows import Window, filter_kernel
@@ -20,6 +20,11 @@ NYQUIST_ROLL_OFF = 0.125
 # From about this fineness of its grid, FINUFFT's float32 kernel is 6 points wide rather than 7.
 # That saves a sixth of the time, and errs by 3e-5 of the image rather than 2e-5.
 _GRID = 1.4
+# h fades out over this share of the image's diagonal, but over at least so many samples.
+_FADE, _LEAST_FADE = 0.04, 48
+# An error function is within erfc(depth) of flat beyond `depth` widths, and so is its spectrum of
+# zero beyond 2 * depth / width. These leave 2e-5 in float32 and 1e-9 in float64.
+_SINGLE_DEPTH, _DOUBLE_DEPTH = 3.0, 4.3
 
 
 class ParallelFilter:
@@ -73,12 +78,10 @@ class FourierFbp:
     ) -> None:
         spacing = node_spacing(geometry.det_partition, 0)
         diagonal = float(np.linalg.norm(space.max_pt - space.min_pt))
-        margin = max(48, int(0.04 * diagonal / spacing))
+        margin = max(_LEAST_FADE, int(_FADE * diagonal / spacing))
         self._filter = filtering = ParallelFilter(space, geometry, bandwidth, window, margin)
 
-        # An error function is within erfc(depth) of flat beyond `depth` widths, and so is its
-        # spectrum of zero beyond 2 * depth / width.
-        depth = 3.0 if space.dtype == np.float32 else 4.3
+        depth = _SINGLE_DEPTH if space.dtype == np.float32 else _DOUBLE_DEPTH
         width = margin / (2 * depth)
         inside = np.minimum(np.arange(filtering.count), np.arange(filtering.count)[::-1])
         cutoff = min(np.pi, bandwidth * spacing + 2 * depth / width)
@@ -86,7 +89,7 @@ class FourierFbp:
         self._length = scipy.fft.next_fast_len(filtering.count, real=True)
         self._fade = (erfc(depth - inside / width) / (2 * self._length)).astype(space.dtype)
         limits = np.full(filtering.num_views, cutoff / (2 * np.pi) * self._length)
-        at_nyquist = bandwidth * spacing > np.pi * (1 - 1e-9)
+        at_nyquist = bandwidth * spacing > np.pi * (1 - AT_NYQUIST)
         roll_off = NYQUIST_ROLL_OFF * self._length / 2 if at_nyquist else 0.5
         self._slices = FourierSlices(
             space,

@@ -13,17 +13,17 @@ from odl_mrt._compile import compiled_in_place
 from odl_mrt._operator import Space
 from odl_mrt._rays import Rays
 from odl_mrt._threads import for_blocks, get_num_threads
-from odl_mrt.geometry import node_spacing
-from odl_mrt.tomography._lines import ONE, add_resampled, add_spread
-from odl_mrt.tomography._planes import PAD, crossing
+from odl_mrt.geometry import node_spacing, pixel_sizes
+from odl_mrt.tomography._lines import add_resampled, add_spread
+from odl_mrt.tomography._planes import CLEAR_LEAD, PAD, crossing
 from odl_mrt.tomography._sharpening import sharpened
-from odl_mrt.tomography._vectors import BITS, MARGIN, WHOLE, inlined, padded_rows, prefetch
+from odl_mrt.tomography._vectors import BITS, MARGIN, ONE, WHOLE, inlined, padded_rows, prefetch
 
 # A band of so many planes of voxels meets a detector column in so many successive views. Those
 # rays pass close together, so the voxels stay in cache.
 _BAND = 16
 _VIEWS = 16
-# The kernel needs a padded copy, so it takes the volume in slabs; these many volumes' worth of
+# The kernel needs a padded copy, so it takes the volume in slabs; so many volumes' worth of
 # memory. Each further slab costs a pass over the data.
 _FORWARD_ROOM, _TRANSPOSE_ROOM = 0.6, 2.0
 _LEAST_ROOM = 2**22  # In voxels: less is not worth a pass.
@@ -40,7 +40,7 @@ class ConeProjector:
     def __init__(self, space: Space, geometry: tomo.ConeBeamGeometry, sharp: bool) -> None:
         self._shape, self._data_shape = space.shape, geometry.partition.shape
         self._dtype, self._sharp = space.dtype, sharp
-        self._voxel = np.array([node_spacing(space.partition, a, "the image") for a in range(3)])
+        self._voxel = pixel_sizes(space)
         is_upright = geometry.det_axes(geometry.angles[0])[1, 2] > 0
         self._upwards = slice(None, None, 1 if is_upright else -1)
         columns, rows = geometry.det_grid.coord_vectors
@@ -165,7 +165,7 @@ def _trace(
     for column in range(ways.shape[1]):
         for view in range(len(ways)):
             x, y, bottom = ways[view, column, 0], ways[view, column, 1], ways[view, column, 2]
-            if axis != (abs(x) < abs(y) * (1 - 1e-9)):  # Rounding must not settle a diagonal.
+            if axis != (abs(x) < abs(y) * (1 - CLEAR_LEAD)):
                 continue
             # In plane i the rays have come `(i - along) * pace` of their way to the detector.
             pace = 1 / (y if axis else x)
@@ -175,7 +175,7 @@ def _trace(
             planes = range(max(first, first_plane), min(stop, first_plane + _BAND))
             # A ray that climbs more than a slice per plane is sampled more often, to skip none.
             steepest = max(abs(bottom), abs(bottom + (num_rows - 1) * rise))
-            parts = max(1, int(np.ceil(steepest * abs(pace) - 1e-9)))
+            parts = max(1, int(np.ceil(steepest * abs(pace) - CLEAR_LEAD)))
             length, stride, readings = abs(pace) / parts, pace / parts, data[view, column]
             first_come, height = 0.5 * stride - (along + 0.5) * pace, sources[view, 2]
             _fetch_next(data, view, column, len(ways))

@@ -7,12 +7,12 @@ from odl.applications import tomo
 from odl_mrt._operator import Space
 from odl_mrt._rays import Rays
 from odl_mrt.geometry import node_spacing
+from odl_mrt.tomography._cone_projector import ConeProjector
+from odl_mrt.tomography._fan_projector import FanProjector, shadow_maps
+from odl_mrt.tomography._general_projector import GeneralProjector
 from odl_mrt.tomography._matrix import Matrix
+from odl_mrt.tomography._orbit import ALIGNED
 from odl_mrt.tomography._sharpening import Sharpened
-from odl_mrt.tomography.cone_projector import ConeProjector
-from odl_mrt.tomography.fan_projector import FanProjector, shadow_maps
-from odl_mrt.tomography.general_projector import GeneralProjector
-from odl_mrt.tomography.orbit import ALIGNED
 
 # The cone's kernel steps across z, so its work grows with a ray's slope. This one is 88 degrees.
 _STEEPEST = 30

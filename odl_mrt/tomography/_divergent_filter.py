@@ -7,9 +7,9 @@ import scipy
 
 from odl_mrt._checks import Array
 from odl_mrt._operator import Space
-from odl_mrt.geometry import node_spacing
-from odl_mrt.tomography.orbit import Orbit
-from odl_mrt.tomography.parallel_fbp import NYQUIST_ROLL_OFF
+from odl_mrt.geometry import AT_NYQUIST, pixel_sizes
+from odl_mrt.tomography._orbit import Orbit
+from odl_mrt.tomography._parallel_fbp import NYQUIST_ROLL_OFF
 from odl_mrt.tomography.redundancy import Redundancy
 from odl_mrt.tomography.windows import Window, filter_kernel, window_values
 
@@ -20,7 +20,7 @@ _OVERSAMPLING = 4
 # projections count as zero beyond this many times the detector's own reach.
 _REACH = 4
 # An FFT is quickest if its length has many factors of two.
-_EVEN = 16
+_SMOOTH_LENGTH = 16
 
 
 class DivergentFilter:
@@ -48,14 +48,14 @@ class DivergentFilter:
 
         lags = np.arange(first - (len(orbit.columns) - 1) * factor, last + 1)
         if method == "fourier":
-            kernel = _kernel_to_interpolate(window, bandwidth, spacing, lags, band > 1 - 1e-9)
+            kernel = _kernel_to_interpolate(window, bandwidth, spacing, lags, band > 1 - AT_NYQUIST)
         else:
             kernel = filter_kernel(window, bandwidth, spacing, lags)
         kernel *= orbit.column_spacing * orbit.radius / (2 * np.pi * orbit.distance)
         # Every `factor`-th sample of h is a convolution on the detector's own grid.
         phases = np.pad(kernel, (0, -len(kernel) % factor)).reshape(-1, factor).T
-        self._length = _EVEN * scipy.fft.next_fast_len(
-            math.ceil(phases.shape[1] / _EVEN), real=True
+        self._length = _SMOOTH_LENGTH * scipy.fft.next_fast_len(
+            math.ceil(phases.shape[1] / _SMOOTH_LENGTH), real=True
         )
         responses = scipy.fft.fft(phases, self._length, norm="forward")[..., None]
         self._responses = responses.astype(np.result_type(space.dtype, np.complex64))
@@ -69,7 +69,7 @@ class DivergentFilter:
         aside_of = orbit.across / spacing - (first + orbit.columns[0] / spacing) * ahead_of
         linear = np.stack([ahead_of, aside_of], axis=1)
         constant = np.matvec(linear, space.grid.min_pt[:2] - orbit.sources)
-        pixel = [node_spacing(space.partition, axis, "the image") for axis in (0, 1)]
+        pixel = pixel_sizes(space)[:2]
         #: From pixels to h, as `_shadows` describes them. The depth is 1 / magnification.
         self.maps = np.concatenate([linear * pixel, constant[..., None]], axis=2)
 

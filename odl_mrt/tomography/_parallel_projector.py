@@ -7,7 +7,7 @@ from odl.applications import tomo
 from odl_mrt._checks import Array
 from odl_mrt._operator import Space
 from odl_mrt._threads import for_blocks
-from odl_mrt.geometry import node_spacing, parallel_views
+from odl_mrt.geometry import node_spacing, parallel_views, pixel_sizes
 from odl_mrt.tomography._slices import FourierSlices, shadow
 
 # Room, in pixels, for the ringing of a sharp edge to fade before the series repeats.
@@ -22,7 +22,7 @@ class ParallelProjector:
         normals, shifts = parallel_views(geometry)
         spacing = node_spacing(geometry.det_partition, 0)
         starts = shifts + geometry.det_grid.coord_vectors[0][0]
-        pixel = np.array([node_spacing(space.partition, axis, "the image") for axis in (0, 1)])
+        pixel = pixel_sizes(space)
 
         # One period must keep every copy of the image's shadow off the detector.
         low, high = shadow(space, normals)

@@ -10,10 +10,9 @@ from odl_mrt._compile import compiled
 from odl_mrt._operator import Space
 from odl_mrt._rays import Rays
 from odl_mrt._threads import for_blocks
-from odl_mrt.geometry import node_spacing
-from odl_mrt.tomography._lines import ONE
-from odl_mrt.tomography._planes import PAD, crossing
-from odl_mrt.tomography._vectors import BITS, inlined, prefetch
+from odl_mrt.geometry import pixel_sizes
+from odl_mrt.tomography._planes import CLEAR_LEAD, PAD, STEPS_PER_SAMPLE, crossing
+from odl_mrt.tomography._vectors import BITS, ONE, inlined, prefetch
 
 # Planes of voxels are taken in bands, which stay in cache while a view's rays pass through them.
 _BAND = 32
@@ -31,8 +30,7 @@ class GeneralProjector:
     def __init__(self, space: Space, geometry: tomo.Geometry) -> None:
         self._rays, self._data_shape = Rays(geometry), geometry.partition.shape
         self._shape, self._corner = space.shape, space.grid.min_pt
-        axes = range(space.ndim)
-        self._voxel = np.array([node_spacing(space.partition, axis, "the image") for axis in axes])
+        self._voxel = pixel_sizes(space)
         self._num_views, self._num_pixels = self._rays.num_views, self._rays.num_pixels
         self._lead = 2 * self._data_shape[-1]  # From a ray to that two columns further.
 
@@ -60,7 +58,9 @@ class GeneralProjector:
                 for plane in range(0, size, _BAND):
                     _trace(padded, axis, plane, *paths, self._lead, sums, transpose=False)
 
-        for_blocks(self._num_views, self._num_pixels * max(self._shape) // 64, project)
+        for_blocks(
+            self._num_views, self._num_pixels * max(self._shape) // STEPS_PER_SAMPLE, project
+        )
         return data.reshape(self._data_shape)
 
     def transpose(self, data: Array) -> Array:
@@ -84,8 +84,8 @@ class GeneralProjector:
 
 
 def _main_axes(directions: Array) -> Array:
-    """Return the axis along which each ray runs most; rounding must not settle a diagonal."""
-    return np.argmax(np.abs(directions) * (1 - 1e-9 * np.arange(directions.shape[1])), axis=1)
+    """Return the axis along which each ray runs most."""
+    return np.argmax(np.abs(directions) * (1 - CLEAR_LEAD * np.arange(directions.shape[1])), axis=1)
 
 
 @inlined

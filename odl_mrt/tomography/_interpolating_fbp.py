@@ -6,13 +6,13 @@ from odl.applications import tomo
 from odl_mrt._checks import Array
 from odl_mrt._operator import Space
 from odl_mrt._threads import for_blocks
-from odl_mrt.geometry import node_spacing
+from odl_mrt.geometry import pixel_sizes
+from odl_mrt.tomography._divergent_filter import DivergentFilter
+from odl_mrt.tomography._orbit import Orbit
+from odl_mrt.tomography._parallel_fbp import ParallelFilter
 from odl_mrt.tomography._planes import PAD
 from odl_mrt.tomography._shadows import back_project, deposit
 from odl_mrt.tomography._vectors import padded_rows
-from odl_mrt.tomography.divergent_filter import DivergentFilter
-from odl_mrt.tomography.orbit import Orbit
-from odl_mrt.tomography.parallel_fbp import ParallelFilter
 from odl_mrt.tomography.windows import Window
 
 # However long the rows, a block has 32 of them, for the FFT to take several at a time.
@@ -66,7 +66,7 @@ class LinearFbp(_InterpolatingFbp):
         window: str | Window,
     ) -> None:
         self._ramp = ramp = ParallelFilter(space, geometry, bandwidth, window, margin=2)
-        pixel = [node_spacing(space.partition, axis, "the image") for axis in (0, 1)]
+        pixel = pixel_sizes(space)
         maps = np.zeros((ramp.num_views, 2, 3))
         maps[:, 0, 2] = 1
         maps[:, 1, :2] = ramp.normals * pixel / ramp.spacing

@@ -9,9 +9,9 @@ from odl.applications import tomo
 
 from odl_mrt._checks import Array
 from odl_mrt._operator import Space
-from odl_mrt.geometry import node_spacing, regular_cells
+from odl_mrt.geometry import node_spacing, pixel_sizes, regular_cells
 from odl_mrt.tomography._matrix import Matrix
-from odl_mrt.tomography.orbit import row_order
+from odl_mrt.tomography._orbit import row_order
 
 # Planes are interleaved in memory, so a cache line's worth of them is moved at a time.
 _PLANES = 16
@@ -26,7 +26,7 @@ class Stack:
     def __init__(self, space: Space, geometry: tomo.Parallel3dAxisGeometry) -> None:
         direction, detector = row_order(geometry).step, geometry.det_partition
         self._volume_shape, self._data_shape = space.shape, geometry.partition.shape
-        self._slices = space.grid.coord_vectors[2], node_spacing(space.partition, 2, "the image")
+        self._slices = space.grid.coord_vectors[2], pixel_sizes(space)[2]
         heights = geometry.det_pos_init[2] + direction * detector.coord_vectors[1]
         self._rows = heights, direction * node_spacing(detector, 1)
         self.space = odl.uniform_discr_frompartition(
