@@ -154,6 +154,36 @@ def test_a_subclass_is_followed_or_refused():
         mrt.ray_transform(square(8), Slanted(ANGLES, UNEVEN))
 
 
+class Drifting3d(tomo.Parallel3dAxisGeometry):
+    def det_refpoint(self, angle):
+        return super().det_refpoint(angle) + np.multiply.outer(np.sin(angle), [0.2, 0, 0.2])
+
+
+class Wobbling3d(tomo.Parallel3dAxisGeometry):
+    def rotation_matrix(self, angle):
+        return np.array([[1, 0, 0], [0, 0.8, -0.6], [0, 0.6, 0.8]]) @ super().rotation_matrix(angle)
+
+
+@pytest.mark.parametrize("kind", [Drifting3d, Wobbling3d])
+def test_a_stack_that_moves_in_its_own_way_is_not_taken_for_a_standard_one(kind):
+    blob = Blob((0.25, -0.2, 0.2), 0.2)
+    geometry = kind(ANGLES, panel((20, 16), (-1.5, -1.2), (1.5, 1.2)))
+    ray = mrt.ray_transform(cube(24), geometry)
+    assert relative_error(ray(blob.sample(ray.domain)), blob.sinogram(geometry)) < 0.03
+    with pytest.raises(ValueError, match=f"{kind.__name__} does not just turn"):
+        mrt.FilteredBackProjection(ray)
+
+
+def test_fbp_finds_the_half_acquisition_that_a_subclass_makes():
+    class Offset(tomo.Parallel2dGeometry):
+        def det_refpoint(self, angle):
+            return super().det_refpoint(angle) + 0.6 * self.det_axis(angle)
+
+    blob, geometry = Blob((0.25, -0.2), 0.18), Offset(turn(90, 360), panel(80, -0.8, 0.8))
+    fbp = mrt.FilteredBackProjection(mrt.ray_transform(square(32), geometry))
+    assert relative_error(fbp(blob.sinogram(geometry)), blob.sample(fbp.range)) < 0.01
+
+
 class TestContract(OperatorContract):
     @pytest.fixture(params=["ray", "back projection", "transform"])
     def case(self, request, dtype):
