@@ -71,10 +71,14 @@ def real_array(name: str, values: Values, *, check_finite: bool = True) -> Array
     """
     if isinstance(values, Tensor):
         values = values.data
+    elif hasattr(values, "_trusted_values"):  # An `UnfoldingResult`.
+        values = values._trusted_values()
     if np.ma.is_masked(values):
         raise ValueError(f"`{name}` has masked entries, which would be read as data; fill them")
     array = np.asarray(values)
     if array.dtype.kind not in "biuf":
+        if hasattr(values, "fold_counts"):
+            raise TypeError(f"`{name}` is a {type(values).__name__}; pass its `values` or `image`")
         raise TypeError(f"`{name}` must hold real numbers, got dtype {array.dtype}")
     single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
     array = np.asarray(array, dtype=np.float32 if single else np.float64, order="C").view()

@@ -1,54 +1,32 @@
-"""What every phantom offers, and their algebra."""
+"""What every phantom in the plane offers, and the phantoms that are built from others."""
 
-import itertools
+import functools
+import inspect
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-import odl
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, Values, finite, integer, real_array
-from odl_mrt._operator import Element, Space, describe
+from odl_mrt._checks import Array, Values, finite, real_array
+from odl_mrt._operator import Element, Space
 from odl_mrt.geometry import measured_lines, sinogram_space
-
-
-class Algebra(ABC):
-    """The arithmetic that follows from a sum and a product with a number."""
-
-    __array_ufunc__ = None  # So that a NumPy scalar on the left defers to `__rmul__`.
-
-    @abstractmethod
-    def __add__(self, other: Any) -> Any: ...
-
-    @abstractmethod
-    def __mul__(self, factor: float) -> Any: ...
-
-    def __radd__(self, other: int) -> Self:
-        return self if isinstance(other, int) and other == 0 else NotImplemented  # For `sum`.
-
-    def __rmul__(self, factor: float) -> Self:
-        return self.__mul__(factor)
-
-    def __truediv__(self, divisor: float) -> Self:
-        return self * (1 / divisor)
-
-    def __neg__(self) -> Self:
-        return self * -1.0
-
-    def __sub__(self, other: Self) -> Self:
-        return self + -other
+from odl_mrt.phantoms._shared import Algebra, cell_averages, coordinates, per_axis, stretches, turned
 
 
 class Phantom(Algebra):
     """A function on the plane, with its Radon and Fourier transforms.
 
-    Phantoms add, subtract, scale and shift. The methods broadcast their arguments. A subclass
-    defines `_evaluate`, `_radon`, `_fourier` and `reach`.
+    Phantoms add, subtract and multiply by numbers, and move by `shifted`, `rotated` and `scaled`.
+    Calling one evaluates it. The methods broadcast their arguments.
+
+    A subclass defines `reach`, and those of `evaluate`, `radon` and `fourier` that will be used.
+    They are given float arrays, and what they return is broadcast. Defining `_evaluate`, `_radon`
+    and `_fourier` instead has the same effect.
 
     Examples
     --------
@@ -56,16 +34,25 @@ class Phantom(Algebra):
     >>> ring = disc(radius=1.0) - disc(radius=0.5)
     >>> float((3 * ring).shifted((2, 0)).radon(angle=0, offset=2))
     3.0
+    >>> float(ring.scaled((2, 1)).rotated(np.pi / 2)(0, 1.5))
+    1.0
     """
 
-    @abstractmethod
-    def _evaluate(self, x: Array, y: Array) -> Array: ...
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        for name in vars(cls).keys() & {"evaluate", "radon", "fourier"}:
+            # A class that has the private method too is left as it was written.
+            if getattr(cls, f"_{name}") is getattr(Phantom, f"_{name}"):
+                setattr(cls, name, _broadcasting(vars(cls)[name], like=getattr(Phantom, name)))
 
-    @abstractmethod
-    def _radon(self, angle: Array, offset: Array) -> Array: ...
+    def _evaluate(self, x: Array, y: Array) -> Array:
+        raise NotImplementedError(f"{type(self).__name__} must define `evaluate` for this")
 
-    @abstractmethod
-    def _fourier(self, xi: Array, eta: Array) -> Array: ...
+    def _radon(self, angle: Array, offset: Array) -> Array:
+        raise NotImplementedError(f"{type(self).__name__} must define `radon` for this")
+
+    def _fourier(self, xi: Array, eta: Array) -> Array:
+        raise NotImplementedError(f"{type(self).__name__} must define `fourier` for this")
 
     @abstractmethod
     def reach(self, level: float = 0.0) -> float:
@@ -83,6 +70,10 @@ class Phantom(Algebra):
     def smoothness(self) -> float:
         """The function is in the Sobolev space H^α for every α below this."""
         return 0.0
+
+    def __call__(self, x: Values, y: Values = None) -> Array:
+        """Return f(x, y). ODL's form, with both coordinates in `x`, works too."""
+        return self.evaluate(*coordinates(x, y))
 
     def evaluate(self, x: Values, y: Values) -> Array:
         """Return f(x, y)."""
@@ -107,7 +98,18 @@ class Phantom(Algebra):
 
     def shifted(self, shift: Sequence[float]) -> "Phantom":
         """Return the function moved by ``(dx, dy)``."""
-        return _Shifted(self, pair("shift", shift))
+        return _Shifted(self, per_axis("shift", shift, 2))
+
+    def rotated(self, angle: float) -> "Phantom":
+        """Return the function turned about the origin, anticlockwise and in radians."""
+        return _Mapped(self, angle=finite("angle", angle))
+
+    def scaled(self, factor: float | Sequence[float]) -> "Phantom":
+        """Return the function enlarged about the origin, with its values kept.
+
+        Two factors stretch x and y apart, and a negative one mirrors its axis.
+        """
+        return _Mapped(self, factors=stretches(factor, 2))
 
     def __add__(self, other: "Phantom") -> "Phantom":
         if not isinstance(other, Phantom):
@@ -124,30 +126,28 @@ class Phantom(Algebra):
         return ((1.0, self),)
 
 
-def cell_averages(function: Values, space: Space, ndim: int, oversampling: int) -> Element:
-    """Return a function at a space's nodes, or averaged on `oversampling` points a cell's side."""
-    if not isinstance(space, odl.DiscretizedSpace) or space.ndim != ndim:
-        raise TypeError(f"`space` must be a {ndim}-D discretised space, got {describe(space)}")
-    count = integer("oversampling", oversampling)
-    if count == 1:
-        return space.element(function(*space.meshgrid).astype(space.dtype))
-    fractions = (np.arange(count)[:, None] + 0.5) / count
-    axes = (e[:-1] + fractions * np.diff(e) for e in space.partition.cell_boundary_vecs)
-    total = sum(function(*np.ix_(*nodes)) for nodes in itertools.product(*axes))
-    return space.element(np.asarray(total / count**ndim, dtype=space.dtype))
+def building_blocks(phantom: Phantom) -> list[Phantom]:
+    """Return the phantoms that were added up and moved to give this one."""
+    if isinstance(phantom, _Combination):
+        return [block for _, part in phantom.terms for block in building_blocks(part)]
+    return building_blocks(phantom.part) if isinstance(phantom, _Shifted | _Mapped) else [phantom]
 
 
-def pair(name: str, values: Sequence[float]) -> tuple[float, float]:
-    """Return two finite numbers as a tuple."""
-    array = real_array(name, values)
-    if array.shape != (2,):
-        raise ValueError(f"`{name}` must be two numbers, got {values!r}")
-    return float(array[0]), float(array[1])
-
-
-def _broadcast(function: Values, **arguments: Values) -> Array:
+def _broadcast(function: Callable[..., Values], **arguments: Values) -> Array:
     arrays = [real_array(name, value).astype(float) for name, value in arguments.items()]
     return np.array(np.broadcast_to(function(*arrays), np.broadcast(*arrays).shape))
+
+
+def _broadcasting(method: Any, like: Callable[..., Array]) -> Callable[..., Array]:
+    """Return a subclass's method with the arguments and the checks of the one that it replaces."""
+    signature = inspect.signature(like)
+
+    @functools.wraps(method)
+    def checked(self: Phantom, *args: Values, **kwargs: Values) -> Array:
+        _, *arguments = signature.bind(self, *args, **kwargs).arguments.items()
+        return _broadcast(method.__get__(self), **dict(arguments))
+
+    return checked
 
 
 @dataclass(frozen=True, repr=False)
@@ -158,13 +158,13 @@ class _Combination(Phantom):
         return self.terms
 
     def _evaluate(self, x: Array, y: Array) -> Array:
-        return np.asarray(sum(weight * part._evaluate(x, y) for weight, part in self.terms))
+        return np.asarray(sum(weight * part.evaluate(x, y) for weight, part in self.terms))
 
     def _radon(self, angle: Array, offset: Array) -> Array:
-        return np.asarray(sum(weight * part._radon(angle, offset) for weight, part in self.terms))
+        return np.asarray(sum(weight * part.radon(angle, offset) for weight, part in self.terms))
 
     def _fourier(self, xi: Array, eta: Array) -> Array:
-        return np.asarray(sum(weight * part._fourier(xi, eta) for weight, part in self.terms))
+        return np.asarray(sum(weight * part.fourier(xi, eta) for weight, part in self.terms))
 
     def reach(self, level: float = 0.0) -> float:
         share = level / len(self.terms)
@@ -186,18 +186,18 @@ class _Combination(Phantom):
 @dataclass(frozen=True, repr=False)
 class _Shifted(Phantom):
     part: Phantom
-    shift: tuple[float, float]
+    shift: tuple[float, ...]
 
     def _evaluate(self, x: Array, y: Array) -> Array:
-        return self.part._evaluate(x - self.shift[0], y - self.shift[1])
+        return self.part.evaluate(x - self.shift[0], y - self.shift[1])
 
     def _radon(self, angle: Array, offset: Array) -> Array:
         moved = self.shift[0] * np.cos(angle) + self.shift[1] * np.sin(angle)
-        return self.part._radon(angle, offset - moved)
+        return self.part.radon(angle, offset - moved)
 
     def _fourier(self, xi: Array, eta: Array) -> Array:
         phase = np.exp(-1j * (self.shift[0] * xi + self.shift[1] * eta))
-        return phase * self.part._fourier(xi, eta)
+        return phase * self.part.fourier(xi, eta)
 
     def reach(self, level: float = 0.0) -> float:
         return self.part.reach(level) + math.hypot(*self.shift)
@@ -212,3 +212,49 @@ class _Shifted(Phantom):
 
     def __repr__(self) -> str:
         return f"{self.part!r}.shifted({self.shift})"
+
+
+@dataclass(frozen=True, repr=False)
+class _Mapped(Phantom):
+    """A phantom that is stretched along x and y, and then turned: ``x -> part(A⁻¹ x)``."""
+
+    part: Phantom
+    factors: tuple[float, ...] = (1.0, 1.0)
+    angle: float = 0.0
+
+    @property
+    def _area_ratio(self) -> float:
+        return abs(math.prod(self.factors))
+
+    def _transposed_at(self, x: Array, y: Array) -> tuple[Array, Array]:
+        u, v = turned(x, y, -self.angle)
+        return u * self.factors[0], v * self.factors[1]
+
+    def _evaluate(self, x: Array, y: Array) -> Array:
+        u, v = turned(x, y, -self.angle)
+        return self.part.evaluate(u / self.factors[0], v / self.factors[1])
+
+    def _radon(self, angle: Array, offset: Array) -> Array:
+        # The line <x, θ> = t is the image of the line <u, Aᵀθ> = t.
+        u, v = self._transposed_at(np.cos(angle), np.sin(angle))
+        length = np.hypot(u, v)
+        return self._area_ratio / length * self.part.radon(np.arctan2(v, u), offset / length)
+
+    def _fourier(self, xi: Array, eta: Array) -> Array:
+        return self._area_ratio * self.part.fourier(*self._transposed_at(xi, eta))
+
+    def reach(self, level: float = 0.0) -> float:
+        longest = max(map(abs, self.factors))  # No distance or chord grows by more.
+        return longest * self.part.reach(level / longest)
+
+    @property
+    def band_limit(self) -> float:
+        return self.part.band_limit / min(map(abs, self.factors))
+
+    @property
+    def smoothness(self) -> float:
+        return self.part.smoothness
+
+    def __repr__(self) -> str:
+        scaled = f".scaled({self.factors})" if self.factors != (1, 1) else ""
+        return f"{self.part!r}{scaled}" + (f".rotated({self.angle:g})" if self.angle else "")

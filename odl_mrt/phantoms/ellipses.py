@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from odl_mrt._checks import Array, finite, positive
-from odl_mrt.phantoms.base import Phantom, pair
+from odl_mrt.phantoms._shared import per_axis, turned
+from odl_mrt.phantoms.base import Phantom
 from odl_mrt.phantoms.radial import jinc
 
 # Shepp and Logan's value, the modified one; semi-axes; centre; rotation in degrees.
@@ -27,7 +28,7 @@ _HEAD = (
 
 @dataclass(frozen=True)
 class Ellipse(Phantom):
-    """The function that is 1 on an ellipse about the origin; scale and shift it as needed.
+    """The function that is 1 on an ellipse about the origin.
 
     Parameters
     ----------
@@ -41,7 +42,7 @@ class Ellipse(Phantom):
     rotation: float = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "semi_axes", pair("semi_axes", self.semi_axes))
+        object.__setattr__(self, "semi_axes", per_axis("semi_axes", self.semi_axes, 2))
         positive("semi_axes", min(self.semi_axes))
         finite("rotation", self.rotation)
 
@@ -53,8 +54,7 @@ class Ellipse(Phantom):
         return max(self.semi_axes)
 
     def _along_axes(self, x: Array, y: Array) -> tuple[Array, Array]:
-        cos, sin = math.cos(self.rotation), math.sin(self.rotation)
-        return cos * x + sin * y, cos * y - sin * x
+        return turned(x, y, -self.rotation)
 
     def _evaluate(self, x: Array, y: Array) -> Array:
         (a, b), (u, v) = self.semi_axes, self._along_axes(x, y)

@@ -12,14 +12,14 @@ from odl_mrt._checks import Array, Values, finite, positive, real_array
 from odl_mrt._operator import Element, Space
 from odl_mrt._rays import Rays
 from odl_mrt.geometry import sinogram_space
-from odl_mrt.phantoms.base import Algebra, cell_averages
+from odl_mrt.phantoms._shared import Algebra, cell_averages, coordinates, per_axis, stretches
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ellipsoids(Algebra):
     """A weighted sum of ellipsoids, with its line integrals.
 
-    Build one from `ellipsoid`; they add, subtract, scale and shift as 2-D phantoms do.
+    Build one from `ellipsoid`; they add, multiply, move and are called as 2-D phantoms are.
 
     Examples
     --------
@@ -32,6 +32,10 @@ class Ellipsoids(Algebra):
     weights: Array
     matrices: Array
     centres: Array
+
+    def __call__(self, x: Values, y: Values = None, z: Values = None) -> Array:
+        """Return f(x, y, z). ODL's form, with all coordinates in `x`, works too."""
+        return self.evaluate(*coordinates(x, y, z))
 
     def evaluate(self, x: Values, y: Values, z: Values) -> Array:
         """Return f(x, y, z); the arguments broadcast."""
@@ -76,7 +80,19 @@ class Ellipsoids(Algebra):
 
     def shifted(self, shift: Sequence[float]) -> "Ellipsoids":
         """Return the function moved by ``(dx, dy, dz)``."""
-        return replace(self, centres=self.centres + _triple("shift", shift))
+        return replace(self, centres=self.centres + per_axis("shift", shift, 3))
+
+    def rotated(self, rotation: float | Sequence[float]) -> "Ellipsoids":
+        """Return the function turned about the origin; `rotation` is as for `ellipsoid`."""
+        vector = (0, 0, finite("rotation", rotation)) if np.ndim(rotation) == 0 else rotation
+        turn = scipy.spatial.transform.Rotation.from_rotvec(per_axis("rotation", vector, 3))
+        matrix = turn.as_matrix()
+        return Ellipsoids(self.weights, self.matrices @ matrix.T, self.centres @ matrix.T)
+
+    def scaled(self, factor: float | Sequence[float]) -> "Ellipsoids":
+        """Return the function enlarged about the origin, by one factor or one for each axis."""
+        factors = np.array(stretches(factor, 3))
+        return Ellipsoids(self.weights, self.matrices / factors, self.centres * factors)
 
     def __add__(self, other: "Ellipsoids") -> "Ellipsoids":
         if not isinstance(other, Ellipsoids):
@@ -107,11 +123,10 @@ def ellipsoid(semi_axes: Sequence[float], rotation: float | Sequence[float] = 0.
         An angle about z, anticlockwise and in radians; or a vector along any axis of rotation,
         whose length is the angle.
     """
-    lengths = _triple("semi_axes", semi_axes)
-    positive("semi_axes", lengths.min())
-    vector = (0, 0, finite("rotation", rotation)) if np.ndim(rotation) == 0 else rotation
-    turn = scipy.spatial.transform.Rotation.from_rotvec(_triple("rotation", vector)).as_matrix()
-    return Ellipsoids(np.ones(1), (turn / lengths).T[None], np.zeros((1, 3)))
+    lengths = per_axis("semi_axes", semi_axes, 3)
+    positive("semi_axes", min(lengths))
+    ball = Ellipsoids(np.ones(1), np.eye(3)[None], np.zeros((1, 3)))
+    return ball.scaled(lengths).rotated(rotation)
 
 
 def shepp_logan_3d(*, modified: bool = True) -> Ellipsoids:
@@ -130,9 +145,3 @@ def _vectors(name: str, values: Values) -> Array:
     if array.shape[-1:] != (3,):
         raise ValueError(f"`{name}` must have x, y and z on its last axis, got shape {array.shape}")
     return array
-
-
-def _triple(name: str, values: Values) -> Array:
-    if np.shape(values) != (3,):
-        raise ValueError(f"`{name}` must be three numbers, got {values!r}")
-    return _vectors(name, values)

@@ -10,12 +10,14 @@ from odl_mrt._checks import Array, finite, positive
 from odl_mrt.phantoms.base import Phantom
 
 _LARGEST_ORDER = 100  # Beyond it the Bessel functions underflow where they are needed.
+_SERIES_BELOW = 2.0  # Near zero, the quotient of a Bessel function and a power would be 0 / 0.
+_LANDAU = 0.786  # Landau's bound: |J_m(z)| <= _LANDAU * z^(-1/3) for every order m >= 0.
 
 
 def jinc(order: float, z: Array) -> Array:
     """Return ``J_order(z) / z**order``, scaled to 1 at zero."""
     z = np.abs(np.asarray(z, dtype=float))
-    result, near = np.empty(z.shape), z < 2
+    result, near = np.empty(z.shape), z < _SERIES_BELOW
     result[near] = hyp0f1(order + 1, -(z[near] ** 2) / 4)
     result[~near] = jv(order, z[~near]) * np.exp(gammaln(order + 1) - order * np.log(z[~near] / 2))
     return result
@@ -106,9 +108,8 @@ class Bernstein(Phantom):
     def reach(self, level: float = 0.0) -> float:
         if level <= 0:
             return math.inf
-        # Landau's bound |J_m(z)| <= 0.786 z^(-1/3) holds for every order m >= 0.
         m = self.order - 0.5
-        log_size = math.log(0.786 * self._peak / level) + gammaln(m + 1) + m * math.log(2)
+        log_size = math.log(_LANDAU * self._peak / level) + gammaln(m + 1) + m * math.log(2)
         return math.exp(log_size / (m + 1 / 3)) / self.bandwidth
 
     def _evaluate(self, x: Array, y: Array) -> Array:

@@ -76,7 +76,7 @@ def _refined_spline(part: Part, least: int) -> Phantom:
         half = part.square.half
         space = odl.uniform_discr([-half] * 2, [half] * 2, (size, size))
         image = space.element(part.function(*part.square.nodes(size)))
-        return Spline(image, "a part").shifted(part.square.centre.tolist())
+        return Spline(image, "function").shifted(part.square.centre.tolist())
 
     coarse, points, values = spline(least), part.probes.points, part.probes.values
     misfits = np.abs(coarse.evaluate(*points.T) - values)

@@ -10,7 +10,7 @@ from finufft import nufft1d2, nufft2d1
 
 from odl_mrt._checks import Array
 from odl_mrt._operator import Space
-from odl_mrt.theory._quadrature import NUFFT, frequency_rule
+from odl_mrt._quadrature import NUFFT, frequency_rule
 
 # As many panels as for this phase, 16, so that a window's kinks do no harm.
 _LEAST_PHASE = 700.0

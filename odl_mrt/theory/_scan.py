@@ -9,9 +9,9 @@ import numpy as np
 from odl_mrt import _orders
 from odl_mrt._checks import Array, choice, optional_positive, positive
 from odl_mrt._operator import Element
+from odl_mrt._quadrature import ROUNDING
 from odl_mrt.detector.modulo import Modulo
 from odl_mrt.sampling import SamplingPlan, sampling_plan
-from odl_mrt.theory._quadrature import ROUNDING
 from odl_mrt.theory._signals import Signals
 from odl_mrt.theory._stages import Stage, check_maker, rounding_of, run_stage
 from odl_mrt.theory.measures import measure_exceedance

@@ -9,10 +9,10 @@ from finufft import nufft1d2
 
 from odl_mrt._checks import Array, integer, optional_positive
 from odl_mrt._operator import Element, describe
+from odl_mrt._quadrature import NUFFT, low_passed
 from odl_mrt.geometry import node_spacing, parallel_geometry, sinogram_space
 from odl_mrt.phantoms import Phantom
 from odl_mrt.theory._callables import call_on_arrays, num_arguments, stand_ins
-from odl_mrt.theory._quadrature import NUFFT, low_passed
 from odl_mrt.theory.functions import Function, as_phantom, is_known, projection_peak
 from odl_mrt.theory.measures import TAPER_WIDENING, measure_bandwidth
 from odl_mrt.theory.norms import samples_of

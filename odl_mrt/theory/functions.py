@@ -6,11 +6,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from odl_mrt._checks import Array, positive
-from odl_mrt._operator import describe
 from odl_mrt.phantoms import Bernstein, Phantom
-from odl_mrt.phantoms.base import _Combination, _Shifted
+from odl_mrt.phantoms.base import building_blocks
+from odl_mrt.phantoms.images import FromSpectrum, ImageSpline
 from odl_mrt.theory._callables import StandIn
-from odl_mrt.theory._splines import FromSpectrum, Spline
+from odl_mrt.theory._splines import Spline
 
 #: A `Phantom`, an ODL image, or a callable ``f(x, y)``.
 Function: TypeAlias = Any
@@ -42,7 +42,7 @@ def as_phantom(function: Function) -> Phantom:
     if isinstance(function, Phantom):
         return function
     if hasattr(function, "space"):
-        return Spline(function, f"the spline through an image {describe(function.space)}")
+        return Spline(function, "function")
     if not callable(function):
         raise TypeError(
             "`function` must be a Phantom, an ODL image or a callable f(x, y), got "
@@ -53,12 +53,11 @@ def as_phantom(function: Function) -> Phantom:
 
 def is_known(phantom: Phantom) -> bool:
     """Whether a phantom's band limit and smoothness are facts, not its author's word or a guess."""
-    if isinstance(phantom, _Combination):
-        return all(is_known(part) for _, part in phantom.terms)
-    if isinstance(phantom, _Shifted):
-        return is_known(phantom.part)
-    ours = type(phantom).__module__.startswith("odl_mrt.")
-    return ours and not isinstance(phantom, Spline | StandIn)
+    return all(
+        type(block).__module__.startswith("odl_mrt.")
+        and not isinstance(block, ImageSpline | StandIn)
+        for block in building_blocks(phantom)
+    )
 
 
 def projection_peak(phantom: Phantom) -> tuple[float, float]:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from odl_mrt._checks import optional_positive, positive
+from odl_mrt._quadrature import ROUNDING
 from odl_mrt.theory._callables import stand_ins
-from odl_mrt.theory._quadrature import ROUNDING
 from odl_mrt.theory._rates import ladder, slope
 from odl_mrt.theory._scan import measure_extent, plan_for, run_scan
 from odl_mrt.theory._signals import projections

@@ -6,10 +6,10 @@ import numpy as np
 
 from odl_mrt._checks import Array, optional_positive, positive
 from odl_mrt._operator import Element
+from odl_mrt._quadrature import ROUNDING
 from odl_mrt.detector.modulo import Modulo
 from odl_mrt.phantoms import Phantom
 from odl_mrt.theory._callables import stand_ins
-from odl_mrt.theory._quadrature import ROUNDING
 from odl_mrt.theory._reference import folded_distance
 from odl_mrt.theory._signals import projections
 from odl_mrt.theory._stages import Stage, rounding_of, run_stage

@@ -4,12 +4,16 @@ from dataclasses import dataclass
 from html import escape
 
 from odl_mrt._checks import Array
+from odl_mrt._warnings import UnfoldingWarning, warn_caller
 from odl_mrt.unfolding.layout import Layout
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class UnfoldingResult:
     """Unfolded values, and whether the data bear them out.
+
+    This library's operators and functions take it in place of its `values`, and then warn with
+    `UnfoldingWarning` unless it is `reliable`.
 
     Attributes
     ----------
@@ -55,6 +59,12 @@ class UnfoldingResult:
     def reliable(self) -> bool:
         """Whether wrong folds are expected to change the image by under 1%. It is not a proof."""
         return bool(self.reliable_rows.all())
+
+    def _trusted_values(self) -> Array:
+        """Return `values` to a function that was handed the whole result."""
+        if not self.reliable:
+            warn_caller(f"The unfolding is doubtful. {self.reason}", UnfoldingWarning)
+        return self.values
 
     def __repr__(self) -> str:
         return (

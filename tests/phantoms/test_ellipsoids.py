@@ -47,6 +47,13 @@ def test_rotation_is_anticlockwise():
     assert ellipsoid((0.1, 1, 0.1), (0.5, 0, 0)).evaluate(0, 0.8, [0.44, -0.44]).tolist() == [1, 0]
 
 
+def test_turning_and_scaling_carry_each_point_along():
+    x, y, z = np.random.default_rng(0).uniform(-0.7, 0.7, (3, 300))
+    moved = SOLID.scaled((2, -1, 0.5)).rotated((np.pi / 2, 0, 0))
+    assert np.array_equal(moved(2 * x, -0.5 * z, -y), SOLID(x, y, z))
+    assert np.array_equal(cube(6).element(SOLID).data, SOLID.sample(cube(6)).data)
+
+
 @pytest.mark.parametrize("modified", [False, True])
 def test_the_middle_of_the_head_is_the_flat_one(modified):
     solid, flat = shepp_logan_3d(modified=modified), shepp_logan(modified=modified)

@@ -1,10 +1,13 @@
 import numpy as np
 import odl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from odl.applications import tomo
 
+import odl_mrt as mrt
 from odl_mrt.phantoms import Bernstein, Ellipse, Gaussian, Sobolev, disc, shepp_logan
-from tests.support import square
+from tests.support import seeded, square
 
 PHANTOMS = [
     Ellipse((0.6, 0.2), 0.5).shifted((0.1, 0.2)),
@@ -14,6 +17,8 @@ PHANTOMS = [
     Sobolev(3),
     Bernstein(25, order=6),
     np.float64(2) * Gaussian(0.2).shifted((0.3, 0)) - sum([disc(0.5), Sobolev(2)]) / 3,
+    shepp_logan().scaled((-1.4, 0.6)).rotated(0.4).shifted((0.1, 0)),
+    Gaussian(0.1).shifted((0.1, 0.05)).rotated(2).scaled((3, 2)),
 ]
 
 
@@ -72,6 +77,36 @@ def test_fan_beam_sinogram_follows_the_rays():
     assert chord == pytest.approx(2 * np.sqrt(0.64 - miss_squared))
 
 
+@seeded
+@given(st.floats(0.2, 3), st.floats(0.2, 3), st.floats(-7, 7))
+def test_a_stretched_and_turned_disc_is_an_ellipse(wide, high, turn):
+    moved, ellipse = disc().scaled((wide, high)).rotated(turn), Ellipse((wide, high), turn)
+    first, second = np.random.default_rng(0).uniform(-3, 3, (2, 50))
+    for method in ("evaluate", "radon", "fourier"):
+        expected = getattr(ellipse, method)(first, second)
+        assert getattr(moved, method)(first, second) == pytest.approx(expected, abs=1e-6)
+    assert moved.reach() == pytest.approx(max(wide, high))
+
+
+def test_the_band_follows_the_scale_but_not_the_turn():
+    assert {Bernstein(20).rotated(turn).band_limit for turn in np.arange(30) / 7} == {20}
+    squeezed = Bernstein(20).scaled((0.5, 2))
+    assert squeezed.band_limit == pytest.approx(40)
+    assert (squeezed.fourier([39.9, 40.1], 0) != 0).tolist() == [True, False]
+
+
+def test_a_phantom_is_a_function_to_numpy_odl_and_operators():
+    spot, space = disc(0.3).shifted((0.5, 0)), square(12)
+    assert spot([0.5, 0], [0, 0.5]).tolist() == [1, 0]
+    assert np.array_equal(space.element(spot).data, spot.sample(space).data)
+    ray = mrt.ray_transform(space, mrt.parallel_geometry(4, 0.2, 8))
+    assert np.array_equal(ray(spot).data, ray(spot.sample(space)).data)
+    with pytest.raises(TypeError, match="pass its `sinogram`"):
+        mrt.Modulo(ray.range, 1)(spot)
+    with pytest.raises(TypeError, match="2 coordinates"):
+        spot(0.5)
+
+
 @pytest.mark.parametrize(
     ("build", "cause"),
     [
@@ -79,6 +114,9 @@ def test_fan_beam_sinogram_follows_the_rays():
         (lambda: Sobolev(0), "order"),
         (lambda: Ellipse((1, -1)), "semi_axes"),
         (lambda: disc().shifted((1, 2, 3)), "two numbers"),
+        (lambda: disc().scaled((1, 0)), "not be zero"),
+        (lambda: disc().scaled((1, 2, 3)), "two numbers"),
+        (lambda: disc().rotated(np.inf), "angle"),
         (lambda: disc().radon(np.nan, 0), "angle"),
     ],
 )
