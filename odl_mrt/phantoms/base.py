@@ -15,7 +15,14 @@ from odl.applications import tomo
 from odl_mrt._checks import Array, Values, finite, real_array
 from odl_mrt._operator import Element, Space
 from odl_mrt.geometry import measured_lines, sinogram_space
-from odl_mrt.phantoms._shared import Algebra, cell_averages, coordinates, per_axis, stretches, turned
+from odl_mrt.phantoms._shared import (
+    Algebra,
+    cell_averages,
+    coordinates,
+    per_axis,
+    stretches,
+    turned,
+)
 
 
 class Phantom(Algebra):
@@ -133,6 +140,12 @@ def building_blocks(phantom: Phantom) -> list[Phantom]:
     return building_blocks(phantom.part) if isinstance(phantom, _Shifted | _Mapped) else [phantom]
 
 
+def _ask(part: Phantom, name: str, first: Array, second: Array) -> Array:
+    """Call a part's method. Its checks would double the time, so only an override gets them."""
+    overridden = getattr(type(part), name) is not getattr(Phantom, name)
+    return getattr(part, name if overridden else f"_{name}")(first, second)
+
+
 def _broadcast(function: Callable[..., Values], **arguments: Values) -> Array:
     arrays = [real_array(name, value).astype(float) for name, value in arguments.items()]
     return np.array(np.broadcast_to(function(*arrays), np.broadcast(*arrays).shape))
@@ -158,13 +171,17 @@ class _Combination(Phantom):
         return self.terms
 
     def _evaluate(self, x: Array, y: Array) -> Array:
-        return np.asarray(sum(weight * part.evaluate(x, y) for weight, part in self.terms))
+        return np.asarray(sum(weight * _ask(part, "evaluate", x, y) for weight, part in self.terms))
 
     def _radon(self, angle: Array, offset: Array) -> Array:
-        return np.asarray(sum(weight * part.radon(angle, offset) for weight, part in self.terms))
+        return np.asarray(
+            sum(weight * _ask(part, "radon", angle, offset) for weight, part in self.terms)
+        )
 
     def _fourier(self, xi: Array, eta: Array) -> Array:
-        return np.asarray(sum(weight * part.fourier(xi, eta) for weight, part in self.terms))
+        return np.asarray(
+            sum(weight * _ask(part, "fourier", xi, eta) for weight, part in self.terms)
+        )
 
     def reach(self, level: float = 0.0) -> float:
         share = level / len(self.terms)
@@ -189,15 +206,15 @@ class _Shifted(Phantom):
     shift: tuple[float, ...]
 
     def _evaluate(self, x: Array, y: Array) -> Array:
-        return self.part.evaluate(x - self.shift[0], y - self.shift[1])
+        return _ask(self.part, "evaluate", x - self.shift[0], y - self.shift[1])
 
     def _radon(self, angle: Array, offset: Array) -> Array:
         moved = self.shift[0] * np.cos(angle) + self.shift[1] * np.sin(angle)
-        return self.part.radon(angle, offset - moved)
+        return _ask(self.part, "radon", angle, offset - moved)
 
     def _fourier(self, xi: Array, eta: Array) -> Array:
         phase = np.exp(-1j * (self.shift[0] * xi + self.shift[1] * eta))
-        return phase * self.part.fourier(xi, eta)
+        return phase * _ask(self.part, "fourier", xi, eta)
 
     def reach(self, level: float = 0.0) -> float:
         return self.part.reach(level) + math.hypot(*self.shift)
@@ -232,16 +249,18 @@ class _Mapped(Phantom):
 
     def _evaluate(self, x: Array, y: Array) -> Array:
         u, v = turned(x, y, -self.angle)
-        return self.part.evaluate(u / self.factors[0], v / self.factors[1])
+        return _ask(self.part, "evaluate", u / self.factors[0], v / self.factors[1])
 
     def _radon(self, angle: Array, offset: Array) -> Array:
         # The line <x, θ> = t is the image of the line <u, Aᵀθ> = t.
         u, v = self._transposed_at(np.cos(angle), np.sin(angle))
         length = np.hypot(u, v)
-        return self._area_ratio / length * self.part.radon(np.arctan2(v, u), offset / length)
+        return (
+            self._area_ratio / length * _ask(self.part, "radon", np.arctan2(v, u), offset / length)
+        )
 
     def _fourier(self, xi: Array, eta: Array) -> Array:
-        return self._area_ratio * self.part.fourier(*self._transposed_at(xi, eta))
+        return self._area_ratio * _ask(self.part, "fourier", *self._transposed_at(xi, eta))
 
     def reach(self, level: float = 0.0) -> float:
         longest = max(map(abs, self.factors))  # No distance or chord grows by more.
