@@ -8,7 +8,7 @@ from finufft import nufft2d2, nufft2d3
 from odl_mrt._checks import Array, real_array
 from odl_mrt._operator import Element, describe
 from odl_mrt._quadrature import NUFFT, frequency_rule, synthesise
-from odl_mrt.geometry import node_spacing
+from odl_mrt.geometry import pixel_sizes
 from odl_mrt.phantoms.base import Phantom
 from odl_mrt.tomography.views import is_sinogram
 
@@ -85,7 +85,7 @@ class ImageSpline(FromSpectrum):
             raise ValueError(f"`{name}` must be a 2-D image, got {describe(space)}")
         self._values = values = real_array(name, image).astype(float)
         self._name = f"the spline through an image {describe(space)}"
-        self._steps = np.array([node_spacing(space.partition, axis, "the grid") for axis in (0, 1)])
+        self._steps = pixel_sizes(space, "the grid")
         self._coefficients = scipy.ndimage.spline_filter(np.pad(values, _MARGIN), mode="mirror")
         self._first = space.grid.min_pt - _MARGIN * self._steps
         occupied = np.hypot(*space.meshgrid)[values != 0].max(initial=0)
