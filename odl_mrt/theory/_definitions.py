@@ -12,17 +12,22 @@ import numpy as np
 import odl
 
 from odl_mrt._checks import Array
-from odl_mrt._operator import Element, Space
+from odl_mrt._operator import Space
 from odl_mrt.geometry import parallel_geometry, sinogram_space
 from odl_mrt.phantoms import Bernstein, Gaussian
 from odl_mrt.theory import _reference
+from odl_mrt.theory._agreement import (
+    NUFFT_ERROR,
+    SINGLE_ERROR,
+    SUM_ERROR,
+    adjointness,
+    agreement,
+    white_noise,
+)
 from odl_mrt.theory._stages import Stage
 from odl_mrt.theory.result import Check, Claim
 from odl_mrt.tomography.ray import ray_transform
 from odl_mrt.tomography.windows import FlatTopWindow, Window
-
-#: Relative errors allowed: of sums in float64, of non-uniform FFTs in it, and of float32.
-ROUNDING, NUFFT_ERROR, SINGLE_ERROR = 1e-12, 1e-8, 1e-3
 
 _NUM_ANGLES, _SPACING, _RIGHT, _LEFT, _BANDWIDTH, _THRESHOLD = 9, 0.013, 131, 150, 37.0, 0.017
 _ANGLES = np.pi / _NUM_ANGLES * np.arange(_NUM_ANGLES)[:, None]
@@ -46,32 +51,12 @@ _WINDOWS: dict[str | Window, Window] = {
 }
 
 
-def agreement(statement: str, found: Element, expected: Array | float, tolerance: float) -> Claim:
-    """Return the claim that two arrays are equal, to a share of the expected one's peak."""
-    found = found.data if hasattr(found, "space") else found
-    miss = np.abs(np.asarray(found, float) - expected).max()
-    return Claim(statement, miss, 0, tolerance * float(np.abs(expected).max()))
-
-
 def _image_space(dtype: str = "float64") -> Space:
     return odl.uniform_discr([-0.9, -1.0], [1.1, 0.95], (90, 81), dtype=dtype)
 
 
 def _geometry() -> odl.applications.tomo.Parallel2dGeometry:
     return parallel_geometry(_NUM_ANGLES, _SPACING, _RIGHT, _LEFT)
-
-
-def _noise(space: Space, seed: int = 0) -> Element:
-    return space.element(np.random.default_rng(seed).normal(size=space.shape).astype(space.dtype))
-
-
-def adjointness(operator: odl.Operator, name: str = "A") -> Claim:
-    """Return the claim that an operator's adjoint is one."""
-    x = _noise(operator.domain, 1)
-    image = operator(x)
-    y = image + (image.norm() / (other := _noise(operator.range, 2)).norm()) * other
-    statement = f"⟨{name}x, y⟩ = ⟨x, {name}*y⟩"
-    return agreement(statement, x.inner(operator.adjoint(y)), image.inner(y), NUFFT_ERROR)
 
 
 def check_modulo(modulo: Stage) -> Check:
@@ -105,12 +90,12 @@ def check_ray_transform(projector: Stage) -> Check:
     ray = projector(_image_space(), geometry)
     claims += [
         adjointness(ray, "R"),
-        agreement("the grid is mπ/M by kT", _BLOBS.sinogram(geometry), lines, ROUNDING),
+        agreement("the grid is mπ/M by kT", _BLOBS.sinogram(geometry), lines, SUM_ERROR),
         agreement(
             "a sample weighs Tπ/M",
             ray.range.one().norm() ** 2,
             np.pi * _SPACING * len(_OFFSETS),
-            ROUNDING,
+            SUM_ERROR,
         ),
     ]
     return Check("Definition of R", _SUBJECT, [], claims)
@@ -119,8 +104,8 @@ def check_ray_transform(projector: Stage) -> Check:
 def check_low_pass(low_pass: Stage) -> Check:
     """Compare the filter with the sum that defines it, on white noise."""
     claims = []
-    for dtype, tolerance in (("float64", ROUNDING), ("float32", 4 * np.finfo("f4").eps)):
-        rows = _noise(sinogram_space(_geometry(), dtype))
+    for dtype, tolerance in (("float64", SUM_ERROR), ("float32", 4 * np.finfo("f4").eps)):
+        rows = white_noise(sinogram_space(_geometry(), dtype))
         found = low_pass(rows.space, _BANDWIDTH)(rows)
         expected = _reference.low_pass(rows.data, _SPACING, _BANDWIDTH)
         statement = f"Φ_Ω ∗ p = the sum with sin(Ωt)/πt, in {dtype}"
@@ -163,7 +148,7 @@ def check_interpolation(interpolation: Stage) -> Check:
 def check_fbp(title: str, fbp: Stage, formula: Callable[[_reference.Fbp], Array]) -> Check:
     """Compare a reconstruction of white noise with the formula, for every window."""
     ray = ray_transform(_image_space(), _geometry())
-    rows, claims = _noise(ray.range), []
+    rows, claims = white_noise(ray.range), []
 
     def expected(bandwidth: float, window: Window) -> Array:
         return formula(_reference.Fbp(ray.domain, rows.data, _SPACING, _LEFT, bandwidth, window))
@@ -181,7 +166,7 @@ def check_fbp(title: str, fbp: Stage, formula: Callable[[_reference.Fbp], Array]
     return Check(title, _SUBJECT, [], [*claims, adjointness(fbp(ray, _BANDWIDTH), "B")])
 
 
-def check_us_fbp(transform: Stage, unfolding: Stage, fbp: Stage, us_fbp: Stage) -> Check:
+def check_us_fbp(transform: Stage, fbp: Stage, us_fbp: Stage, unfolding: Stage) -> Check:
     """Run the discrete US-FBP from an image to an image, and compare it with the formulas."""
     space, num_angles = _image_space(), 48
     angles = np.pi / num_angles * np.arange(num_angles)[:, None]
@@ -228,7 +213,7 @@ def check_proofs(algorithm_1: Stage, algorithm_2: Stage, guaranteed: Stage) -> C
             for stated in (true, 0.7 * true)
         )
         claims += [
-            agreement(f"{name} needs one quiet end only", sound.values, values, ROUNDING),
+            agreement(f"{name} needs one quiet end only", sound.values, values, SUM_ERROR),
             Claim("its result is proven", not sound.proven, 0, 0),
             Claim(f"but not if `{limit}` is too low", false.proven, 0, 0),
         ]

@@ -1,5 +1,6 @@
-"""Faulty operators, for the controls of the standard cases."""
+"""Faulty operators, for the controls of the standard cases. Like the cases, they all pickle."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,28 @@ from odl_mrt._operator import Space
 from odl_mrt.theory._stages import Stage
 from odl_mrt.tomography.ray import ray_transform
 
-_SLIGHTLY = 1.001
+#: A part in a thousand too much.
+SLIGHTLY = 1.001
 
 
-def amplified(maker: Stage, gain: float = _SLIGHTLY) -> Stage:
+def amplified(maker: Stage, gain: float = SLIGHTLY) -> Stage:
     """Return a maker of operators with this gain."""
-    return lambda *arguments: gain * maker(*arguments)
+    return partial(_amplified, maker, gain)
+
+
+def _amplified(maker: Stage, gain: float, *arguments: Any) -> Any:
+    return gain * maker(*arguments)
 
 
 def second_argument_off(function: Stage) -> Stage:
     """Return a function whose threshold, bandwidth, order or exponent is slightly too large."""
+    return partial(_second_argument_off, function)
 
-    def faulty(first: Any, second: float, *others: Any, **named: Any) -> Any:
-        return function(first, _SLIGHTLY * second, *others, **named)
 
-    return faulty
+def _second_argument_off(
+    function: Stage, first: Any, second: float, *rest: Any, **named: Any
+) -> Any:
+    return function(first, SLIGHTLY * second, *rest, **named)
 
 
 def shifted_projector(space: Space, geometry: tomo.Geometry) -> Stage:

@@ -9,10 +9,9 @@ import odl
 from odl_mrt.phantoms import Phantom
 from odl_mrt.theory._scan import Scan, semi_discrete_scan
 from odl_mrt.theory._signals import projections
-from odl_mrt.theory._stages import Stage
+from odl_mrt.theory._stages import Stage, back_project, reference_fbp
 from odl_mrt.theory._windows import defect
 from odl_mrt.theory.functions import projection_peak
-from odl_mrt.theory.recovery import back_project, reference_fbp
 from odl_mrt.theory.spectrum import Spectrum
 from odl_mrt.tomography.windows import Window
 

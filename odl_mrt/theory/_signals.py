@@ -12,7 +12,10 @@ from odl_mrt._operator import Element, describe
 from odl_mrt._quadrature import NUFFT, low_passed
 from odl_mrt.geometry import node_spacing, parallel_geometry, sinogram_space
 from odl_mrt.phantoms import Phantom
-from odl_mrt.theory._callables import call_on_arrays, num_arguments, stand_ins
+from odl_mrt.theory._callables import call_on_arrays, num_arguments
+from odl_mrt.theory._continuity import CONSTRUCTED, continuity
+from odl_mrt.theory._stand_ins import stand_ins
+from odl_mrt.theory._survey import SEARCHED_RADIUS
 from odl_mrt.theory.functions import Function, as_phantom, is_known, projection_peak
 from odl_mrt.theory.measures import TAPER_WIDENING, measure_bandwidth
 from odl_mrt.theory.norms import samples_of
@@ -21,10 +24,11 @@ from odl_mrt.theory.result import Hypothesis
 #: The share by which a callable's bandwidth may exceed Ω unnoticed.
 BAND_RESOLUTION = 1e-3
 _MOST_SAMPLES = 2**25
-_CALLABLE_RADIUS = 16.0
 # In radians of Ω: the least radius of a band-limited callable, and how far it is searched.
 _LEAST_PHASE, _SEARCHED_PHASE = 400, 20000
-_CONSTRUCTED = "by construction"
+# A callable's main part is above this share of its peak, and has to end within that of the search.
+_MAIN_LEVEL, _MAIN_REACH = 0.01, 0.9
+_OUT_OF_BAND = 1e-6  # The share of its norm that a band-limited callable may show beyond Ω.
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Signals:
     radius: float
     bandwidth: float = math.inf
     #: How the bandwidth is known: "by construction", "as declared", or "" if it is only claimed.
-    band_source: str = _CONSTRUCTED
+    band_source: str = CONSTRUCTED
     #: Whether the rows are continuous for certain.
     continuous: bool = True
     #: What has to be assumed for the rows to be the user's function.
@@ -58,13 +62,13 @@ class Signals:
         """Return whether the rows are band-limited to `bandwidth`."""
         statement = "band-limited to Ω"
         if self.band_source:
-            return Hypothesis(statement, True, self.band_source, self.band_source != _CONSTRUCTED)
+            return Hypothesis(statement, True, self.band_source, self.band_source != CONSTRUCTED)
         spacing = 1 / (math.sqrt(2) * self.bandwidth)
         half_extent = TAPER_WIDENING / (2 * BAND_RESOLUTION * self.bandwidth)
         samples = self.sample(spacing, math.ceil(half_extent / spacing))
-        found = measure_bandwidth(samples, 1e-6, taper=True)
+        found = measure_bandwidth(samples, _OUT_OF_BAND, taper=True)
         met = found <= self.bandwidth * (1 + BAND_RESOLUTION)
-        detail = f"all but 1e-6 of the norm lies below {found:.5g}"
+        detail = f"all but {_OUT_OF_BAND:g} of the norm lies below {found:.5g}"
         return Hypothesis(statement, met, detail, assumed=True)
 
     def continuity(self, name: str, edge: float) -> Hypothesis:
@@ -85,7 +89,7 @@ def projections(phantom: Phantom, num_angles: int, bandwidth: float | None = Non
             num_angles,
             radius,
             limit,
-            band_source=_CONSTRUCTED if known else "as declared",
+            band_source=CONSTRUCTED if known else "as declared",
             continuous=known and phantom.smoothness > 0.5,  # By Sobolev's embedding.
             assumptions=stand_ins(phantom),
         )
@@ -123,13 +127,13 @@ def band_limited_signals(function: Function, num_angles: int, bandwidth: float |
 def _from_callable(function: Callable[[Array], Array], bandwidth: float | None) -> Signals:
     """Return a signal whose radius takes in every part that a wide search finds."""
     if bandwidth is None:
-        radius = _CALLABLE_RADIUS
+        radius = SEARCHED_RADIUS
     else:
         radius, searched = _LEAST_PHASE / bandwidth, _SEARCHED_PHASE / bandwidth
         offsets = np.linspace(-searched, searched, 2 * _SEARCHED_PHASE + 1)
         sizes = np.abs(call_on_arrays(function, offsets))
-        farthest = np.abs(offsets[sizes > sizes.max() / 100]).max(initial=0)
-        if farthest < 0.9 * searched:  # Otherwise it never dies down, and any stretch will do.
+        farthest = np.abs(offsets[sizes > _MAIN_LEVEL * sizes.max()]).max(initial=0)
+        if farthest < _MAIN_REACH * searched:  # Else it never dies down, and any stretch will do.
             radius = max(radius, float(farthest))
     detail = f"its part within {radius:.4g} of the origin is checked"
     return Signals(
@@ -159,32 +163,3 @@ def _from_samples(element: Element, bandwidth: float | None) -> Signals:
         return low_passed(spectrum, min(bandwidth, np.pi / step), radius, offsets)
 
     return Signals(f"{name}, low-passed", filtered, 1, radius, bandwidth)
-
-
-def continuity(
-    name: str, at: Callable[[Array], Array], low: float, high: float, *, certain: bool
-) -> Hypothesis:
-    """Zoom in on the steepest steps of some rows: a jump keeps its size, a slope does not.
-
-    That can only refute continuity, so it is assumed unless it is `certain` on other grounds.
-    """
-    statement = f"{name} is continuous"
-    if certain:
-        return Hypothesis(statement, True, _CONSTRUCTED)
-    points = np.linspace(low, high, 4097)
-    values = np.atleast_2d(at(points))
-    steps = np.abs(np.diff(values)).max(axis=0)
-    starts, width, sizes = points[np.argsort(steps)[-16:]], points[1] - points[0], []
-    for _ in range(6):
-        points = starts[:, None] + np.linspace(0, width, 33)
-        rows = at(points.ravel()).reshape(-1, *points.shape)
-        steps = np.abs(np.diff(rows)).max(axis=0)
-        starts, width = points[np.arange(len(points)), steps.argmax(axis=1)], width / 32
-        sizes.append(steps.max(axis=1))
-    jumps = (sizes[-1] > 0.8 * sizes[2]) & (sizes[-1] > 1e-4 * np.abs(values).max())
-    where = np.argmax(sizes[-1] * jumps)
-    if jumps.any():
-        return Hypothesis(
-            statement, False, f"a jump of {sizes[-1][where]:.3g} at {starts[where]:.6g}"
-        )
-    return Hypothesis(statement, True, "the samples show no jump", assumed=True)

@@ -3,14 +3,19 @@
 import inspect
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 import odl
 
 from odl_mrt._checks import Array, Values, real_array
-from odl_mrt._operator import Element
-from odl_mrt._warnings import UnfoldingWarning
+from odl_mrt._operator import Element, Space
+from odl_mrt._warnings import SamplingWarning, UnfoldingWarning
+from odl_mrt.geometry import parallel_geometry
+from odl_mrt.theory._reference import Fbp
+from odl_mrt.tomography.ray import ray_transform
+from odl_mrt.tomography.windows import Window, window_values
 from odl_mrt.unfolding.result import UnfoldingResult
 
 #: A maker of operators, ``stage(space, threshold)``, or a function ``stage(array, threshold)``.
@@ -36,6 +41,25 @@ def run_stage(name: str, stage: Stage, data: Element, threshold: float) -> Array
         else:
             result = stage(data.data.copy(), threshold)
     return returned(name, result, data.shape)
+
+
+def back_project(
+    fbp: Stage, space: Space, rows: Array, spacing: float, bandwidth: float, window: str | Window
+) -> Element:
+    """Reconstruct from a sinogram whose detector is centred."""
+    check_maker("fbp", fbp)
+    ray = ray_transform(space, parallel_geometry(len(rows), spacing, rows.shape[1] // 2))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SamplingWarning)  # The check measures what the scan costs.
+        result = fbp(ray, bandwidth, window)(ray.range.element(rows.astype(float)))
+    return space.element(returned("fbp", result, space.shape).astype(float))
+
+
+def reference_fbp(
+    space: Space, rows: Array, spacing: float, bandwidth: float, window: str | Window
+) -> Fbp:
+    """Return the plain formula for what `back_project` does."""
+    return Fbp(space, rows, spacing, rows.shape[1] // 2, bandwidth, partial(window_values, window))
 
 
 def returned(name: str, result: Values, shape: tuple[int, ...]) -> Array:

@@ -16,12 +16,17 @@ Planar: TypeAlias = Callable[[Array, Array], Array]
 
 #: A callable has to vanish beyond this, in x and in y.
 SEARCHED_RADIUS = 16.0
-_COARSE_RADII = (256.0, 64.0, 2.0, 0.125, 0.005)  # Searched first, at a 16th of the points.
-_NEGLIGIBLE = 1e-10
+_COARSE_RADII = (256.0, 64.0, 2.0, 0.125, 0.005)  # Searched first.
+_COARSER = 4  # Every grid but the main search's has this many times fewer points a side.
+_STRIPS = 32  # A grid is evaluated in so many parts, to bound the callable's memory.
+_NEGLIGIBLE = 1e-10  # A value below this share of the peak is zero, and so is a length below it.
 # Grids are shifted by this share of a cell, so that no probe lands on a pole at a round number.
 _JITTER = 0.1 * (math.sqrt(5) - 1)
+# So many peaks of a grid are climbed, by zooming in so often, each time by this factor.
 _MOST_PEAKS, _ZOOMS, _ZOOM = 32, 12, 4
-_MOST_SPLITS = 4
+# A pole's growth is measured over the last zooms, and must go on through the very last of them.
+_MEASURED_ZOOMS, _RISING_ZOOMS = 6, 2
+_MOST_SPLITS = 4  # In depth, so a function has up to 16 parts.
 # A pole must grow at least like the distance to this power; a logarithm does.
 _SLOWEST_GROWTH = 0.01
 # A value is missed if it lies outside the range of the 4 x 4 samples around it, by more than this
@@ -119,7 +124,7 @@ class Survey:
         self.pole: Pole | None = None
         found = Probes(np.empty((0, 2)), np.empty(0), np.empty(0))
         for radius in _COARSE_RADII:
-            found += self._probe(function, Square(np.zeros(2), radius), size // 4)
+            found += self._probe(function, Square(np.zeros(2), radius), size // _COARSER)
         if self._farthest(found) < SEARCHED_RADIUS:
             found += self._probe(function, Square(np.zeros(2), SEARCHED_RADIUS), size)
         if not 0 < self._farthest(found) < SEARCHED_RADIUS * (1 - 4 / size):
@@ -135,7 +140,7 @@ class Survey:
 
     def _probe(self, function: Planar, square: Square, size: int) -> Probes:
         x, y = square.nodes(size, _JITTER)
-        strips = zip(np.array_split(x, 32), np.array_split(y, 32), strict=True)
+        strips = zip(np.array_split(x, _STRIPS), np.array_split(y, _STRIPS), strict=True)
         values, spacing = np.vstack([function(*strip) for strip in strips]), 2 * square.half / size
         sizes = np.abs(values)
         self._floor = max(self._floor, _NEGLIGIBLE * sizes.max())
@@ -156,10 +161,10 @@ class Survey:
             # Unlike the largest value, the upper quartile hardly depends on the luck of the grid.
             levels.append(np.quantile(np.abs(values), 0.75, axis=1))
         floor = max(self._floor, np.finfo(float).tiny)
-        before, last = np.maximum([levels[-7], levels[-1]], floor)
-        growth = np.log(last / before) / (6 * math.log(_ZOOM))
+        last, lately, before = np.maximum(levels[::-1], floor)[[0, _RISING_ZOOMS, _MEASURED_ZOOMS]]
+        growth = np.log(last / before) / (_MEASURED_ZOOMS * math.log(_ZOOM))
         # Only a pole is still rising at the end, where a narrow bump has long levelled off.
-        growth[last < np.maximum(levels[-3], floor) * _ZOOM**_SLOWEST_GROWTH] = 0
+        growth[last < lately * _ZOOM**_SLOWEST_GROWTH] = 0
         if growth.max() > (self.pole.growth if self.pole else _SLOWEST_GROWTH):
             on_curve = np.count_nonzero(growth > _SLOWEST_GROWTH) > _MOST_PEAKS / 2
             self.pole = Pole(points[growth.argmax()], float(growth.max()), 1 if on_curve else 2)
@@ -167,11 +172,11 @@ class Survey:
 
     def _split(self, function: Planar, found: Probes, splits: int) -> Iterator[Part]:
         """Close in on the probes, and cut wherever most of their extent is empty."""
-        square = found.cover()
+        square, size = found.cover(), self._size // _COARSER
         while True:
-            finer = self._probe(function, square, self._size // 4)
+            finer = self._probe(function, square, size)
             found += finer.where(np.abs(finer.values) > self._floor)
-            spacing = 8 * square.half / self._size
+            spacing = 2 * square.half / size
             found = Probes(found.points, found.values, np.minimum(found.spacings, spacing))
             wider, square = square, found.cover()
             if square.half > wider.half / 2 or square.half < _NEGLIGIBLE:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.theory._signals import continuity
+from odl_mrt.theory._continuity import continuity
 from odl_mrt.theory.result import Hypothesis
 from odl_mrt.tomography.windows import FlatTopWindow, Window, window_values
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from odl_mrt._checks import optional_positive, positive
 from odl_mrt.phantoms import Phantom
-from odl_mrt.theory._callables import grid_doubt
 from odl_mrt.theory._fbp_error import formula_error, simulated_error
 from odl_mrt.theory._rates import ladder, slope
 from odl_mrt.theory._stages import Stage
+from odl_mrt.theory._stand_ins import grid_doubt
 from odl_mrt.theory._windows import (
     FREQUENCIES,
     defect,

@@ -9,11 +9,12 @@ from odl_mrt._checks import Array, positive
 from odl_mrt.phantoms import Bernstein, Phantom
 from odl_mrt.phantoms.base import building_blocks
 from odl_mrt.phantoms.images import FromSpectrum, ImageSpline
-from odl_mrt.theory._callables import StandIn
-from odl_mrt.theory._splines import Spline
+from odl_mrt.theory._stand_ins import Spline, StandIn
 
 #: A `Phantom`, an ODL image, or a callable ``f(x, y)``.
 Function: TypeAlias = Any
+
+_Spline = _StandIn = Spline  # Older pickles have these names.
 
 
 def as_phantom(function: Function) -> Phantom:

@@ -11,9 +11,9 @@ from odl_mrt.detector.modulo import Modulo
 from odl_mrt.geometry import parallel_geometry, sinogram_space
 from odl_mrt.phantoms import Phantom
 from odl_mrt.theory import _reference
-from odl_mrt.theory._callables import is_integrable, stand_ins
 from odl_mrt.theory._signals import signals_of
 from odl_mrt.theory._stages import Stage, check_maker, returned, rounding_of, run_stage
+from odl_mrt.theory._stand_ins import is_integrable, stand_ins
 from odl_mrt.theory.functions import Function, as_phantom, is_known, projection_peak
 from odl_mrt.theory.norms import lebesgue_norm
 from odl_mrt.theory.result import Check, Claim, Hypothesis, describe, resolution

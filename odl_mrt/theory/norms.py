@@ -11,7 +11,7 @@ from scipy.special import erfc
 
 from odl_mrt._checks import Array, finite, real_array
 from odl_mrt._operator import Element, Space, Stateless, describe, real_space
-from odl_mrt.geometry import node_spacing
+from odl_mrt.geometry import pixel_sizes
 
 # Frequencies up to this many radians per extent of the grid go to Gauss's rule, not to the FFT.
 _LOW_BAND = 36.0
@@ -37,11 +37,6 @@ def samples_of(element: Element) -> tuple[Space, Array]:
             f"{type(element).__name__}. Use `space.element(array)` or `phantom.sample(space)`"
         )
     return gridded("element", element.space), real_array("element", element).astype(float)
-
-
-def spacings_of(space: Space) -> tuple[float, ...]:
-    """Return the spacing of each axis of an evenly spaced grid."""
-    return tuple(node_spacing(space.partition, axis, "the grid") for axis in range(space.ndim))
 
 
 class SobolevWeighting(Stateless, Weighting):
@@ -186,7 +181,7 @@ def sobolev_space(space: Space, order: float) -> Space:
     >>> round(gaussian.norm() ** 2 / np.pi, 4)
     2.0
     """
-    spacings = spacings_of(gridded("space", space))
+    spacings = tuple(pixel_sizes(gridded("space", space), "the grid").tolist())
     if not np.allclose(space.partition.boundary_cell_fractions, 1):
         raise ValueError("`space` must have whole cells at its edges; drop `nodes_on_bdry`")
     weighting = SobolevWeighting(space.shape, spacings, finite("order", order))
@@ -205,7 +200,7 @@ def lebesgue_space(space: Space, exponent: float) -> Space:
     partition = gridded("space", space).partition
     if exponent != math.inf and finite("exponent", exponent) < 1:
         raise ValueError(f"`exponent` must be at least 1, got {exponent}")
-    spacing = math.prod(spacings_of(space))
+    spacing = float(pixel_sizes(space, "the grid").prod())
     weight = 1.0 if exponent == math.inf else spacing
     arrays = odl.rn(space.shape, dtype=space.dtype, weighting=weight, exponent=float(exponent))
     return odl.DiscretizedSpace(partition, arrays, axis_labels=space.axis_labels)

@@ -1,18 +1,12 @@
 """Checks of the difference lemma and of the two theorems on exact recovery."""
 
 import math
-import warnings
-from functools import partial
 
 import numpy as np
 import odl
 
 from odl_mrt import _orders
-from odl_mrt._checks import Array, choice, integer, positive
-from odl_mrt._operator import Element, Space
-from odl_mrt._warnings import SamplingWarning
-from odl_mrt.geometry import parallel_geometry
-from odl_mrt.theory._reference import Fbp
+from odl_mrt._checks import choice, integer, positive
 from odl_mrt.theory._scan import (
     PEAK_SLACK,
     magnified_rounding,
@@ -22,12 +16,11 @@ from odl_mrt.theory._scan import (
     semi_discrete_scan,
 )
 from odl_mrt.theory._signals import BAND_RESOLUTION, band_limited_signals, projections
-from odl_mrt.theory._stages import Stage, check_maker, returned
+from odl_mrt.theory._stages import Stage, back_project, reference_fbp
 from odl_mrt.theory.functions import Function, as_phantom, projection_peak
 from odl_mrt.theory.result import Check, Claim, Hypothesis, describe, resolution
 from odl_mrt.theory.uniqueness import bernstein_hypothesis, own_bandwidth
 from odl_mrt.tomography.fbp import FilteredBackProjection
-from odl_mrt.tomography.ray import ray_transform
 from odl_mrt.tomography.windows import Window, window_values
 
 _PEAK_STEP = 0.05  # Radians of Ω.
@@ -154,25 +147,6 @@ def check_exceedance_theorem(
         claims,
         scan.notes,
     )
-
-
-def back_project(
-    fbp: Stage, space: Space, rows: Array, spacing: float, bandwidth: float, window: str | Window
-) -> Element:
-    """Reconstruct from a sinogram whose detector is centred."""
-    check_maker("fbp", fbp)
-    ray = ray_transform(space, parallel_geometry(len(rows), spacing, rows.shape[1] // 2))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SamplingWarning)  # The check measures what the scan costs.
-        result = fbp(ray, bandwidth, window)(ray.range.element(rows.astype(float)))
-    return space.element(returned("fbp", result, space.shape).astype(float))
-
-
-def reference_fbp(
-    space: Space, rows: Array, spacing: float, bandwidth: float, window: str | Window
-) -> Fbp:
-    """Return the plain formula for what `back_project` does."""
-    return Fbp(space, rows, spacing, rows.shape[1] // 2, bandwidth, partial(window_values, window))
 
 
 def check_exact_recovery(

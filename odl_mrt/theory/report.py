@@ -1,4 +1,4 @@
-"""Running checks together with their controls, and comparing them with what is expected."""
+"""A check with its control and its expected outcome, and the table of how some came out."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -48,6 +48,8 @@ class Case:
                 f"the outcome should be '{self.expected}'"
                 + ", with a failed claim" * counterexample
             )
+        if len(self.ratios) > len(check.claims):
+            return f"it has {len(check.claims)} claims for {len(self.ratios)} ratios"
         for claim, ratio in zip(check.claims, self.ratios, strict=False):
             allowed = claim.error + _RATIO_TOLERANCE * abs(claim.left)
             if not abs(claim.left - ratio * claim.right) <= allowed:
@@ -67,6 +69,9 @@ class Report(Page):
     cases: Sequence[Case]
     checks: Sequence[Check]
     controls: Mapping[str, Check] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"controls": {}} | state)  # Older pickles have none.
 
     def __getitem__(self, name: str) -> Check:
         return dict(zip((case.name for case in self.cases), self.checks, strict=True))[name]

@@ -10,6 +10,8 @@ from odl_mrt._tables import Page, Table
 
 EVIDENCE = "This is numerical evidence from finitely many samples, not a proof."
 SIDES = ("left", "right", "margin", "error")
+# An error above this share of a claim's scale is too large to be what lets the claim hold.
+_COARSEST = 0.05
 
 
 class Outcome(StrEnum):
@@ -204,7 +206,8 @@ def resolution(*claims: Claim, scale: float) -> Hypothesis:
     unclear = [claim.error for claim in claims if abs(claim.margin) <= claim.error]
     worst = max(unclear, default=0.0)
     detail = f"an error of {worst:.3g} at a scale of {scale:.3g}" if unclear else ""
-    return Hypothesis("numerical: the grid can decide the claims", worst <= 0.05 * scale, detail)
+    decided = worst <= _COARSEST * scale
+    return Hypothesis("numerical: the grid can decide the claims", decided, detail)
 
 
 def describe(function: object, **parameters: object) -> str:

@@ -7,11 +7,11 @@ import numpy as np
 
 from odl_mrt._checks import optional_positive, positive
 from odl_mrt._quadrature import ROUNDING
-from odl_mrt.theory._callables import stand_ins
 from odl_mrt.theory._rates import ladder, slope
 from odl_mrt.theory._scan import measure_extent, plan_for, run_scan
 from odl_mrt.theory._signals import projections
 from odl_mrt.theory._stages import Stage
+from odl_mrt.theory._stand_ins import stand_ins
 from odl_mrt.theory.functions import Function, as_phantom, is_known, projection_peak
 from odl_mrt.theory.result import Check, Claim, Hypothesis, describe
 from odl_mrt.theory.spectrum import Spectrum

@@ -1,24 +1,28 @@
 """Integrals of a phantom's power spectrum over the whole plane, and its Sobolev norms."""
 
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from odl_mrt._checks import Array, finite
-from odl_mrt._warnings import SamplingWarning
+from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.phantoms import Phantom
-from odl_mrt.theory._callables import grid_doubt, pole_order
+from odl_mrt.theory._stand_ins import grid_doubt, pole_order
 from odl_mrt.theory.functions import Function, as_phantom, projection_peak
 from odl_mrt.theory.norms import samples_of, sobolev_space
 
 _NUM_POINTS = 2**16
 _TOP, _LOWEST_TOP = 8192.0, 256.0  # Radians per radius of the phantom.
-_WIDENINGS = (1, 32, 1024)
+_WIDENINGS = (1, 32, 1024)  # Of the top, tried in turn until the energy falls there.
 _GOLDEN_ANGLE = np.pi * (math.sqrt(5) - 1) / 2
 # A tail that shrinks by less over two octaves cannot be told from one that diverges.
 _SLOWEST_DECAY = 0.95
+# Shares of a sum: the energy that rounding alone leaves, and a tail that is too small to extend.
+_ROUNDING_ENERGY, _NO_TAIL = 1e-28, 1e-20
+# An octave is ragged if the means of so many interleaved parts scatter by this share.
+_RAGGED_PARTS, _RAGGED = 7, 0.2
+_TOLERATED_ERROR = 0.01  # Of a norm, without a warning.
 
 
 class Spectrum:
@@ -62,8 +66,9 @@ class Spectrum:
     def _is_ragged(self) -> bool:
         """Whether the spiral has become too sparse, as on the ridges that straight edges cause."""
         octave = self._energies[self._radii > self.top / 2]
-        parts = [octave[first::7].mean() for first in range(7)]
-        return octave.sum() > 1e-28 * self._energies.sum() and np.std(parts) > 0.2 * octave.mean()
+        parts = [octave[first::_RAGGED_PARTS].mean() for first in range(_RAGGED_PARTS)]
+        has_energy = octave.sum() > _ROUNDING_ENERGY * self._energies.sum()
+        return has_energy and np.std(parts) > _RAGGED * octave.mean()
 
     def sobolev_norm(self, order: float) -> tuple[float, float]:
         """Return the H^α norm and its estimated error."""
@@ -87,7 +92,7 @@ class Spectrum:
     def smoothness(self) -> float:
         """The Sobolev order that the decay of the highest frequencies implies."""
         before, last = _last_bands(self._energies, self._radii, self.top)
-        if last <= 1e-28 * self._energies.sum():
+        if last <= _ROUNDING_ENERGY * self._energies.sum():
             return math.inf
         return math.log2(before / last) / 4 if before > last else 0.0
 
@@ -101,7 +106,7 @@ def _tail(terms: Array, radii: Array, top: float) -> float:
     before, last = _last_bands(terms, radii, top)
     if last < _SLOWEST_DECAY * before:
         return last * (last / (before - last))
-    return 0.0 if last <= 1e-20 * terms.sum() < math.inf else math.inf
+    return 0.0 if last <= _NO_TAIL * terms.sum() < math.inf else math.inf
 
 
 def _last_bands(terms: Array, radii: Array, top: float) -> tuple[float, float]:
@@ -140,10 +145,10 @@ def sobolev_norm(function: Function, order: float) -> float:
     order, phantom = finite("order", order), as_phantom(function)
     norm, error = Spectrum(phantom).sobolev_norm(order)
     if math.isfinite(norm) and (doubt := grid_doubt(phantom, order)):
-        warnings.warn(f"`function` is not in H^α: {doubt}", SamplingWarning, stacklevel=2)
-    elif error > 0.01 * norm:
+        warn_caller(f"`function` is not in H^α: {doubt}", SamplingWarning)
+    elif error > _TOLERATED_ERROR * norm:
         message = (
             f"`order` is near the function's limit: the norm {norm:.4g} may be off by {error:.2g}"
         )
-        warnings.warn(message, SamplingWarning, stacklevel=2)
+        warn_caller(message, SamplingWarning)
     return norm

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -17,7 +17,9 @@ from odl_mrt.phantoms import Bernstein, Gaussian, Sobolev, shepp_logan
 from odl_mrt.reconstruction.us_fbp import us_fbp
 from odl_mrt.sampling import sampling_plan
 from odl_mrt.theory import _closed_forms, _definitions, _faults
+from odl_mrt.theory._parameter_rules import check_parameter_rules
 from odl_mrt.theory._reference import Fbp
+from odl_mrt.theory._stages import Stage
 from odl_mrt.theory.error_bounds import (
     check_error_rate,
     check_flat_window_bound,
@@ -107,73 +109,48 @@ def _guarded(run: Callable[[], Check]) -> Check:
         return Check("An error", "The check did not finish.", [failure], [])
 
 
-def _case(name: str, run: partial[Check], *ratios: float, **fault: object) -> Case:
+def _case(name: str, run: partial[Check], ratios: Sequence[float] = (), **fault: object) -> Case:
     """Return a case that holds, and whose control differs from it by the arguments `fault`."""
     return Case(name, run, control=partial(run, **fault), ratios=ratios)
 
 
+def _definition(
+    name: str, check: Callable[[Stage], Check], operator: Stage, fault: Callable[[Stage], Stage]
+) -> Case:
+    """Return a case that checks an operator, and whose control checks ``fault(operator)``."""
+    return Case(name, partial(check, operator), control=partial(check, fault(operator)))
+
+
 def _operators() -> list[Case]:
     """The definitions, to rounding; each control is off by a part in a thousand, or by one step."""
+    checks, forms = _definitions, _closed_forms
+    off, amplified = _faults.second_argument_off, _faults.amplified
     fourier, linear = FilteredBackProjection, partial(FilteredBackProjection, method="linear")
-    chain: dict = {
-        "transform": ModuloRadonTransform,
-        "fbp": FilteredBackProjection,
-        "us_fbp": us_fbp,
-    }
-    proven: dict = {
-        "algorithm_1": UnlimitedSamplingUnfolding,
-        "algorithm_2": DifferenceUnfolding,
-        "guaranteed": GuaranteedUnfolding,
-    }
-    checks, forms, off = _definitions, _closed_forms, _faults.second_argument_off
+    formula = partial(checks.check_fbp, "Definition of FBP", fbp=fourier, formula=Fbp.exact)
+    algorithm_3 = partial(checks.check_fbp, "Algorithm 3", fbp=linear, formula=Fbp.linear)
+    chain = partial(
+        checks.check_us_fbp, ModuloRadonTransform, fourier, us_fbp, unfolding=DifferenceUnfolding
+    )
+    proofs = partial(
+        checks.check_proofs,
+        algorithm_1=UnlimitedSamplingUnfolding,
+        algorithm_2=DifferenceUnfolding,
+        guaranteed=GuaranteedUnfolding,
+    )
     return [
-        _case("modulo", partial(checks.check_modulo, modulo=Modulo), modulo=off(Modulo)),
-        _case(
-            "ray-transform",
-            partial(checks.check_ray_transform, projector=ray_transform),
-            projector=_faults.amplified(ray_transform),
-        ),
-        _case("low-pass", partial(checks.check_low_pass, low_pass=LowPass), low_pass=off(LowPass)),
-        _case(
-            "modulo-radon-transform",
-            partial(checks.check_transform, transform=ModuloRadonTransform),
-            transform=off(ModuloRadonTransform),
-        ),
-        _case(
-            "sinc-interpolation",
-            partial(checks.check_interpolation, interpolation=SincInterpolation),
-            interpolation=_faults.amplified(SincInterpolation),
-        ),
-        _case(
-            "fbp-formula",
-            partial(checks.check_fbp, "Definition of FBP", fbp=fourier, formula=Fbp.exact),
-            fbp=linear,
-        ),
-        _case(
-            "algorithm-3",
-            partial(checks.check_fbp, "Algorithm 3", fbp=linear, formula=Fbp.linear),
-            fbp=fourier,
-        ),
-        _case(
-            "discrete-us-fbp",
-            partial(checks.check_us_fbp, unfolding=DifferenceUnfolding, **chain),
-            unfolding=partial(DifferenceUnfolding, order=1),
-        ),
-        _case("proofs", partial(checks.check_proofs, **proven), algorithm_1=DifferenceUnfolding),
-        _case(
-            "sobolev-norms",
-            partial(forms.check_sobolev_norms, sobolev_space=sobolev_space),
-            sobolev_space=off(sobolev_space),
-        ),
-        _case(
-            "measures", partial(forms.check_measures, norm=lebesgue_norm), norm=off(lebesgue_norm)
-        ),
-        _case("phantoms", partial(forms.check_phantoms, gain=1), gain=1.001),
-        _case(
-            "parameter-rules",
-            partial(forms.check_parameter_rules, sampling_plan=sampling_plan),
-            sampling_plan=off(sampling_plan),
-        ),
+        _definition("modulo", checks.check_modulo, Modulo, off),
+        _definition("ray-transform", checks.check_ray_transform, ray_transform, amplified),
+        _definition("low-pass", checks.check_low_pass, LowPass, off),
+        _definition("modulo-radon-transform", checks.check_transform, ModuloRadonTransform, off),
+        _definition("sinc-interpolation", checks.check_interpolation, SincInterpolation, amplified),
+        _case("fbp-formula", formula, fbp=linear),
+        _case("algorithm-3", algorithm_3, fbp=fourier),
+        _case("discrete-us-fbp", chain, unfolding=partial(DifferenceUnfolding, order=1)),
+        _case("proofs", proofs, algorithm_1=DifferenceUnfolding),
+        _definition("sobolev-norms", forms.check_sobolev_norms, sobolev_space, off),
+        _definition("measures", forms.check_measures, lebesgue_norm, off),
+        _case("phantoms", partial(forms.check_phantoms, gain=1), gain=_faults.SLIGHTLY),
+        _definition("parameter-rules", check_parameter_rules, sampling_plan, off),
     ]
 
 
@@ -191,7 +168,7 @@ def _section_2() -> list[Case]:
         _case(  # Nothing folds and nothing is negative, so the bound is attained.
             "mapping-bounds-attained",
             partial(mapping, Gaussian(0.3), 1.0),
-            *(1, 1),
+            ratios=[1, 1],
             ray_transform=_faults.amplified(ray_transform, 1.01),
         ),
         _case("decomposition", partial(check_modulo_decomposition, head, 0.025), modulo=clip),
@@ -218,8 +195,8 @@ def _recovery() -> list[Case]:
     known: dict = {"bandwidth": _OMEGA, "bound": 1.0}
     packet = partial(check_exceedance_theorem, _wave_packet, 0.02, spacing=_NEAR_LIMIT, **known)
     return [
-        _case("differences", lemma, (sharp / (0.3 * math.e)) ** 4, factor=0.99 * sharp),
-        _case("differences-sharp", partial(lemma, factor="sharp"), 1, factor=0.99 * sharp),
+        _case("differences", lemma, [(sharp / (0.3 * math.e)) ** 4], factor=0.99 * sharp),
+        _case("differences-sharp", partial(lemma, factor="sharp"), [1], factor=0.99 * sharp),
         _case("exact-recovery", recover, fbp=_faults.amplified(FilteredBackProjection)),
         _case(
             "exact-recovery-at-0.9", partial(recover, spacing=_NEAR_LIMIT), unfolding=_faults.leave
@@ -245,24 +222,25 @@ def _recovery() -> list[Case]:
             partial(packet, unfolding=partial(DifferenceUnfolding, **known)),
             unfolding=partial(DifferenceUnfolding, order=3, **known),
         ),
-        _case("sample-counts", partial(check_sample_counts, Sobolev(2), 2), 1, 1, rate=0.8),
+        _case("sample-counts", partial(check_sample_counts, Sobolev(2), 2), [1, 1], rate=0.8),
     ]
+
+
+def _at_coarsest_spacing(
+    threshold: float, bits: int | None, dtype: str = "float64", overload: float = 1.0
+) -> Check:
+    plan = sampling_plan(300, threshold, bound=1, noise=0, bits=bits, dtype=dtype)
+    assert plan.guarantee is not None
+    return check_recovery_guarantee(plan.guarantee, overload=overload)
 
 
 def _guarantee() -> list[Case]:
     """At the coarsest spacing with a proof, the worst input leaves no room for 2% more."""
-
-    def check(
-        threshold: float, bits: int | None, dtype: str = "float64", overload: float = 1.0
-    ) -> Check:
-        plan = sampling_plan(300, threshold, bound=1, noise=0, bits=bits, dtype=dtype)
-        assert plan.guarantee is not None
-        return check_recovery_guarantee(plan.guarantee, overload=overload)
-
+    check = _at_coarsest_spacing
     return [
-        _case("guarantee-clean", partial(check, 0.1, None), 1, overload=1.02),
-        _case("guarantee-8-bits", partial(check, 0.05, 8), 1, overload=1.02),
-        _case("guarantee-4-bits", partial(check, 0.02, 4), 1, overload=1.02),
+        _case("guarantee-clean", partial(check, 0.1, None), ratios=[1], overload=1.02),
+        _case("guarantee-8-bits", partial(check, 0.05, 8), ratios=[1], overload=1.02),
+        _case("guarantee-4-bits", partial(check, 0.02, 4), ratios=[1], overload=1.02),
         # The worst rounding cannot be chosen, so its share of the bound is left over.
         _case("guarantee-float32", partial(check, 0.05, None, "float32"), overload=2.0),
     ]
@@ -285,6 +263,7 @@ def _error_bounds() -> list[Case]:
         ratio(40, 2, lambda s: math.cos(math.pi * s / 2), constant)
         for constant in (1 + math.pi**2 / 8, parseval)
     ]
+    ram_lak = ratio(12, 1, lambda s: 1, 1)
     tapered = ratio(22, 2, lambda s: math.sin(min(5 * (1 - s), 1) * math.pi / 2) ** 2, 0.8**-2 + 1)
     discrete: dict = {
         "unfolding": "algorithm-2",
@@ -301,16 +280,14 @@ def _error_bounds() -> list[Case]:
         for order in (0.5, 1.5, 3.5)
     ]
     return [
-        _case(
-            "flat-window-bound", partial(flat, 12, 1), ratio(12, 1, lambda s: 1, 1), constant=0.5
-        ),
+        _case("flat-window-bound", partial(flat, 12, 1), [ram_lak], constant=0.5),
         _case(
             "flat-window-bound-tapered",
             partial(flat, 22, 2, FlatTopWindow(0.8)),
-            tapered,
+            [tapered],
             constant=0.4,
         ),
-        _case("smooth-window-bound", smooth, *cosine, constant=1.1),
+        _case("smooth-window-bound", smooth, cosine, constant=1.1),
         _case(
             "smooth-window-bound-discrete",
             partial(check_smooth_window_bound, _BUMP, 0.025, 60, 2.2, **discrete),

@@ -9,10 +9,10 @@ from odl_mrt._operator import Element
 from odl_mrt._quadrature import ROUNDING
 from odl_mrt.detector.modulo import Modulo
 from odl_mrt.phantoms import Phantom
-from odl_mrt.theory._callables import stand_ins
 from odl_mrt.theory._reference import folded_distance
 from odl_mrt.theory._signals import projections
 from odl_mrt.theory._stages import Stage, rounding_of, run_stage
+from odl_mrt.theory._stand_ins import stand_ins
 from odl_mrt.theory.functions import Function, as_phantom, is_known, nyquist_ghost, projection_peak
 from odl_mrt.theory.result import Check, Claim, Hypothesis, describe
 

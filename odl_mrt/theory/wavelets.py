@@ -11,11 +11,13 @@ import odl
 
 from odl_mrt._checks import Array, positive
 from odl_mrt._operator import Element, Space
-from odl_mrt.theory.norms import gridded, samples_of, spacings_of
+from odl_mrt.geometry import pixel_sizes
+from odl_mrt.theory.norms import gridded, samples_of
 
 # A series is no smoother than its wavelet, and this one is in H^5.
 _SYNTHESIS_WAVELET, _HIGHEST_ORDER = "db20", 5.0
 _FITTED_LEVELS = 3
+_SATURATED = 0.25  # A rate this near to the vanishing moments is the wavelet's, not the function's.
 
 
 @contextmanager
@@ -33,7 +35,7 @@ def _num_levels(shape: tuple[int, ...]) -> int:
 
 
 def _check_size(space: Space, least: int) -> None:
-    spacings_of(space)
+    pixel_sizes(space, "the grid")
     if min(space.shape) < least:
         raise ValueError(f"the grid needs {least} samples an axis, got shape {space.shape}")
 
@@ -156,6 +158,6 @@ def estimate_smoothness(element: Element, wavelet: str = "db8") -> Smoothness:
         return Smoothness(math.inf, 0.0, norms[1:])
     rates = -np.diff(np.log2(fitted))
     order = float(rates.mean())
-    if order > moments - 0.25:
+    if order > moments - _SATURATED:
         return Smoothness(math.inf, 0.0, norms[1:])
     return Smoothness(order, float(np.abs(rates - order).max()), norms[1:])

@@ -1,3 +1,4 @@
+import pickle
 from xml.etree import ElementTree
 
 import pytest
@@ -39,6 +40,12 @@ def test_the_paper_holds_but_for_its_two_counterexamples(report):
 
     rows = ElementTree.fromstring(report._repr_html_()).findall("table/tbody/tr")
     assert len(rows) == len(report.cases)
+
+
+def test_the_report_pickles_with_its_cases(report):
+    copy = pickle.loads(pickle.dumps(report))
+    assert str(copy) == str(report)
+    assert theory.verify(copy.cases[:1]).unexpected == []
 
 
 def check_of(*claims, met=True, subject=""):
@@ -83,9 +90,10 @@ def test_a_control_that_passes_and_a_bound_too_generous_are_unexpected():
             Case("good", lambda: sound, control=lambda: broken, ratios=[0.5]),
             Case("blind", lambda: sound, control=lambda: sound),
             Case("loose", lambda: sound, ratios=[0.52]),
+            Case("short", lambda: sound, ratios=[0.5, 0.5]),
         ]
     )
-    assert report.unexpected == ["blind", "loose"]
+    assert report.unexpected == ["blind", "loose", "short"]
     assert "blind: its control should fail" in str(report)
     assert "loose: left / right should be 0.52" in str(report)
 

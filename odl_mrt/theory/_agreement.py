@@ -1,0 +1,32 @@
+"""Claims that an operator's result equals a known one."""
+
+import numpy as np
+import odl
+
+from odl_mrt._checks import Array
+from odl_mrt._operator import Element, Space
+from odl_mrt.theory.result import Claim
+
+#: Relative errors allowed: of sums in float64, of non-uniform FFTs in it, and of float32.
+SUM_ERROR, NUFFT_ERROR, SINGLE_ERROR = 1e-12, 1e-8, 1e-3
+
+
+def agreement(statement: str, found: Element, expected: Array | float, tolerance: float) -> Claim:
+    """Return the claim that two arrays are equal, to a share of the expected one's peak."""
+    found = found.data if hasattr(found, "space") else found
+    miss = np.abs(np.asarray(found, float) - expected).max()
+    return Claim(statement, miss, 0, tolerance * float(np.abs(expected).max()))
+
+
+def white_noise(space: Space, seed: int = 0) -> Element:
+    """Return an element of independent normal numbers."""
+    return space.element(np.random.default_rng(seed).normal(size=space.shape).astype(space.dtype))
+
+
+def adjointness(operator: odl.Operator, name: str = "A") -> Claim:
+    """Return the claim that an operator's adjoint is one."""
+    x = white_noise(operator.domain, 1)
+    image = operator(x)
+    y = image + (image.norm() / (other := white_noise(operator.range, 2)).norm()) * other
+    statement = f"⟨{name}x, y⟩ = ⟨x, {name}*y⟩"
+    return agreement(statement, x.inner(operator.adjoint(y)), image.inner(y), NUFFT_ERROR)
