@@ -1,7 +1,7 @@
 """Validation of arguments, with errors that name the argument and its value."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -12,6 +12,8 @@ from odl.core.space.base_tensors import Tensor
 Array: TypeAlias = NDArray[Any]
 #: Anything `numpy.asarray` takes, or an ODL element.
 Values: TypeAlias = Any
+#: Called with the name of a stage, the number of its steps that are done, and their total.
+Progress: TypeAlias = Callable[[str, int, int], object]
 
 
 def finite(name: str, value: object) -> float:

@@ -6,11 +6,21 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeAlias
+
+FilePath: TypeAlias = str | os.PathLike[str]
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def check_target(path: str | os.PathLike[str], *, overwrite: bool) -> Path:
+def check_suffix(path: FilePath, known: tuple[str, ...]) -> str:
+    """Return the extension that chooses a file's format."""
+    if (suffix := Path(path).suffix.lower()) not in known:
+        raise ValueError(f"cannot write {path}: its name must end in {', '.join(known)}")
+    return suffix
+
+
+def check_target(path: FilePath, *, overwrite: bool) -> Path:
     """Return `path` if a file may be written there; call it before long work."""
     target = Path(path)
     if target.is_dir():
@@ -65,7 +75,7 @@ def put_in_place(scratch: Path, target: Path, *, overwrite: bool) -> None:
 
 
 @contextmanager
-def atomic_path(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
+def atomic_path(path: FilePath, *, overwrite: bool) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which becomes `path` on success."""
     target = check_target(path, overwrite=overwrite)
     with claimed(target) as scratch:

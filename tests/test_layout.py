@@ -16,7 +16,7 @@ PLACES = {
     )
     if place.name != "__main__"
 }
-NOT_YET = {"io", "volumes", "unfolding"}
+NOT_YET = {"unfolding"}
 SUBPACKAGES = sorted({file.parent.name for file in ROOT.glob("odl_mrt/*/__init__.py")} - NOT_YET)
 
 

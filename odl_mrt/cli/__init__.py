@@ -15,6 +15,7 @@ from odl_mrt.cli._messages import for_terminal
 
 # Under a cap on memory, a thread cannot start or a library cannot load.
 _NO_MEMORY = re.compile(r"can't start new thread|failed to map segment|alloc|out of memory", re.I)
+_REFUSED, _INTERRUPTED = 2, 130  # As argparse and a shell have them.
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -57,8 +58,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         tell("error", f"out of memory. {str(error).strip().splitlines()[-1]}")
     except KeyboardInterrupt:
-        return 130
-    return 2
+        return _INTERRUPTED
+    return _REFUSED
 
 
 def _joined(arguments: Sequence[str]) -> list[str]:

@@ -1,18 +1,17 @@
 """The options that the commands on files share."""
 
 import argparse
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from odl_mrt.io._options import Options
+from odl_mrt.io.reading import OPTIONS
 from odl_mrt.unfolding.interface import METHODS
 
 
 def add_reading(parser: argparse.ArgumentParser, *, folded: bool = True) -> None:
     """Add an option for each of `read_scan`'s."""
     groups: dict[str, Any] = {}
-    for option in fields(Options):
+    for option in OPTIONS:
         details = dict(option.metadata)
         title = details.pop("group")
         if folded or title != "folded data":

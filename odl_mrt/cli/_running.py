@@ -6,16 +6,16 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from odl_mrt._checks import integer
+from odl_mrt._checks import Progress, integer
 from odl_mrt._threads import set_num_threads
 from odl_mrt._warnings import UnfoldingWarning
 from odl_mrt.cli._arguments import library_arguments
 from odl_mrt.cli._messages import for_terminal
 from odl_mrt.volumes import Report
-from odl_mrt.volumes._run import Progress
 
 #: The exit status when the output was written, but the unfolding is not to be trusted.
 UNRELIABLE = 3
+_LINES_LOGGED = 10  # For each stage, at most.
 
 
 def run_on_files(function: Callable[..., Report], options: argparse.Namespace) -> int:
@@ -76,5 +76,5 @@ def progress_bars(quiet: bool) -> Iterator[Progress | None]:
 
 
 def _log(stage: str, done: int, total: int) -> None:
-    if done and 10 * done // total > 10 * (done - 1) // total:
+    if done and _LINES_LOGGED * done // total > _LINES_LOGGED * (done - 1) // total:
         print(f"{stage}: {done}/{total}", file=sys.stderr, flush=True)

@@ -9,10 +9,8 @@ from typing import Any
 from odl_mrt.cli._arguments import add_reading, library_arguments
 from odl_mrt.cli._messages import for_terminal
 from odl_mrt.io import AmbiguousFileError, ScanFile
-from odl_mrt.io._formats import read_contents
-from odl_mrt.io._options import Options
 from odl_mrt.io.centre import central_rows
-from odl_mrt.io.reading import settle
+from odl_mrt.io.reading import contents_of, settle
 
 _BYTES_READ = 2**28  # Of a larger scan, only the central rows are looked at.
 
@@ -30,8 +28,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 def run(options: argparse.Namespace) -> int:
     """Print what the file holds; if that leaves something open, the option that settles it."""
     arguments = library_arguments(options)
-    source, given = arguments.pop("source"), Options.of(arguments)
-    contents = read_contents(source, given)
+    contents, given = contents_of(arguments.pop("source"), arguments)
     stored = f"{' × '.join(map(str, contents.data.shape))}, {contents.data.dtype.name}"
     lines = [("format", contents.form), ("stored", stored)]
     try:

@@ -6,12 +6,16 @@ import numpy as np
 
 from odl_mrt._checks import Array, real_array
 from odl_mrt._warnings import SamplingWarning, warn_caller
-from odl_mrt.io._options import AmbiguousFileError, Options, as_number
+from odl_mrt.io._options import LIST_OVERHEAD, AmbiguousFileError, Options, as_number
 from odl_mrt.io._sources import Source
 
-_TURN = 2 * np.pi
 # In radians these steps add up to what looks like a scan in degrees.
 _GOLDEN_STEPS = np.pi * (np.sqrt(5) - 1) * np.array([0.5, (np.sqrt(5) - 1) / 2, 1])
+_GOLDEN_ROUNDING = 1e-3
+# The spans of scans that are known by their span alone.
+_SPAN_IN_RADIANS, _SPAN_IN_DEGREES = (0.85 * np.pi, 1.05 * 2 * np.pi), (60, 740)
+# Rounded labels step a little unevenly, but not by this many of their smaller steps.
+_JUMP, _SMALLER_STEPS = 1.6, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,7 @@ class Angles:
         if as_number(given) is not None:
             raise ValueError(f"`angles` must be FIRST:LAST[:COUNT], a list or a file, got {given}")
         if isinstance(given, Source):
-            options.check_size("the angles", 100 * given.nbytes)
+            options.check_size("the angles", LIST_OVERHEAD * given.nbytes)
             label = given.labels.get("units", "").strip().lower()[:3]
             unit = unit or {"deg": "degrees", "°": "degrees", "rad": "radians"}.get(label)
             given = given.whole()
@@ -68,10 +72,10 @@ class Angles:
         values, unit = self.listed(count), self.unit
         if unit is None:
             span, step = np.ptp(values), np.median(np.abs(np.diff(values)))
-            golden = np.abs(step - _GOLDEN_STEPS).min() < 1e-3
-            if 0.85 * np.pi <= span <= 1.05 * _TURN:
+            golden = np.abs(step - _GOLDEN_STEPS).min() < _GOLDEN_ROUNDING
+            if _SPAN_IN_RADIANS[0] <= span <= _SPAN_IN_RADIANS[1]:
                 unit = "radians"
-            elif 60 <= span <= 740 and not golden:
+            elif _SPAN_IN_DEGREES[0] <= span <= _SPAN_IN_DEGREES[1] and not golden:
                 unit = "degrees"
             else:
                 raise AmbiguousFileError(
@@ -88,7 +92,7 @@ def _check_half_turn(span: float, count: int) -> None:
     """Warn of ``0:180`` for views that end a step short of 180 degrees, as most scans do."""
 
     def is_round(steps: int) -> bool:  # In hundredths of a degree.
-        return 18000 % steps == 0
+        return 180 * 100 % steps == 0
 
     if span == 180 and is_round(count) and not is_round(count - 1):
         message = (
@@ -113,8 +117,8 @@ def runs_one_way(values: Array) -> bool:
 
 
 def first_jump(values: Array) -> int | None:
-    """Return the place after which sorted labels skip one; rounded ones step a little unevenly."""
+    """Return the place after which sorted labels skip one, if they do."""
     if len(steps := np.diff(values)) == 0:
         return None
-    jumps = np.flatnonzero(steps > 1.6 * np.quantile(steps, 0.25, method="lower"))
+    jumps = np.flatnonzero(steps > _JUMP * np.quantile(steps, _SMALLER_STEPS, method="lower"))
     return int(jumps[0]) if len(jumps) else None

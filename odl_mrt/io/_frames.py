@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 import weakref
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from threading import Lock
 from typing import IO, Any
@@ -11,6 +11,7 @@ from typing import IO, Any
 import numpy as np
 
 from odl_mrt._checks import Array
+from odl_mrt.io._contents import IMAGE_AXES
 from odl_mrt.io._sources import Source
 
 _BYTES_UNPACKED_AT_ONCE = 2**25
@@ -89,6 +90,16 @@ class Frames:
         count = sizes.get("angle", 1) if self.picked is None else len(self.picked)
         return count, sizes.get("row", 1), sizes.get("pixel", 1)
 
+    @property
+    def row_bytes(self) -> int:
+        """The size of one row of every frame, as float64."""
+        count, _, width = self.shape
+        return np.dtype(float).itemsize * count * width
+
+    def afresh(self) -> "Frames":
+        """Return the same frames, less any decoded copy."""
+        return replace(self, unpacked=Unpacked())
+
     def grain(self, axis: str) -> int:
         """Return how much of an axis is decoded at once."""
         return dict(zip(self.axes, self.source.grain, strict=True)).get(axis, 1)
@@ -109,10 +120,10 @@ class Frames:
             picked = self.picked[frames]
             runs = np.split(picked, np.flatnonzero(np.diff(picked) > 1) + 1)
             values = np.concatenate([self._run(slice(run[0], run[-1] + 1), rows) for run in runs])
-        return np.flip(values, tuple({"row": 1, "pixel": 2}[axis] for axis in self.flipped))
+        return np.flip(values, tuple(map(IMAGE_AXES.index, self.flipped)))
 
     def _run(self, frames: slice, rows: range) -> Array:
         wanted = {"angle": frames, "row": slice(rows.start, rows.stop)}
         part = self.source.read(tuple(wanted.get(axis, slice(None)) for axis in self.axes))
-        present = [self.axes.index(axis) for axis in ("angle", "row", "pixel") if axis in self.axes]
+        present = [self.axes.index(axis) for axis in IMAGE_AXES if axis in self.axes]
         return np.moveaxis(part, present, range(len(present))).reshape(-1, len(rows), self.shape[2])

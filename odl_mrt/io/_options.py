@@ -4,15 +4,17 @@
 
 import os
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeAlias
+from typing import Any
+
+import numpy as np
 
 from odl_mrt._checks import choice, finite, integer, optional_positive
-
-FilePath: TypeAlias = str | os.PathLike[str]
 
 KINDS = ("counts", "line-integrals", "folded")
 #: The default limits, in GB: on what is held at once, and on what is read slab by slab.
 MEMORY_LIMIT, STREAM_LIMIT = 16.0, 1000.0
+#: A list with an entry for each frame is sorted and copied, which takes up to this times its size.
+LIST_OVERHEAD = 100
 
 
 class AmbiguousFileError(ValueError):
@@ -158,3 +160,16 @@ def index_range(name: str, value: Any, size: int) -> range:
         if start < stop <= size:
             return range(start, stop)
     raise ValueError(f"`{name}` must be START:STOP within 0:{size}, got {value!r}")
+
+
+def pixel_list(name: str, value: Any, size: int) -> tuple[int, ...]:
+    """Return ``"3,17"``, some indices or a mask as indices within `size`."""
+    if value is None:
+        return ()
+    listed = np.ravel(value.split(",") if isinstance(value, str) else value)
+    if listed.dtype == bool and len(listed) == size:
+        listed = np.flatnonzero(listed)
+    words = [str(pixel).strip() for pixel in listed]
+    if not all(word.isdecimal() and int(word) < size for word in words):
+        raise ValueError(f"`{name}` must list pixels from 0 to {size - 1}, got {value!r}")
+    return tuple(map(int, words))

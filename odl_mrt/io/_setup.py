@@ -10,6 +10,11 @@ from odl_mrt._checks import Array, integer, optional_positive
 from odl_mrt._operator import Space
 from odl_mrt.geometry import cells_around, node_spacing, regular_cells
 
+# Angles stored in single precision are even to about this.
+_EVEN_ANGLES = 1e-6
+# Two geometries are one if so many of their views agree to this: in radians, and detector widths.
+_VIEWS_COMPARED, _SAME_RAY = 8, 1e-5
+
 
 @dataclass(frozen=True, eq=False)
 class Setup:
@@ -43,15 +48,19 @@ class Setup:
         return self.source_to_detector / self.source_to_axis
 
     @property
+    def axis(self) -> float:
+        """The centre, or the detector's middle if that is unknown."""
+        return (self.num_pixels - 1) / 2 if self.centre is None else self.centre
+
+    @property
     def edges(self) -> tuple[float, float]:
         """Where the measured pixels begin and end, counted in pixels from the axis."""
-        centre = (self.num_pixels - 1) / 2 if self.centre is None else self.centre
-        return self.margin - 0.5 - centre, self.num_pixels - self.margin - 0.5 - centre
+        return self.margin - 0.5 - self.axis, self.num_pixels - self.margin - 0.5 - self.axis
 
     def widened(self, before: int, after: int) -> "Setup":
         """Return the setup with more pixels at each end of the detector, or fewer."""
-        centre = (self.num_pixels - 1) / 2 if self.centre is None else self.centre
-        return replace(self, num_pixels=self.num_pixels + before + after, centre=centre + before)
+        centre = None if self.centre is None and before == after else self.axis + before
+        return replace(self, num_pixels=self.num_pixels + before + after, centre=centre)
 
     def of_rows(self, rows: range) -> "Setup":
         """Return the setup of some rows, which stay where they are in space."""
@@ -65,12 +74,10 @@ class Setup:
             return None
         count = len(self.angles)
         step = float(np.ptp(self.angles)) / (count - 1)
-        # Angles stored in single precision are even to about this.
-        even = np.abs(self.angles - self.angles[0] - step * np.arange(count)).max() < 1e-6
+        even = np.abs(self.angles - self.angles[0] - step * np.arange(count)).max() < _EVEN_ANGLES
         first = float(self.angles[0])
         angles = regular_cells(first, step, count) if even else cells_around("angles", self.angles)
-        centre = (self.num_pixels - 1) / 2 if self.centre is None else self.centre
-        detector = regular_cells(-centre * self.spacing, self.spacing, self.num_pixels)
+        detector = regular_cells(-self.axis * self.spacing, self.spacing, self.num_pixels)
         if self.num_rows is not None:
             lowest = -self.centre_row * self.row_spacing
             detector = detector.append(regular_cells(lowest, self.row_spacing, self.num_rows))
@@ -132,15 +139,15 @@ class Setup:
 
 
 def _same_rays(first: tomo.Geometry, second: tomo.Geometry) -> bool:
-    tolerance = 1e-5 * first.det_partition.extent.max()
+    tolerance = _SAME_RAY * first.det_partition.extent.max()
     corners = [np.squeeze(point) for point in (first.det_grid.min_pt, first.det_grid.max_pt)]
-    for angle in first.angles[:: max(1, len(first.angles) // 8)]:
+    for angle in first.angles[:: max(1, len(first.angles) // _VIEWS_COMPARED)]:
         for corner in corners:
             rays = [
                 (one.det_point_position(angle, corner), one.det_to_src(angle, corner))
                 for one in (first, second)
             ]
             shift, turn = np.subtract(rays[0], rays[1])
-            if np.abs(shift).max() > tolerance or np.abs(turn).max() > 1e-5:
+            if np.abs(shift).max() > tolerance or np.abs(turn).max() > _SAME_RAY:
                 return False
     return True

@@ -1,27 +1,37 @@
 """Reading a scan: the file's own word, the user's options over it, and what the data show."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from odl_mrt._checks import Array, finite
+from odl_mrt._files import FilePath
 from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.geometry import resolved_bandwidth
 from odl_mrt.io._angles import Angles
 from odl_mrt.io._axes import find_axes
 from odl_mrt.io._contents import Contents
-from odl_mrt.io._corrections.calibrating import calibrate
+from odl_mrt.io._corrections.calibrating import Calibrator
 from odl_mrt.io._corrections.exposures import Exposures
 from odl_mrt.io._formats import read_contents
 from odl_mrt.io._frames import Frames
-from odl_mrt.io._options import AmbiguousFileError, FilePath, Options, as_number, index_range
+from odl_mrt.io._options import AmbiguousFileError, Options, as_number, index_range
 from odl_mrt.io._setup import Setup
-from odl_mrt.io._stamps import check_unchanged, stamp_of
 from odl_mrt.io.centre import central_rows, check_centre, settled_centre
 from odl_mrt.io.scan import Scan
 from odl_mrt.io.scan_file import ScanFile
+from odl_mrt.io.stamps import check_unchanged, stamp_of
 from odl_mrt.tomography.views import hole_in
+
+#: The options of `read_scan`, each with the help that the commands give for it.
+OPTIONS = fields(Options)
+
+# Steps between views show above the noise if two of them change the readings this much more.
+_VISIBLE_STEPS = 1.3
+# A last view that differs from the first by this part of a step's change is no repeat of it.
+_WHOLE_STEP = 0.8
+_FEWEST_STEPS = 8
 
 
 def read_scan(path: FilePath, **options: Any) -> Scan:
@@ -98,8 +108,13 @@ def open_scan(path: FilePath, **options: Any) -> ScanFile:
 
     The size limit is 1000 GB for the file and 16 GB for the rows read at once.
     """
+    return settle(*contents_of(path, options))
+
+
+def contents_of(path: FilePath, options: dict[str, Any]) -> tuple[Contents, Options]:
+    """Return what a file holds and the checked options, as `settle` takes them."""
     given = Options.of(options)
-    return settle(read_contents(path, given), given)
+    return read_contents(path, given), given
 
 
 def settle(contents: Contents, given: Options) -> ScanFile:
@@ -112,14 +127,12 @@ def settle(contents: Contents, given: Options) -> ScanFile:
 
     # Whichever rows are asked for, the same ones settle the corrections and the centre.
     central = central_rows(_setup(frames, exposures.angles, replace(settled, rows=None), 0)[0])
-    settled.check_size(
-        "a few rows of the scan", 8 * len(central) * frames.shape[0] * frames.shape[2]
-    )
-    sample = frames.read(central), central
+    settled.check_size("a few rows of the scan", len(central) * frames.row_bytes)
+    sample = frames.read(central)
     ends_as_it_starts = len(exposures.starts) == frames.shape[0] - 1
     if isinstance(settled.angles, str) and ends_as_it_starts and not settled.folded:
-        _check_last_view(sample[0])
-    calibration = calibrate(contents, frames, exposures, sample, settled, notes)
+        _check_last_view(sample)
+    calibration = Calibrator(contents, settled, frames, sample, central, notes).settle(exposures)
     views, angles = calibration.exposures.first, calibration.exposures.angles
     setup = replace(setup, angles=angles)
     if angles is not None:
@@ -127,7 +140,7 @@ def settle(contents: Contents, given: Options) -> ScanFile:
             warn_caller(f"{hole}, so FBP will be distorted", SamplingWarning)
         is_flipped = "pixel" in frames.flipped
         if calibration.kind != "folded" and (setup.centre is None or is_flipped):
-            sinogram = calibration(*sample)[0].mean(axis=1)
+            sinogram = calibration(sample, central)[0].mean(axis=1)
             if setup.centre is None:
                 centre = settled_centre(sinogram, setup, notes, contents.axis, is_flipped)
                 setup = replace(setup, centre=centre)
@@ -177,7 +190,7 @@ def _views(contents: Contents, options: Options, notes: list[str]) -> tuple[Fram
         angles = replace(angles, values=angles.values[picked], count=len(picked))  # Flats and all.
     frames = Frames(contents.data, axes, picked, contents.flipped)
     count = frames.shape[0]
-    options.check_size("one row of the scan", 8 * count * frames.shape[2])
+    options.check_size("one row of the scan", frames.row_bytes)
     if angles is None:
         needs_none = is_signal or options.folded or contents.corrected
         if not needs_none and (options.axes is None or count > 1):
@@ -246,11 +259,10 @@ def _check_last_view(readings: Array) -> None:
     def change(lag: int) -> float:
         return float(np.nanmedian(np.nanstd(values[lag:] - values[:-lag], axis=(1, 2))))
 
-    if (
-        len(values) > 8
-        and change(2) > 1.3 * change(1)
-        and change(len(values) - 1) > 0.8 * change(1)
-    ):
+    if len(values) <= _FEWEST_STEPS:
+        return
+    step = change(1)
+    if change(2) > _VISIBLE_STEPS * step and change(len(values) - 1) > _WHOLE_STEP * step:
         message = (
             "`angles` ends a full turn after it starts, but the last view does not repeat the "
             "first; LAST is the angle of the last view, which may be one step less"

@@ -9,7 +9,7 @@ from odl_mrt._checks import Array, optional_positive, real_array
 from odl_mrt._operator import Space
 from odl_mrt.detector.beer_lambert import flat_and_dark
 from odl_mrt.geometry import node_spacing
-from odl_mrt.io._setup import Setup
+from odl_mrt.io._setup import Setup as Setup  # Other subpackages take it from here.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.io._corrections.calibrating import Calibration
-from odl_mrt.io._corrections.findings import Findings, count_dead, count_saturated, tell
-from odl_mrt.io._corrections.readings import fill
+from odl_mrt.io._corrections.calibration import Calibration
+from odl_mrt.io._corrections.dead import fill
 from odl_mrt.io._frames import Frames
 from odl_mrt.io._options import Options, index_range
 from odl_mrt.io._setup import Setup
 from odl_mrt.io._sources import DamagedFileError, Loaded
-from odl_mrt.io._stamps import Stamp, check_unchanged, issue_receipt
+from odl_mrt.io.findings import Findings, count_dead, count_saturated, tell
 from odl_mrt.io.scan import Scan, first_samples, from_frames
+from odl_mrt.io.stamps import Stamp, check_unchanged, issue_receipt
 from odl_mrt.tomography.truncation import end_levels, open_ends
 
 
@@ -21,7 +21,7 @@ from odl_mrt.tomography.truncation import end_levels, open_ends
 class ScanFile:
     """A scan on disk with every question about it settled; `open_scan` makes it.
 
-    It holds no open file, and can be sent to the workers of a cluster.
+    It holds no open file, and can be sent to the workers of a cluster that runs the same release.
 
     Attributes
     ----------
@@ -61,7 +61,7 @@ class ScanFile:
     @property
     def row_bytes(self) -> int:
         """The size of one row of every view, as float64."""
-        return 8 * self.frames.shape[0] * self.frames.shape[2]
+        return self.frames.row_bytes
 
     def read_frames(self, rows: range) -> tuple[Array, Array]:
         """Return some rows as (angle, row, pixel), and their mask of dead readings."""

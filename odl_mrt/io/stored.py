@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt._files import atomic_path
+from odl_mrt._files import FilePath, atomic_path, check_suffix
 from odl_mrt.io._contents import IMAGE_AXES
 from odl_mrt.io._formats.conventions import COUNTS_VERSION, FIRST_VERSION, FORMAT_NAME
-from odl_mrt.io._options import FilePath
 from odl_mrt.io._setup import Setup
-from odl_mrt.io._writers import HDF5_SUFFIXES, check_suffix, new_hdf5
 from odl_mrt.io.scan import Scan, as_frames, setup_of
+from odl_mrt.io.writers import HDF5_SUFFIXES, new_hdf5
 
 _SAMPLES_PER_CHUNK = 2**17
 
@@ -50,7 +49,7 @@ def write_scan(path: FilePath, scan: Scan, *, overwrite: bool = False) -> None:
     """
     if not isinstance(scan, Scan):
         raise TypeError(f"`scan` must be a Scan, got {type(scan).__name__}")
-    check_suffix(Path(path), HDF5_SUFFIXES)
+    check_suffix(path, HDF5_SUFFIXES)
     setup = setup_of(scan)
     anchor = None if scan.anchor is None else np.reshape(scan.anchor, (-1, setup.num_rows or 1))
     counts = scan.flat is not None

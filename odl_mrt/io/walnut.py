@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from odl_mrt.io._corrections.air import air_level
-from odl_mrt.io._corrections.readings import fill
+from odl_mrt.io._corrections.dead import fill
 from odl_mrt.io.scan import Scan
 
 

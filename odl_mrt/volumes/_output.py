@@ -2,24 +2,18 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from odl_mrt._checks import Array
-from odl_mrt._files import check_target
+from odl_mrt._files import FilePath, check_suffix, check_target
 from odl_mrt._warnings import UnfoldingWarning
-from odl_mrt.io._contents import IMAGE_AXES
-from odl_mrt.io._corrections.calibrating import Calibration
-from odl_mrt.io._corrections.exposures import Exposures
-from odl_mrt.io._frames import Frames
-from odl_mrt.io._options import FilePath
-from odl_mrt.io._sources import Source
-from odl_mrt.io._writers import ARRAY_SUFFIXES, HDF5_SUFFIXES, check_suffix, write_planes
 from odl_mrt.io.scan_file import ScanFile, fields_of, has_counts
 from odl_mrt.io.stored import Header, write_rows
-from odl_mrt.volumes._run import rows_per_slab, split
+from odl_mrt.io.writers import ARRAY_SUFFIXES, HDF5_SUFFIXES, write_planes
+from odl_mrt.volumes._run import middle_of, rows_per_slab, split
+
+_ROWS_WRITTEN = 8  # At once, at most.
 
 
 @dataclass(frozen=True)
@@ -62,13 +56,13 @@ def report_on(scan: ScanFile, path: Path, shape: tuple[int, ...], resumed: int) 
     if scan.doubt:
         warnings.warn(f"The unfolding is doubtful. {scan.doubt}", UnfoldingWarning, stacklevel=3)
     notes = tuple(dict.fromkeys(scan.notes))  # Dead counts are met before and after unfolding.
-    found = (scan.threshold, scan.bandwidth, scan.setup.centre, scan.doubt, notes)
-    return Report(path, shape, *found, resumed)
+    centre = scan.setup.centre
+    return Report(path, shape, scan.threshold, scan.bandwidth, centre, scan.doubt, notes, resumed)
 
 
 def scan_target(path: FilePath, overwrite: bool) -> Path:
     """Return `path` if a scan may be written there."""
-    check_suffix(Path(path), (*ARRAY_SUFFIXES, ".csv"))
+    check_suffix(path, (*ARRAY_SUFFIXES, ".csv"))
     return check_target(path, overwrite=overwrite)
 
 
@@ -76,29 +70,6 @@ def check_fits(target: Path, scan: ScanFile) -> None:
     """Refuse, before the work, a format that cannot hold the scan."""
     if target.suffix.lower() == ".csv" and min(len(scan.views), scan.num_rows) > 1:
         raise ValueError(f"cannot write {target}: a table cannot hold a stack; choose `rows`")
-
-
-def with_fields(counts: Array, flat: Array, dark: Array) -> Array:
-    """Return a slab of counts and its fields as one array, which `read_from` takes apart."""
-    return np.concatenate([counts, flat, dark], dtype=counts.dtype)
-
-
-def read_from(stage: Source, scan: ScanFile, *, folded: bool) -> ScanFile:
-    """Return `scan` with the arrays of a stage for its values, which need no more correcting."""
-    views, frames = np.arange(len(scan.views)), Frames(stage, IMAGE_AXES)
-    calibration = Calibration("line-integrals", Exposures.unrelated(len(views)), finds_stuck=False)
-    if stage.shape[0] > len(views):
-        parts = np.split(np.arange(stage.shape[0]), [len(views), -1])
-        frames, flat, dark = (Frames(stage, IMAGE_AXES, part) for part in parts)
-        calibration = replace(calibration, kind="counts", flat=flat, dark=dark)
-    return replace(
-        scan,
-        frames=frames,
-        views=views,
-        rows=range(scan.num_rows),
-        calibration=replace(calibration, kind="folded") if folded else calibration,
-        stamp=(),
-    )
 
 
 def save_scan(path: Path, scan: ScanFile) -> tuple[int, ...]:
@@ -111,7 +82,7 @@ def save_scan(path: Path, scan: ScanFile) -> tuple[int, ...]:
         header = Header(
             scan.setup, scan.folded, scan.threshold, scan.bandwidth, scan.doubt, scan.anchor, counts
         )
-        slabs = split(range(rows), rows_per_slab(8 * count * width, None, most=8))
+        slabs = split(range(rows), rows_per_slab(values.row_bytes, None, _ROWS_WRITTEN))
         arrays = ((values.read(s), *(fields_of(scan, s) if counts else ())) for s in slabs)
         write_rows(path, header, arrays)
         return values.shape
@@ -119,7 +90,7 @@ def save_scan(path: Path, scan: ScanFile) -> tuple[int, ...]:
     if len(shape) < 3:
         planes = [values.read(range(rows)).reshape(shape)]
     elif suffix == ".png":
-        planes, shape = [values.read(range(rows)[rows // 2 :][:1])[:, 0]], (count, width)
+        planes, shape = [values.read(middle_of(range(rows)))[:, 0]], (count, width)
     else:
         planes = (values.decode(range(rows), slice(view, view + 1))[0] for view in range(count))
     write_planes(path, planes, shape, values.source.dtype, {})

@@ -7,26 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array, optional_positive
+from odl_mrt._checks import Array, Progress, optional_positive
+from odl_mrt._files import FilePath
 from odl_mrt._sinc import ideal_low_pass
 from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.detector.modulo import fold
 from odl_mrt.geometry import resolved_bandwidth
-from odl_mrt.io._corrections.findings import tell
-from odl_mrt.io._options import FilePath
-from odl_mrt.io._writers import HDF5_SUFFIXES
+from odl_mrt.io.findings import tell
 from odl_mrt.io.reading import open_scan
 from odl_mrt.io.scan_file import ScanFile, examined, fields_of, has_counts
+from odl_mrt.io.staging import read_from, with_fields
+from odl_mrt.io.writers import HDF5_SUFFIXES
 from odl_mrt.volumes._output import (
     Report,
     check_fits,
-    read_from,
     report_on,
     save_scan,
     scan_target,
-    with_fields,
 )
-from odl_mrt.volumes._run import Facts, Progress, resumable, row_slabs
+from odl_mrt.volumes._run import resumable, row_slabs
+from odl_mrt.volumes._scheduling import Facts
 
 # Unfolding starts from ends that stay below this part of λ for this many waves of the band's edge.
 _QUIET_LEVEL, _QUIET_WAVES = 0.5, 4
@@ -80,12 +80,14 @@ def fold_file(
     if counts and not has_counts(scan):
         raise ValueError(f"{source} holds line integrals, but `counts` needs a raw scan")
     check_fits(path, scan)
+    is_bare = path.suffix.lower() not in HDF5_SUFFIXES
     setup, cutoff = scan.setup, None
     if bandwidth is not None:
         cutoff = resolved_bandwidth(bandwidth, setup.spacing) * setup.spacing
 
     settings = ("fold", compression, threshold, bandwidth, counts, slab_rows)
     with resumable(path, overwrite, scan, settings, cluster, progress) as (run, output):
+        # The filter's tails are measured over a detector's width at each end.
         slabs = row_slabs(scan, slab_rows, 1 if cutoff is None else 3)
         measure = partial(_measure_counts, scan) if counts else partial(_measure, scan, cutoff)
         facts = run.stage("Measuring", measure, slabs)
@@ -95,36 +97,30 @@ def fold_file(
         threshold = threshold or peak / (2 * (compression or 1))
         margin = 0
         if cutoff is not None:
-            margin = _margin(
-                np.max([slab["tails"] for slab in facts], axis=0), threshold, setup.num_pixels
-            )
-            notes += (f"Added {margin} pixels at each end for the filter's tails.",) * (margin > 0)
+            tails = np.max([slab["tails"] for slab in facts], axis=0)
+            margin = _margin(tails, threshold, setup.num_pixels)
+        if margin:
+            notes += (f"Added {margin} pixels at each end for the filter's tails.",)
         strength = f"λ = {threshold:.10g}, a compression of {peak / (2 * threshold):.4g}"
         notes += (f"Folded {'the counts ' * counts}at {strength}.",)
-        if counts and path.suffix.lower() not in HDF5_SUFFIXES:
+        if counts and is_bare:
             notes += ("Only .h5 keeps the fields; read this file with `flat` and `dark`.",)
         anchor = None
         # Unfolding takes the ends for air. A low-pass filter's margin makes them so.
         if cutoff is None and max(slab["loudest end"] for slab in facts) >= threshold:
             anchor = run.arrays("Measuring", slabs).whole()[..., 0]
-            if path.suffix.lower() in HDF5_SUFFIXES:
-                notes += ("The ends lie beyond λ, so stored each first sample as its anchor.",)
-            else:
+            if is_bare:
                 _warn_of_lost_level(anchor, threshold)
+            else:
+                notes += ("The ends lie beyond λ, so stored each first sample as its anchor.",)
 
         slabs = row_slabs(scan, slab_rows, 1 + 2 * margin / setup.num_pixels)
         work = partial(_fold_counts, scan) if counts else partial(_fold, scan, cutoff, margin)
         run.stage("Folding", partial(work, threshold), slabs)
-        widened = replace(
-            setup,
-            num_pixels=setup.num_pixels + 2 * margin,
-            centre=None if setup.centre is None else setup.centre + margin,
-            margin=setup.margin + margin,
-        )
         bands = [band for band in (bandwidth, scan.bandwidth) if band is not None]
         folded = replace(
             read_from(run.arrays("Folding", slabs), scan, folded=True),
-            setup=widened,
+            setup=replace(setup.widened(margin, margin), margin=setup.margin + margin),
             threshold=threshold,
             bandwidth=min(bands, default=None),
             notes=notes,
@@ -136,13 +132,12 @@ def fold_file(
 
 def _warn_of_lost_level(first_samples: Array, threshold: float) -> None:
     low, high = first_samples.min(), first_samples.max()
-    one_will_do = f", or unfold with `anchor` {(low + high) / 2:.4g}" * bool(
-        high - low < 2 * threshold
-    )
     message = (
         "the ends of the projections lie beyond λ, so folding loses their level, a multiple of "
-        f"2λ; write .h5, which keeps it{one_will_do}"
+        "2λ; write .h5, which keeps it"
     )
+    if high - low < 2 * threshold:
+        message += f", or unfold with `anchor` {(low + high) / 2:.4g}"
     warn_caller(message, SamplingWarning)
 
 
@@ -171,7 +166,8 @@ def _margin(tails: Array, threshold: float, size: int) -> int:
     if excess[-1] <= 1:
         return int(np.argmax(excess <= 1))
     # Further out, the tails fall as one over the distance from the detector's middle.
-    margin = math.ceil(1.5 * size * excess[-1] - size / 2)
+    last_measured = size / 2 + size
+    margin = math.ceil(last_measured * excess[-1] - size / 2)
     if margin > _WIDEST_MARGIN * size:
         raise ValueError(
             f"the filter's tails would fold for {margin} pixels beyond each end of the detector; "

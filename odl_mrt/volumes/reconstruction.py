@@ -4,29 +4,32 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._files import check_target
+from odl_mrt._checks import Array, Progress
+from odl_mrt._files import FilePath, check_suffix, check_target
 from odl_mrt._operator import Space
-from odl_mrt.io._corrections.findings import tell
-from odl_mrt.io._options import AmbiguousFileError, FilePath
-from odl_mrt.io._setup import Setup
-from odl_mrt.io._writers import ARRAY_SUFFIXES, check_suffix, write_planes
+from odl_mrt.io import AmbiguousFileError
+from odl_mrt.io.findings import tell
 from odl_mrt.io.reading import open_scan
-from odl_mrt.io.scan import from_frames
+from odl_mrt.io.scan import Setup, from_frames
 from odl_mrt.io.scan_file import ScanFile, examined, has_counts
+from odl_mrt.io.staging import levelled, with_centre
+from odl_mrt.io.writers import ARRAY_SUFFIXES, write_planes
 from odl_mrt.tomography.fbp import FilteredBackProjection
 from odl_mrt.tomography.ray import ray_transform
 from odl_mrt.tomography.redundancy import is_half_acquisition
 from odl_mrt.tomography.truncation import TRUNCATED_LEVEL, continued, end_levels, open_ends
 from odl_mrt.tomography.windows import Window
 from odl_mrt.volumes._output import Report, report_on
-from odl_mrt.volumes._run import Facts, Progress, resumable, rows_per_slab, split
-from odl_mrt.volumes.unfolding import centred, levelled, unfolded, unfolding_choices
+from odl_mrt.volumes._run import middle_of, resumable, rows_per_slab, split
+from odl_mrt.volumes._scheduling import Facts
+from odl_mrt.volumes.unfolding import unfolded, unfolding_choices
+
+# Near the source's plane, a slab's shadow is under twice as tall as the slab, plus these rows.
+_SPARE_ROWS = 4
 
 
 def reconstruct_file(
@@ -94,7 +97,7 @@ def reconstruct_file(
     >>> image.shape, round(float(image[40:70, 40:70].mean()), 2)
     ((111, 111), 1.0)
     """
-    suffix = check_suffix(Path(target), ARRAY_SUFFIXES)
+    suffix = check_suffix(target, ARRAY_SUFFIXES)
     path, scan = check_target(target, overwrite=overwrite), open_scan(source, **options)
     if scan.setup.angles is None:
         raise AmbiguousFileError(
@@ -115,7 +118,7 @@ def reconstruct_file(
     FilteredBackProjection(ray_transform(whole, scan.setup.geometry()), scan.bandwidth, window)
     scan, slices = _with_shadow(scan, whole)
     if suffix == ".png":
-        slices = slices[len(slices) // 2 :][:1]
+        slices = middle_of(slices)
     step = rows_per_slab(max(plane_bytes, scan.row_bytes), slab_rows)
     slabs, was_folded = split(slices, step), scan.folded
 
@@ -163,7 +166,7 @@ def _made_ready(scan: ScanFile) -> ScanFile:
     if scan.setup.centre is None and scan.doubt:
         note = "Took the detector's middle as the centre, as doubtful values cannot show it."
         return replace(scan, notes=(*scan.notes, note))
-    return centred(scan) if scan.setup.centre is None else scan
+    return with_centre(scan) if scan.setup.centre is None else scan
 
 
 def _wider_view(setup: Setup) -> tuple[str, ...]:
@@ -206,7 +209,7 @@ def _slab(scan: ScanFile, imaging: _Imaging, step: int, slices: range) -> tuple[
     volume = np.zeros(space.shape, space.dtype)
     parts = []
     # Far from the source's plane a slab's shadow is tall. FDK is linear, so take it in parts.
-    for rows in split(_rows_seeing(setup, space, slices), 2 * step + 4):
+    for rows in split(_rows_seeing(setup, space, slices), 2 * step + _SPARE_ROWS):
         values, _, findings = examined(scan, rows, counted=slices)
         parts.append(findings)
         for data, wide in _padded(values.astype(space.dtype, copy=False), scan):

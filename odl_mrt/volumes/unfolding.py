@@ -7,27 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array, choice
-from odl_mrt.io._corrections.air import air_level
-from odl_mrt.io._corrections.findings import count_dead, tell
-from odl_mrt.io._formats import read_contents
-from odl_mrt.io._formats.conventions import FORMAT_NAME
-from odl_mrt.io._options import AmbiguousFileError, FilePath, Options
-from odl_mrt.io.centre import central_rows, settled_centre
-from odl_mrt.io.reading import settle
+from odl_mrt._checks import Array, Progress, choice
+from odl_mrt._files import FilePath
+from odl_mrt.io import AmbiguousFileError
+from odl_mrt.io.findings import count_dead, tell
+from odl_mrt.io.reading import contents_of, settle
 from odl_mrt.io.scan import as_frames, from_frames
 from odl_mrt.io.scan_file import ScanFile, anchor_of, fields_of, for_unfolding, has_counts
+from odl_mrt.io.staging import levelled, read_from, with_centre, with_fields
 from odl_mrt.unfolding.interface import METHODS, unfold
 from odl_mrt.volumes._output import (
     Report,
     check_fits,
-    read_from,
     report_on,
     save_scan,
     scan_target,
-    with_fields,
 )
-from odl_mrt.volumes._run import Facts, Progress, Run, resumable, row_slabs
+from odl_mrt.volumes._run import Run, resumable, row_slabs
+from odl_mrt.volumes._scheduling import Facts
+
+_ROWS_TRIED = 9  # For the one from which the threshold is estimated.
 
 
 def unfold_file(
@@ -65,8 +64,8 @@ def unfold_file(
     UnfoldingWarning
         If the result is unreliable. The file is written all the same.
     """
-    path, given = scan_target(target, overwrite), Options.of(options)
-    contents = read_contents(source, given)
+    path = scan_target(target, overwrite)
+    contents, given = contents_of(source, options)
     kind = given.kind or contents.stated.get("kind")
     threshold = given.threshold or contents.stated.get("threshold")
     if kind == "line-integrals" or (kind == "counts" and not threshold):
@@ -120,29 +119,14 @@ def unfolded(scan: ScanFile, run: Run, choices: dict[str, Any], slab_rows: int |
         result = levelled(result)  # Now, as the flat that is stored takes the level in.
     if scan.setup.centre is None and scan.setup.angles is not None and not result.doubt:
         with suppress(AmbiguousFileError):  # Only a reconstruction needs it, and that will ask.
-            result = centred(result)
+            result = with_centre(result)
     return result
-
-
-def levelled(scan: ScanFile) -> ScanFile:
-    """Return an unfolded scan less its air level, which the stored format's values have lost."""
-    if scan.options.air is None and scan.format.startswith(FORMAT_NAME):
-        return scan
-    sinogram, notes = scan.read_frames(central_rows(scan.setup))[0].mean(axis=1), [*scan.notes]
-    level = air_level(sinogram, scan.options.air, False, notes, counted=has_counts(scan))
-    return replace(scan, calibration=replace(scan.calibration, level=level), notes=tuple(notes))
-
-
-def centred(scan: ScanFile) -> ScanFile:
-    """Return an unfolded scan with its centre found."""
-    sinogram, notes = scan.read_frames(central_rows(scan.setup))[0].mean(axis=1), [*scan.notes]
-    centre = settled_centre(sinogram, scan.setup, notes)
-    return replace(scan, setup=replace(scan.setup, centre=centre), notes=tuple(notes))
 
 
 def _busiest(scan: ScanFile) -> range:
     """Return, of a few rows spread over the detector, the one with the most folds."""
-    rows = [range(row, row + 1) for row in np.linspace(0, scan.num_rows - 1, 9, dtype=int).tolist()]
+    spread = np.linspace(0, scan.num_rows - 1, _ROWS_TRIED, dtype=int).tolist()
+    rows = [range(row, row + 1) for row in spread]
     return max(rows, key=lambda row: float(np.square(np.diff(scan.read_frames(row)[0])).sum()))
 
 
@@ -178,8 +162,10 @@ def _unfold(scan: ScanFile, choices: dict[str, Any], rows: range) -> tuple[Array
 
 def _doubt(facts: list[Facts], num_slabs: int) -> str:
     worst = max(facts, key=lambda slab: slab["doubted"])
-    if not worst["doubted"] or num_slabs == 1:
-        return worst["reason"] if worst["doubted"] else ""
+    if not worst["doubted"]:
+        return ""
+    if num_slabs == 1:
+        return worst["reason"]
     doubted, total = (sum(slab[key] for slab in facts) for key in ("doubted", "of"))
     return (
         f"{doubted} of {total} projections are in doubt, most of all in rows {worst['rows']}. "

@@ -168,8 +168,8 @@ def test_full_disk_gives_one_line_and_keeps_the_slabs(line, capsys):
     ("place", "error"),
     [
         ("tomography._slices.Plan", RuntimeError("FINUFFT general malloc failure")),
-        ("volumes._run._run_here", RuntimeError("can't start new thread")),
-        ("volumes._run._run_here", OSError(errno.ENOMEM, "Cannot allocate memory")),
+        ("volumes._scheduling._run_here", RuntimeError("can't start new thread")),
+        ("volumes._scheduling._run_here", OSError(errno.ENOMEM, "Cannot allocate memory")),
     ],
 )
 def test_lack_of_memory_gives_one_line(monkeypatch, capsys, place, error):

@@ -6,14 +6,25 @@ import numpy as np
 
 from odl_mrt._checks import Array, finite
 from odl_mrt._warnings import SamplingWarning, warn_caller
-from odl_mrt.io._corrections.readings import end_pixels
 from odl_mrt.io._options import AmbiguousFileError, as_number, index_range
 
 # The parts of the values' range by which air may drift before each view gets a level of its own:
-#: in counts, and in line integrals, whose maker has dealt with the beam.
+# in counts, and in line integrals, whose maker has dealt with the beam.
 _DRIFT_OF_COUNTS, _DRIFT = 0.01, 0.05
 # A level above this part of the peak is more than a slight mismatch of the flat field.
 _HIGH_LEVEL = 0.1
+# Air is looked for in this part of the detector at each end: so many pixels at least, if they lie
+# within the outer part.
+_END_PARTS, _FEWEST_END_PIXELS, _OUTER_PARTS = 50, 4, 8
+# Percentiles that leave out stray readings, and stray views.
+_RANGE, _NEARLY_ALL_VIEWS, _MOST_VIEWS = (1, 99.8), 98, 95
+# As parts of the range: how far air lies above its low end, and how far air's slope would climb
+# across the whole detector.
+_HIGHEST_AIR, _STEEPEST_AIR = 0.08, 0.5
+# The pixels beside an end follow its drift to within this part of it, if they too see air.
+_SAME_DRIFT = 0.1
+# The part by which a disc of ten detectors across rises within the detector's outer part.
+_LEAST_RISE = 1e-3
 
 
 def air_level(
@@ -55,20 +66,26 @@ def air_level(
     return level
 
 
+def end_pixels(size: int) -> list[Array]:
+    """Return the pixels at each end of a detector in which to look for air."""
+    width = max(1, min(size // _OUTER_PARTS, max(_FEWEST_END_PIXELS, size // _END_PARTS)))
+    return [np.arange(width), np.arange(size - width, size)]
+
+
 def _inner(end: Array) -> Array:
     return end + (len(end) if end[0] == 0 else -len(end))
 
 
 def _steady_air(sinogram: Array) -> Array:
     """Return the pixels at the ends that are flat, and the lowest in every view."""
-    low, high = np.percentile(sinogram, [1, 99.8])
+    low, high = np.percentile(sinogram, _RANGE)
     found = [np.zeros(0, int)]
     for end in end_pixels(sinogram.shape[1]):
         levels = np.median(sinogram[:, end], axis=1)
         # An object that reaches past the detector shows as a slope, or in some of the views.
         slope = abs(np.median(sinogram[:, _inner(end)]) - np.median(levels)) / len(end)
-        steady = np.percentile(levels, 98) - low <= 0.08 * (high - low)
-        if steady and slope * sinogram.shape[1] <= 0.5 * (high - low):
+        steady = np.percentile(levels, _NEARLY_ALL_VIEWS) - low <= _HIGHEST_AIR * (high - low)
+        if steady and slope * sinogram.shape[1] <= _STEEPEST_AIR * (high - low):
             found.append(end)
     return np.concatenate(found)
 
@@ -88,17 +105,17 @@ def _drifting_air(sinogram: Array, drift: float) -> Array:
             continue
         # A half acquisition sees a changing part of the mass, but its air is flat in every view.
         beside = np.median(levelled[:, np.concatenate([_inner(end) for end in chosen])], axis=1)
-        is_flat = np.percentile(np.abs(beside), 95) < 0.1 * swing
+        is_flat = np.percentile(np.abs(beside), _MOST_VIEWS) < _SAME_DRIFT * swing
         if (masses - levels).std() < masses.std() / (1 if is_flat else 2):
             return pixels
     return np.zeros(0, int)
 
 
 def _rises_inwards(sinogram: Array, level: float) -> bool:
-    """Whether both ends slope as a wide disc does: by 0.1% if it is ten detectors across."""
-    profile, eighth = sinogram.mean(axis=0), max(2, sinogram.shape[1] // 8)
-    for inwards in (profile[:eighth], profile[::-1][:eighth]):
+    """Whether both ends slope as a wide disc does, and by more than their noise."""
+    profile, width = sinogram.mean(axis=0), max(2, sinogram.shape[1] // _OUTER_PARTS)
+    for inwards in (profile[:width], profile[::-1][:width]):
         outer, inner = map(np.median, np.array_split(inwards, 2))
-        if inner - outer <= max(1e-3 * level, 2 * np.median(np.abs(np.diff(inwards)))):
+        if inner - outer <= max(_LEAST_RISE * level, 2 * np.median(np.abs(np.diff(inwards)))):
             return False
     return True

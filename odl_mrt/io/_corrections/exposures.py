@@ -14,6 +14,12 @@ _WIDEST_JITTER, _JITTER_PER_STEP = np.radians(0.05), 0.05
 _SHARE_OF_JITTER = 0.4
 # Views are interpolated across a gap up to this wide. A wider one is left as the hole it is.
 _WIDEST_BRIDGE = np.radians(5.001)
+# Angles within this part of the mean step are the same one, rounded differently.
+_SAME_ANGLE = 0.01
+_REAL_STEP = 0.95  # This quantile of the gaps is a step between views, even among many repeats.
+# An arc runs through 0 if it has a gap wider than this, than so many usual steps, and than twice
+# the gap at 0.
+_NARROWEST_OPENING, _STEPS_IN_OPENING = np.pi / 4, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +99,11 @@ class Exposures:
 
 def _views(angles: Array) -> tuple[Array, Array]:
     """Return the view that each frame belongs to, and the views' increasing angles."""
-    tolerance = 0.01 * min(np.ptp(angles), _TURN) / len(angles)
+    tolerance = _SAME_ANGLE * min(np.ptp(angles), _TURN) / len(angles)
     if tolerance == 0:
         raise ValueError(f"all {len(angles)} angles are the same; give the true ones as `angles`")
     gaps = np.diff(np.sort(np.mod(angles - angles.min(), _TURN)))
-    jitter = min(_WIDEST_JITTER, _JITTER_PER_STEP * np.quantile(gaps, 0.95))
+    jitter = min(_WIDEST_JITTER, _JITTER_PER_STEP * np.quantile(gaps, _REAL_STEP))
     if np.mean(gaps <= jitter) > _SHARE_OF_JITTER:
         tolerance = max(tolerance, jitter)
     within_turn = angles - _TURN * np.floor((angles - angles.min() + tolerance) / _TURN)
@@ -109,7 +115,7 @@ def _views(angles: Array) -> tuple[Array, Array]:
     view_of = np.empty(len(angles), int)
     view_of[order] = np.cumsum(is_new) - 1
     gaps = np.diff(distinct, append=distinct[0] + _TURN)
-    if gaps.max() > max(2 * gaps[-1], np.pi / 4, 3 * np.median(gaps)):  # An arc through 0.
+    if gaps.max() > max(2 * gaps[-1], _NARROWEST_OPENING, _STEPS_IN_OPENING * np.median(gaps)):
         cut = gaps.argmax() + 1
         view_of = (view_of - cut) % len(distinct)
         distinct = np.concatenate([distinct[cut:] - _TURN, distinct[:cut]])

@@ -21,6 +21,9 @@ _STEADY = 0.005
 # Groups have fewer frames to average, so a guess at them must gain at least this factor.
 _CLEARLY_STEADIER = 0.8
 _BLOCKS = 8  # Across the detector; their means show a change of the beam's shape, but no noise.
+_USUAL_BEAM = 0.9  # This quantile of the flats' levels is lit, even if most of them are not.
+_DEVIATIONS_PER_MEDIAN = 1.5  # Of the size of normal noise.
+_ZINGER_WINDOW = 5  # In pixels; its median passes over a zinger that is two wide.
 
 
 def robust_mean(frames: Array, *, flickers: bool) -> Array:
@@ -83,7 +86,7 @@ class Flats:
     def of(cls, frames: Frames, beams: Array, notes: list[str]) -> "Flats":
         """Return one group of the frames that saw a beam; `beams` are some rows, less the dark."""
         levels = np.median(np.nan_to_num(beams, posinf=0, neginf=0), axis=(1, 2))
-        is_lit = levels > NO_BEAM * np.quantile(levels, 0.9)
+        is_lit = levels > NO_BEAM * np.quantile(levels, _USUAL_BEAM)
         usual = np.median(levels[is_lit]) if is_lit.any() else 0
         lit = np.flatnonzero(is_lit & (levels < _FLASH * usual))
         if 0 < len(lit) < len(levels):
@@ -134,15 +137,16 @@ def _mend_zingers(beam: Array, projections: Array | None) -> None:
 
     def spikes(image: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.log(image / median_filter(np.nan_to_num(image), (1, 5), mode="mirror"))
+            return np.log(
+                image / median_filter(np.nan_to_num(image), (1, _ZINGER_WINDOW), mode="mirror")
+            )
 
     own = spikes(beam)
     shared = 0 if projections is None else spikes(np.nansum(projections, axis=0, dtype=float))
     excess = own - shared
     excess[~np.isfinite(excess)] = 0
-    limit = np.maximum(
-        _OUTLIER * 1.5 * np.median(np.abs(excess), axis=1, keepdims=True), _FAINTEST_ZINGER
-    )
+    noise = _DEVIATIONS_PER_MEDIAN * np.median(np.abs(excess), axis=1, keepdims=True)
+    limit = np.maximum(_OUTLIER * noise, _FAINTEST_ZINGER)
     is_zinger = (own > limit) & (excess > limit)
     beam[is_zinger] /= np.nan if projections is None else np.exp(excess[is_zinger])
 

@@ -5,16 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from odl_mrt._files import FilePath
 from odl_mrt.io._contents import Contents
+from odl_mrt.io._formats.captures import read_capture
 from odl_mrt.io._formats.conventions import interpret
 from odl_mrt.io._formats.folders import read_folder
-from odl_mrt.io._formats.hdf5_files import read_hdf5, read_matlab
+from odl_mrt.io._formats.hdf5_files import read_hdf5
 from odl_mrt.io._formats.image_files import read_png, read_tiff
+from odl_mrt.io._formats.matlab_files import read_matlab
 from odl_mrt.io._formats.numpy_files import read_npy, read_npz
-from odl_mrt.io._options import FilePath, Options
+from odl_mrt.io._options import Options
 from odl_mrt.io._sources import DamagedFileError, Entries, Source
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 _READERS: dict[str, tuple[str, Callable[[Path, Options], Entries]]] = {
     ".npy": ("NumPy", read_npy),
     ".npz": ("NumPy archive", read_npz),
@@ -38,22 +41,21 @@ def read_contents(name: FilePath, options: Options) -> Contents:
         contents = read_folder(path, options)
     elif path.stat().st_size == 0:
         raise DamagedFileError(f"{name} is empty")
-    elif suffix in TEXT_SUFFIXES:
-        from odl_mrt.io._formats.captures import read_capture
-
+    elif suffix in _TEXT_SUFFIXES:
         contents = read_capture(path, options)
     elif suffix in _READERS:
         form, read = _READERS[suffix]
         contents = interpret(path, form, read(path, options), options)
     else:
-        known = ", ".join([*_READERS, *TEXT_SUFFIXES])
+        known = ", ".join([*_READERS, *_TEXT_SUFFIXES])
         raise ValueError(f"cannot tell the format of {name} from its extension; known are {known}")
 
     if contents.data.size < 2 or sum(size > 1 for size in contents.data.shape) > 3:
         raise ValueError(f"{name} holds an array of shape {contents.data.shape}, which is no scan")
     contents.named |= {role: other.data for role, other in beside.items()}
-    for role in options.names().keys() - contents.named.keys():
-        raise FileNotFoundError(f"there is no file {getattr(options, role)}")
+    for role, text in options.names().items():
+        if role not in contents.named:
+            raise FileNotFoundError(f"there is no file {text}")
     contents.files = contents.files.union(
         [path] * path.is_file(), *(o.files for o in beside.values())
     )

@@ -7,9 +7,16 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt.io._contents import Contents
 from odl_mrt.io._formats.sinogram_tables import has_angle_column, read_array_table
-from odl_mrt.io._formats.tables import Table, read_table
+from odl_mrt.io._formats.tables import FEWEST_LABELS, Table, read_table
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import Loaded
+
+# Steps that differ by less than these parts of their mean are a clock's: in a lone column, which
+# could be a slow signal, and in one beside others that is sorted first.
+_EVEN_ALONE, _EVEN_SORTED = 1e-3, 0.01
+_ONE_WAY = 0.9  # The share of a clock's steps that go forwards, if some lines are out of place.
+# Times are rounded when printed, so only this fair part of a step is a fault.
+_UNEVEN = 0.4
 
 
 def read_capture(path: Path, options: Options) -> Contents:
@@ -33,7 +40,7 @@ def read_capture(path: Path, options: Options) -> Contents:
             )
         signal = others[0]
         steps = np.diff(table.values[:, signal])
-        if times is None and len(steps) > 2 and np.ptp(steps) < 1e-3 * abs(steps.mean()):
+        if times is None and len(steps) > 2 and np.ptp(steps) < _EVEN_ALONE * abs(steps.mean()):
             raise AmbiguousFileError(
                 f"the only numbers in {path}, {table.listed()}, run evenly as times do; if they "
                 "are the signal, give that as `column`"
@@ -72,8 +79,10 @@ def _is_clock(values: Array) -> bool:
     if len(values) < 2 or np.ptp(values) == 0:
         return False
     steps, sorted_steps = np.diff(values), np.diff(np.sort(values))
-    one_way = max(np.mean(steps >= 0), np.mean(steps <= 0)) >= 0.9
-    shuffled = len(values) >= 8 and np.ptp(sorted_steps) < 0.01 * sorted_steps.mean()
+    one_way = max(np.mean(steps >= 0), np.mean(steps <= 0)) >= _ONE_WAY
+    shuffled = (
+        len(values) >= FEWEST_LABELS and np.ptp(sorted_steps) < _EVEN_SORTED * sorted_steps.mean()
+    )
     return bool(shuffled or (one_way and len(np.unique(values)) > len(values) / 2))
 
 
@@ -85,11 +94,10 @@ def _even_times(path: Path, table: Table, column: int) -> tuple[Array, float]:
         raise ValueError(f"line {table.lines[order[-1]]} of {path} has no time")
     counts = np.arange(len(times))
     spacing = float(np.ptp(times)) / (len(times) - 1)
-    # Times are rounded when printed, so only a fair part of a step is a fault.
     steps = np.abs(np.diff(times, prepend=times[0] - spacing) - spacing)
     drift = np.abs(times - times[0] - spacing * counts)
-    if max(steps.max(), drift.max()) >= 0.4 * spacing:
-        worst = (steps if steps.max() >= 0.4 * spacing else drift).argmax()
+    if max(steps.max(), drift.max()) >= _UNEVEN * spacing:
+        worst = (steps if steps.max() >= _UNEVEN * spacing else drift).argmax()
         raise ValueError(
             f"the times in {path} are not evenly spaced at line {table.lines[order[worst]]}, so a "
             "sample is missing or repeated; mend that, or give `time_column` 'none' and `spacing`"

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.io._contents import IMAGE_AXES, Contents, Tree
+from odl_mrt.io._contents import IMAGE_AXES, Contents
 from odl_mrt.io._formats.nxtomo import keyed_arrays, read_nxtomo
+from odl_mrt.io._formats.tree import Tree
 from odl_mrt.io._options import Options
 from odl_mrt.io._sources import Entries, Source
 
@@ -33,11 +34,11 @@ def interpret(path: Path, form: str, entries: Entries, options: Options) -> Cont
     elif entries.get("@format") == FORMAT_NAME:
         contents = _stored(tree)
     elif arrays := keyed_arrays(tree):
-        contents = read_nxtomo(tree, tree.only("scans", arrays))
+        contents = read_nxtomo(tree, tree.only_scan(arrays))
     elif groups := tree.groups_with("parameters/distanceSourceOrigin", "sinogram"):
-        contents = _helsinki(tree, tree.only("scans", groups), form)
+        contents = _helsinki(tree, tree.only_scan(groups), form)
     elif groups := [g for g in tree.groups_with("data", "data") if g.startswith("exchange")]:
-        contents = _data_exchange(tree, tree.only("scans", groups))
+        contents = _data_exchange(tree, tree.only_scan(groups))
     else:
         contents = _named_arrays(tree, form)
     contents.named = named
@@ -136,7 +137,7 @@ def _named_arrays(tree: Tree, form: str) -> Contents:
         names = [name for name in names if max(arrays[name].shape) < arrays[name].size] or names
     # What a link should have led to may well be the scan.
     names += [name for name, entry in tree.entries.items() if isinstance(entry, Exception)]
-    data = tree.array(name := tree.choose("arrays", names))
+    data = tree.array(name := tree.choose_array(names))
     group = name[: name.rfind("/") + 1]
     stated: dict[str, Any] = {role: tree.optional(group + role) for role in ("flat", "dark")}
     stated |= {role: tree.number(group + role) for role in ("spacing", "threshold", "bandwidth")}

@@ -16,9 +16,12 @@ from odl_mrt.io._contents import Contents
 from odl_mrt.io._formats.image_files import open_tiff
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import Pile, Source
+from odl_mrt.io._words import listed
 
 _NUMBER = re.compile(r"([-+]*\d+(?:\.\d+)?)")
-_MOST_LISTED = 8
+_MOST_TRIED = 8  # Of the longest series, as the projections.
+_EVEN = 0.1  # Angles whose steps differ by less than this part of their mean have no gap.
+_LONGEST_NUMBER = 20  # In digits.
 _ROLES = {"flat": r"flats?|whites?|openbeams?|ff|ob", "dark": r"darks?|df"}
 _ROLE_WORDS = {
     role: re.compile(rf"(?:{words})(?:field|frame|image|current)?s?")
@@ -83,10 +86,8 @@ def _series_of(files: list[Path]) -> list[_Series]:
 
 def read_folder(path: Path, options: Options) -> Contents:
     """Return a folder's numbered images, and those named as flat or dark fields."""
-    files = sorted(
-        (f for f in path.iterdir() if f.suffix.lower() in (".tif", ".tiff") and f.name[0] != "."),
-        key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name.lower()),
-    )
+    tiffs = (f for f in path.iterdir() if f.suffix.lower() in (".tif", ".tiff"))
+    files = sorted((file for file in tiffs if not file.name.startswith(".")), key=_padded_name)
     if not files:
         raise ValueError(f"the folder {path} holds no .tif or .tiff file")
     views = _projections(path, files, options.dataset)
@@ -105,9 +106,13 @@ def read_folder(path: Path, options: Options) -> Contents:
     return contents
 
 
+def _padded_name(file: Path) -> str:
+    """Return a name that sorts ``9`` before ``10``."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(_LONGEST_NUMBER), file.name.lower())
+
+
 def _listed(series: list[_Series]) -> str:
-    patterns = ", ".join(repr(one.pattern) for one in series[:_MOST_LISTED])
-    return patterns + " and more" * (len(series) > _MOST_LISTED)
+    return listed([repr(one.pattern) for one in series])
 
 
 def _projections(path: Path, files: list[Path], pattern: str | None) -> _Series:
@@ -118,7 +123,7 @@ def _projections(path: Path, files: list[Path], pattern: str | None) -> _Series:
     for one in matching:
         if one.pattern == pattern:
             return one
-    for one in sorted(matching, key=lambda series: -len(series.files))[:_MOST_LISTED]:
+    for one in sorted(matching, key=lambda series: -len(series.files))[:_MOST_TRIED]:
         others = [other for other in matching if other is not one]
         if sum(map(len, _fields(one, others).values())) == len(others):
             return one
@@ -226,7 +231,7 @@ def _check_none_missing(
         raise AmbiguousFileError(
             f"{fault}; give `angles` as a list, or if none is, as FIRST:LAST:{len(views.files)}"
         )
-    is_even = np.ptp(steps := np.diff(angles.values)) < 0.1 * np.abs(steps).mean()
+    is_even = np.ptp(steps := np.diff(angles.values)) < _EVEN * np.abs(steps).mean()
     if angles.is_list and is_even and angles.count == len(views.files):
         warn_caller(f"{fault}, yet `angles` has no gap", SamplingWarning)
 

@@ -15,6 +15,10 @@ from odl_mrt._checks import Array
 from odl_mrt.io._options import Options
 from odl_mrt.io._sources import Contiguous, Entries, Index, Loaded, Pile, Source, parsing
 
+# The signature, and from the first chunk the width, the height, the bit depth and the colour type.
+_PNG_HEADER = struct.Struct(">8s8xIIBB")
+_PNG_TAIL = 1024  # The last chunk lies within so many bytes of the end, even in a padded file.
+
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
@@ -87,7 +91,7 @@ def open_tiff(path: Path, options: Options) -> Source:
         series = file.series[0] if len(pages) == 1 or file.is_imagej else None
         offset = None if series is None or len(file.series) > 1 else series.dataoffset
         orientation = int(first.tags.valueof("Orientation", 1))
-    if first.samplesperpixel > 1 or first.photometric == 3:
+    if first.samplesperpixel > 1 or first.photometric == tifffile.PHOTOMETRIC.PALETTE:
         raise ValueError(f"{path} is a colour image; save the measured values as greyscale")
     if len({(page.shape, page.dtype) for page in pages}) > 1:
         raise ValueError(f"the pages of {path} differ in shape or type, so they are not one scan")
@@ -115,10 +119,10 @@ def read_png(path: Path, options: Options) -> Entries:
     import imageio.v3 as imageio
 
     with parsing(path, "a PNG file"), path.open("rb") as file:
-        signature, width, height, depth, colour = struct.unpack(">8s8xIIBB", file.read(26))
+        signature, width, height, depth, colour = _PNG_HEADER.unpack(file.read(_PNG_HEADER.size))
         if signature != b"\x89PNG\r\n\x1a\n":
             raise ValueError("it does not start as one")
-        file.seek(max(0, path.stat().st_size - 1024))
+        file.seek(max(0, path.stat().st_size - _PNG_TAIL))
         if b"IEND" not in file.read():
             raise ValueError("it is cut short")
     if colour != 0 or depth < 8:

@@ -7,7 +7,9 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt._warnings import SamplingWarning, warn_caller
-from odl_mrt.io._contents import IMAGE_AXES, Contents, Tree
+from odl_mrt.io._contents import IMAGE_AXES, Contents
+from odl_mrt.io._formats.tree import Tree
+from odl_mrt.io._options import LIST_OVERHEAD
 from odl_mrt.io._sources import DamagedFileError, Loaded, Source
 
 _MILLIMETRES = {"km": 1e6, "m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "nm": 1e-6, "pm": 1e-9}
@@ -15,6 +17,7 @@ _SPELLINGS = {"microns?|[µμ]m": "um", "met(er|re)s?": "m", "kilo": "k", "centi
 _SPELLINGS |= {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
 # A source counts as infinitely far if it magnifies less than this, and moves no ray this far.
 _LEAST_MAGNIFICATION, _LEAST_PIXELS_MOVED = 1.01, 0.5
+_SAME_DEGREES = 0.01  # What rounding may do to a half turn.
 
 
 def keyed_arrays(tree: Tree) -> list[str]:
@@ -56,7 +59,7 @@ def read_nxtomo(tree: Tree, name: str) -> Contents:
             raise DamagedFileError(
                 f"{member!r} in {tree.path} has shape {source.shape}, for data of {data.shape}"
             )
-        tree.options.check_size(f"{member!r} in {tree.path}", 100 * source.nbytes)
+        tree.options.check_size(f"{member!r} in {tree.path}", LIST_OVERHEAD * source.nbytes)
         return source.whole()
 
     # ESRF's variant of the key marks alignment views with -1.
@@ -147,8 +150,9 @@ def _flips(tree: Tree, entry: str, detector: str) -> tuple[str, ...]:
     # In NeXus the beam runs along z and y is up. Before its version 3, `nxtomo` had x and z so.
     is_older = bool((tree.peek(f"{entry}@version") < 2).any())
     is_older &= tree.entries.get(f"{entry}@NeXus_Coordinate_System") != "McStas"
-    about = [{"row"}, {"pixel"}, {"row", "pixel"}]
-    about = [about[2], about[0], about[1]] if is_older else about
+    # What a half turn about x, y and z reverses.
+    both = {"row", "pixel"}
+    about = [both, {"row"}, {"pixel"}] if is_older else [{"row"}, {"pixel"}, both]
 
     turned, flagged = set[str](), set[str]()
     for name, source in tree.entries.items():
@@ -156,7 +160,7 @@ def _flips(tree: Tree, entry: str, detector: str) -> tuple[str, ...]:
             labels, angles = source.labels, tree.peek(name)
             vector = np.abs([float(n) for n in labels.get("vector", "0").split(":")])
             degrees = np.degrees(angles) if labels.get("units", "").startswith("rad") else angles
-            is_half_turn = len(degrees) and np.allclose(degrees % 360, 180, atol=0.01)
+            is_half_turn = len(degrees) and np.allclose(degrees % 360, 180, atol=_SAME_DEGREES)
             on_axis = len(vector) == 3 and np.count_nonzero(vector) == 1
             if labels.get("transformation_type") == "rotation" and is_half_turn and on_axis:
                 turned ^= about[vector.argmax()]

@@ -9,7 +9,7 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt.io._angles import Angles, counts_up, first_jump, runs_one_way
 from odl_mrt.io._contents import Contents
-from odl_mrt.io._formats.tables import Table
+from odl_mrt.io._formats.tables import FEWEST_LABELS, Table
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import Loaded
 
@@ -17,10 +17,11 @@ _ANGLE_HEADING = re.compile(
     r"\W*(angles?|theta|θ|phi|omega|deg(rees?)?|rad(ians?)?)(?![a-z])", re.I
 )
 _INDEX_HEADING = re.compile(r"\W*(index|idx|no|nr|id|view|proj(ection)?|frame|row)\W*", re.I)
-_FEWEST_LABELS = 8  # Fewer readings may run evenly by chance.
 _MOST_LABEL_COLUMNS = 3
 # A column this many times further from its neighbour than any other is no part of the same image.
 _STRANGE = 20
+# Printing changes a scale's steps by up to this part. Lines may be missing, so this share will do.
+_ROUNDING, _EVEN_SHARE = 0.02, 0.9
 
 
 def read_array_table(path: Path, table: Table, options: Options) -> Contents:
@@ -47,8 +48,9 @@ def read_array_table(path: Path, table: Table, options: Options) -> Contents:
         values, labels = values[1:, order], labels[:, 1:]
     elif (numbers := _numbered(headings)) is not None and not counts_up(numbers):
         values = values[:, _order(path, [numbers], angles, contents.notes)]
-    for line in np.flatnonzero(~np.isfinite(labels).all(axis=0)):
-        raise ValueError(f"line {table.lines[line - labels.shape[1]]} of {path} has no label")
+    if len(unlabelled := np.flatnonzero(~np.isfinite(labels).all(axis=0))):
+        line = table.lines[-labels.shape[1] :][unlabelled[0]]
+        raise ValueError(f"line {line} of {path} has no label")
     headed = [k for k, column in enumerate(columns) if _ANGLE_HEADING.match(table.names[column])]
     if named is not None or (headed and angles is None):
         place = headed[0] if named is None else columns.index(named)
@@ -74,7 +76,7 @@ def _numbered(headings: list[str]) -> Array | None:
 
 def has_angle_column(table: Table) -> bool:
     """Whether a table is too wide for a capture, and a heading names its angles."""
-    return len(table.names) > _FEWEST_LABELS and any(map(_ANGLE_HEADING.match, table.names[:2]))
+    return len(table.names) > FEWEST_LABELS and any(map(_ANGLE_HEADING.match, table.names[:2]))
 
 
 def _label_columns(
@@ -84,7 +86,7 @@ def _label_columns(
     if options.time_column not in (None, "none"):
         given.add(table.find("time_column", options.time_column))
     values, width = table.values, len(table.names)
-    if options.time_column == "none" or width <= _FEWEST_LABELS:
+    if options.time_column == "none" or width <= FEWEST_LABELS:
         return sorted(given)
     headed = {
         column
@@ -117,21 +119,20 @@ def _labels(edge: Array, inner: Array, angles: Angles | None) -> bool:
 
 
 def _is_scale(values: Array, angles: Angles | None) -> bool:
-    if len(values) < _FEWEST_LABELS or not np.isfinite(values).all():
+    if len(values) < FEWEST_LABELS or not np.isfinite(values).all():
         return False
     if angles is not None and angles.pairing(values) is not None:
         return True
     steps = np.diff(np.sort(values))
-    # Printing rounds a scale, and a line of it may be missing.
     usual = np.median(steps)
-    return bool(usual > 0 and np.mean(np.abs(steps - usual) <= 0.02 * usual) >= 0.9)
+    return bool(usual > 0 and np.mean(np.abs(steps - usual) <= _ROUNDING * usual) >= _EVEN_SHARE)
 
 
 def _is_strange(values: Array, column: int, beside: int) -> bool:
     known = np.nan_to_num(values, posinf=0, neginf=0)
     changes = np.diff(known, axis=1).std(axis=0)
     own = min(column, beside)
-    return len(values) >= _FEWEST_LABELS and changes[own] > _STRANGE * np.delete(changes, own).max()
+    return len(values) >= FEWEST_LABELS and changes[own] > _STRANGE * np.delete(changes, own).max()
 
 
 def _order(path: Path, labels: list[Array], angles: Angles | None, notes: list[str]) -> Array:
@@ -142,9 +143,8 @@ def _order(path: Path, labels: list[Array], angles: Angles | None, notes: list[s
     order = next((one for one in paired if one is not None), None)
     if order is None:
         one = labels[0]
-        if (angles is None or angles.count is None) and (
-            jump := first_jump(np.unique(one))
-        ) is not None:
+        jump = first_jump(np.unique(one))
+        if jump is not None and (angles is None or angles.count is None):
             raise AmbiguousFileError(
                 f"the labels in {path} jump after {np.unique(one)[jump]:g}, so one may be "
                 "missing; give `angles` as a list, or as FIRST:LAST:COUNT if none is"

@@ -6,6 +6,7 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt._warnings import SamplingWarning, warn_caller
+from odl_mrt.io._words import numbered
 from odl_mrt.tomography.truncation import TRUNCATED, TRUNCATED_LEVEL
 
 #: Counts and extremes of one slab, in JSON's types.
@@ -15,7 +16,13 @@ Findings: TypeAlias = dict[str, Any]
 _MOST_DEAD, MOST_SATURATED = 0.1, 0.001
 # Fewer columns at the highest count are hot pixels, or pixels of high gain.
 _NARROWEST_PLATEAU = 4
+# A converter's highest code is all ones, perhaps shifted to the top of 16 bits.
+_FULL_SCALES = {2**bits - 1 for bits in range(8, 33)} | {2**16 - 2**shift for shift in (2, 4, 6)}
+# A count piles up if it occurs so many times as often as the next lower one, and so many more.
+_PILE_RATIO, _PILE_EXCESS = 4, 10
 _LINES_SAMPLED = 64
+# What rounding does to a second difference: of whole counts, and of others, relative to the top.
+_WHOLE_ROUNDING, _ROUNDING = 2, 1e-4
 # The second differences of white noise alternate 73% of the time, and a profile's well under half.
 _NOISY_TURNS = 0.55
 
@@ -38,10 +45,8 @@ def count_saturated(counts: Array, dead: Array) -> int:
     count, below = int(at_top.sum()), counts.max(initial=0, where=~at_top)
     if at_top.any(axis=(0, 1)).sum() < _NARROWEST_PLATEAU:
         return 0
-    # All ones in binary, perhaps shifted to the top of 16 bits.
-    is_full_scale = top in {2**bits - 1 for bits in range(8, 33)} | {65520, 65532, 65472}
-    piles_up = count > 4 * np.count_nonzero(counts == below) + 10 or below == 0
-    return count if is_full_scale or (piles_up and _is_noisy(counts, top)) else 0
+    piles_up = count > _PILE_RATIO * np.count_nonzero(counts == below) + _PILE_EXCESS or below == 0
+    return count if top in _FULL_SCALES or (piles_up and _is_noisy(counts, top)) else 0
 
 
 def _is_noisy(counts: Array, top: float) -> bool:
@@ -52,7 +57,7 @@ def _is_noisy(counts: Array, top: float) -> bool:
     if len(second := np.diff(values, 2)) < 2:
         return False
     turns = second[1:] * second[:-1]
-    rounding = 2 if np.all(values % 1 == 0) else 1e-4 * top
+    rounding = _WHOLE_ROUNDING if np.all(values % 1 == 0) else _ROUNDING * top
     return bool(np.median(np.abs(second)) > rounding and np.mean(turns < 0) > _NOISY_TURNS)
 
 
@@ -84,8 +89,5 @@ def tell(parts: list[Findings], *, padded: bool = False) -> tuple[str, ...]:
         message = f"{TRUNCATED}{outcome} an image's values will be biased, most of all at its rim"
         warn_caller(message, SamplingWarning)
     pixels = sorted({pixel for part in parts for pixel in part["dead_pixels"]})
-    where = ", ".join(map(str, pixels[:8])) + f" and {len(pixels) - 8} more" * (len(pixels) > 8)
-    note = (
-        f"Masked {count} of {readings} readings as dead, at pixel{'s' * (len(pixels) > 1)} {where}."
-    )
+    note = f"Masked {count} of {readings} readings as dead, at {numbered('pixel', pixels)}."
     return (note,) if count else ()

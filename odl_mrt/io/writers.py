@@ -13,12 +13,9 @@ from odl_mrt._checks import Array
 HDF5_SUFFIXES = (".h5", ".hdf5")
 ARRAY_SUFFIXES = (".npy", ".tif", ".tiff", *HDF5_SUFFIXES, ".png")
 
-
-def check_suffix(path: Path, known: tuple[str, ...]) -> str:
-    """Return the extension that chooses a file's format."""
-    if path.suffix.lower() not in known:
-        raise ValueError(f"cannot write {path}: its name must end in {', '.join(known)}")
-    return path.suffix.lower()
+# Classic TIFF, which more programs open, ends at 4 GiB; its directories take some of that.
+_CLASSIC_TIFF_BYTES = 4e9
+_BLACK_AND_WHITE = (0.1, 99.9)  # Percentiles, so that stray values do not take the contrast.
 
 
 class _PatientFile(io.FileIO):
@@ -92,8 +89,7 @@ def write_planes(
     else:
         import tifffile
 
-        # Classic TIFF, which more programs open, ends at 4 GiB.
-        big = np.prod(shape, dtype=float) * dtype.itemsize > 4e9
+        big = np.prod(shape, dtype=float) * dtype.itemsize > _CLASSIC_TIFF_BYTES
         pages, shape = map(np.atleast_2d, planes), (1, *shape) if len(shape) == 1 else shape
         with tifffile.TiffWriter(path, bigtiff=bool(big)) as tiff:
             tiff.write(pages, shape=shape, dtype=dtype, photometric="minisblack")
@@ -103,8 +99,10 @@ def _write_picture(path: Path, plane: Array) -> None:
     import imageio.v3 as imageio
 
     plane = np.nan_to_num(plane)  # Dead counts.
-    low, high = np.percentile(plane, [0.1, 99.9])
+    low, high = np.percentile(plane, _BLACK_AND_WHITE)
     if low == high:
         low, high = plane.min(), plane.max()
     grey = np.clip((np.atleast_2d(plane) - low) / (high - low or 1), 0, 1)
-    imageio.imwrite(path, np.rint(65535 * grey).astype(np.uint16), plugin="pillow")
+    imageio.imwrite(
+        path, np.rint(np.iinfo(np.uint16).max * grey).astype(np.uint16), plugin="pillow"
+    )

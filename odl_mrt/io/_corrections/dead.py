@@ -1,0 +1,85 @@
+"""Pixels and frames that measured nothing. Arrays are (angle, row, pixel)."""
+
+import numpy as np
+
+from odl_mrt._checks import Array
+from odl_mrt.io._corrections.fields import NO_BEAM
+
+_WIDEST_STUCK_RUN = 3
+_FEWEST_VIEWS = 8  # In fewer, a sound pixel may keep its value by chance.
+# Shares of the views: a stuck pixel changes in fewer than the first, and one with noise in more
+# than the second.
+_STUCK, _LIVELY = 0.05, 0.8
+# A failing pixel drops out in over this share of the views, and so many times as often as those
+# beside it.
+_FAILING, _WORSE_THAN_NEIGHBOURS = 0.05, 4
+# A frame is judged by this share of its readings, the brightest, so that hot pixels do not count.
+_BRIGHTEST = 0.05
+# The beam is taken to be on in at least this share of the frames.
+_FEWEST_LIT = 0.25
+# A beam is lost or back within so many frames; a wide plate that turns edge-on darkens slowly.
+_SUDDEN = 2
+
+
+def stuck_pixels(readings: Array) -> Array:
+    """Return the (row, pixel) that hardly ever change, between neighbours that nearly always do."""
+    from scipy.ndimage import binary_closing
+
+    if len(readings) < _FEWEST_VIEWS:
+        return np.zeros(readings.shape[1:], bool)
+    changes = np.mean(readings[1:] != readings[:-1], axis=0)
+    run = np.ones((1, _WIDEST_STUCK_RUN + 1), bool)
+    return (changes < _STUCK) & binary_closing(changes > _LIVELY, run)
+
+
+def failing_pixels(invalid: Array) -> Array:
+    """Return the (row, pixel) that often drop out while both neighbours hardly do.
+
+    Their other readings are not to be trusted either. A shadow too dark to count in is wider.
+    """
+    share = invalid.mean(axis=0)
+    beside = np.pad(share, ((0, 0), (1, 1)))
+    neighbours = np.maximum(beside[:, :-2], beside[:, 2:])
+    return (share > _FAILING) & (share > _WORSE_THAN_NEIGHBOURS * neighbours)
+
+
+def dark_lines(lines: Array, *, counted: bool) -> Array:
+    """Return the frames of line integrals whose brightest part is far darker than most others'.
+
+    `counted` says that they come from counts, so that their unit is known.
+    """
+    lines = np.where(np.isfinite(lines), lines, np.inf).reshape(len(lines), -1)
+    floors = np.quantile(lines, _BRIGHTEST, axis=1, method="lower")
+    usual = np.quantile(floors, _FEWEST_LIT, method="lower")
+    if np.isinf(usual):
+        return np.zeros(0, int)
+    allowed = -np.log(NO_BEAM)
+    if not counted:  # In any unit, no beam is darker than all of the object.
+        sound = lines[floors <= usual]
+        allowed = max(allowed, np.ptp(sound[np.isfinite(sound)]))
+    is_dark = floors > usual + allowed
+    lost: list[int] = []
+    for start, stop in np.flatnonzero(np.diff(is_dark, prepend=False, append=False)).reshape(-1, 2):
+        around = floors[max(start - _SUDDEN, 0) : stop + _SUDDEN]
+        if floors[[start, stop - 1]].max() > around.min() + allowed / 2:
+            lost += range(start, stop)
+    return np.array(lost, int)
+
+
+def dark_counts(above_dark: Array) -> Array:
+    """Return the frames of folded counts that read the dark field all over, as no shadow does."""
+    brightest = np.quantile(np.abs(np.nan_to_num(above_dark)), 1 - _BRIGHTEST, axis=(1, 2))
+    return np.flatnonzero(brightest < NO_BEAM * np.median(brightest))
+
+
+def fill(values: Array, dead: Array) -> None:
+    """Replace dead readings by interpolating along the detector; a line of them, along angles."""
+    for axis in (2, 0):
+        lines, gaps = np.moveaxis(values, axis, -1), np.moveaxis(dead, axis, -1)
+        places = np.arange(lines.shape[-1])
+        lost = np.asarray(gaps.all(axis=-1, keepdims=True))
+        for line in zip(*np.nonzero(gaps.any(axis=-1) & ~lost[..., 0]), strict=True):
+            gap = gaps[line]
+            lines[line][gap] = np.interp(places[gap], places[~gap], lines[line][~gap])
+        dead = np.broadcast_to(np.moveaxis(lost, -1, axis), dead.shape)
+    values[dead] = 0
