@@ -45,7 +45,7 @@ class Angles:
             given = given.whole()
         values = real_array("angles", given).astype(float).squeeze()
         if values.ndim == 2 and values.shape[1] == 2:  # A log, with the views numbered.
-            values = values[:, [not counts_up(column) for column in values.T]].squeeze()
+            values = _beside_index(values)
         if values.ndim != 1:
             raise ValueError(f"`angles` must list two or more numbers, got shape {values.shape}")
         return cls(values, len(values), True, unit)
@@ -86,6 +86,18 @@ class Angles:
         if unit == "degrees" and not self.is_list:
             _check_half_turn(float(np.ptp(values)), count)
         return np.radians(values) if unit == "degrees" else values
+
+
+def _beside_index(log: Array) -> Array:
+    """Return the one of two columns that does not number the views, or both if neither does."""
+    is_index = np.array([counts_up(column) for column in log.T])
+    if not is_index.all():
+        return log[:, ~is_index].squeeze()
+    if log[0, 0] != log[0, 1]:
+        raise AmbiguousFileError(
+            "both columns of `angles` count up by one; give FIRST:LAST instead"
+        )
+    return log[:, 0]
 
 
 def _check_half_turn(span: float, count: int) -> None:

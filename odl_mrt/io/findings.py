@@ -1,5 +1,6 @@
 """What is wrong with a scan's readings, gathered slab by slab and told once."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -7,13 +8,17 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.io._words import numbered
-from odl_mrt.tomography.truncation import TRUNCATED, TRUNCATED_LEVEL
+from odl_mrt.io._zingers import image_energy, streak_energy
+from odl_mrt.tomography.truncation import TRUNCATED, TRUNCATED_LEVEL, end_levels
 
 #: Counts and extremes of one slab, in JSON's types.
 Findings: TypeAlias = dict[str, Any]
 
 # More readings than these parts of all are not stray ones, and change the image.
 _MOST_DEAD, MOST_SATURATED = 0.1, 0.001
+# Zingers are warned of if they change a slice by more than this part. Fine cracks in a sound scan
+# pass for zingers worth a few per cent.
+_FAINTEST_STREAKS = 0.05
 # Fewer columns at the highest count are hot pixels, or pixels of high gain.
 _NARROWEST_PLATEAU = 4
 # A converter's highest code is all ones, perhaps shifted to the top of 16 bits.
@@ -30,7 +35,24 @@ _NOISY_TURNS = 0.55
 def count_dead(dead: Array) -> Findings:
     """Return the findings on a mask of (angle, row, pixel)."""
     pixels = np.flatnonzero(dead.any(axis=(0, 1))).tolist()
-    return {"dead": int(dead.sum()), "readings": dead.size, "dead_pixels": pixels}
+    rows = int(dead.all(axis=(0, 2)).sum())
+    return {
+        "dead": int(dead.sum()),
+        "readings": dead.size,
+        "dead_pixels": pixels,
+        "dead_rows": rows,
+    }
+
+
+def measure_projections(values: Array, ends: tuple[bool, bool]) -> Findings:
+    """Return the findings on line integrals of (angle, row, pixel), whose `ends` should be air."""
+    sinograms = values.swapaxes(0, 1)
+    return {
+        "end": float(end_levels(values.swapaxes(1, 2), ends).max()),
+        "peak": float(np.abs(values).max()),
+        "streaks": max(map(streak_energy, sinograms)),
+        "image": max(map(image_energy, sinograms)),
+    }
 
 
 def count_saturated(counts: Array, dead: Array) -> int:
@@ -82,6 +104,17 @@ def tell(parts: list[Findings], *, padded: bool = False) -> tuple[str, ...]:
         raise ValueError("every reading is dead: none is finite, or above the dark field")
     if count > _MOST_DEAD * readings and any("end" in part for part in parts):
         message = f"{count / readings:.0%} of the readings are dead, too many to interpolate well"
+        warn_caller(message, SamplingWarning)
+    if rows := total("dead_rows"):
+        message = f"{rows} of the detector's rows measured nothing at all, and read as zeros"
+        warn_caller(message, SamplingWarning)
+    # Against the fullest slice, as any streak is large beside a slice of air.
+    if highest("streaks") > _FAINTEST_STREAKS**2 * highest("image") > 0:
+        harm = math.sqrt(highest("streaks") / highest("image"))
+        message = (
+            "some readings are far brighter than all around them, as zingers are; their streaks "
+            f"change a slice by about {harm:.0%} or more. Set them to NaN to have them interpolated"
+        )
         warn_caller(message, SamplingWarning)
     warn_of_saturation("counts", total("saturated") / max(total("counts"), 1))
     if highest("end") > TRUNCATED_LEVEL * highest("peak"):

@@ -11,10 +11,10 @@ from odl_mrt.io._frames import Frames
 from odl_mrt.io._options import Options, index_range
 from odl_mrt.io._setup import Setup
 from odl_mrt.io._sources import DamagedFileError, Loaded
-from odl_mrt.io.findings import Findings, count_dead, count_saturated, tell
+from odl_mrt.io.findings import Findings, count_dead, count_saturated, measure_projections, tell
 from odl_mrt.io.scan import Scan, first_samples, from_frames
 from odl_mrt.io.stamps import Stamp, check_unchanged, issue_receipt
-from odl_mrt.tomography.truncation import end_levels, open_ends
+from odl_mrt.tomography.truncation import open_ends
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,8 +126,7 @@ def examined(
         saturated = count_saturated(readings[own], dead[own].min(axis=0))
         findings |= {"saturated": saturated, "counts": readings[own].size}
     if setup.angles is not None and not (scan.folded or scan.doubt):
-        levels = end_levels(values[own].swapaxes(1, 2), open_ends(setup.angles, *setup.edges))
-        findings |= {"end": float(levels.max()), "peak": float(np.abs(values[own]).max())}
+        findings |= measure_projections(values[own], open_ends(setup.angles, *setup.edges))
     return values, dead, findings
 
 

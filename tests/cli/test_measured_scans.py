@@ -28,13 +28,14 @@ def reconstructed(source, target, *options):
 
 
 @pytest.mark.parametrize("name", SCANS)
-def test_two_commands_give_the_picture_of_the_unfolded_scan(tmp_path, name):
+def test_two_commands_give_the_picture_of_the_unfolded_scan(tmp_path, capsys, name):
     geometry, centre = SCANS[name][0].split(), SCANS[name][1]
     folded, target = tmp_path / "f.h5", tmp_path / "out.tif"
     assert main(["fold", str(DATA / name), str(folded), "--compression", "3", *geometry]) == 0
     assert read_scan(folded).centre == pytest.approx(centre, abs=0.5)
     image = reconstructed(folded, target)
     assert relative_error(image, reconstructed(DATA / name, target, *geometry)) < 0.1
+    assert "warning" not in capsys.readouterr().err
     if name.startswith("htc"):
         theirs = scipy.io.loadmat(DATA / "htc2022_ta_full_recon_fbp.mat")["reconFullFbp"]
         upright = np.rot90(image[24:-24, 24:-24])

@@ -11,8 +11,8 @@ import hdf5plugin
 import numpy as np
 import pytest
 
-from odl_mrt.io import DamagedFileError, open_scan, read_scan
-from tests.io.scans import CENTRE, DEGREES, STACK, write_hdf5
+from odl_mrt.io import AmbiguousFileError, DamagedFileError, open_scan, read_scan
+from tests.io.scans import CENTRE, DEGREES, STACK, assert_is_stack, raw_frames, write_hdf5
 
 ALL = np.s_[:]
 
@@ -160,3 +160,17 @@ def test_an_unknown_filter_is_no_damage():
     with pytest.raises(ValueError, match="needs the HDF5 filter 40001") as caught:
         opened()
     assert not isinstance(caught.value, DamagedFileError)
+
+
+def test_another_scan_lends_its_fields_and_angles_not_its_projections(tmp_path):
+    data, flat, dark = raw_frames()
+    whole = {"data": data[::-1], "data_white": flat, "data_dark": dark, "theta": DEGREES}
+    other = write_hdf5(tmp_path / "b.h5", {f"exchange/{key}": v for key, v in whole.items()})
+    bare = write_hdf5(tmp_path / "a.h5", {"exchange/data": data})
+    assert_is_stack(read_scan(bare, flat=other, dark=other, angles=other))
+    np.savez(archive := tmp_path / "b.npz", scan=data, flat=0 * flat, dark=dark, later=flat)
+    assert_is_stack(read_scan(bare, flat=f"{archive}:later", dark=other, angles=other))
+    frames = {"data": np.concatenate([flat, data]), "image_key": [1, 1] + [0] * len(data)}
+    write_hdf5(other, {f"entry/instrument/detector/{key}": v for key, v in frames.items()})
+    with pytest.raises(AmbiguousFileError, match="several kinds"):
+        read_scan(bare, flat=other, angles=DEGREES)

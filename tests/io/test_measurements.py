@@ -1,5 +1,7 @@
 """Bad measurements are corrected or warned of, and sound ones are left alone."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +10,7 @@ from hypothesis import strategies as st
 import odl_mrt as mrt
 from odl_mrt.io import read_scan
 from tests.io.scans import CENTRE, sinogram, write_hdf5
-from tests.support import seeded
+from tests.support import relative_error, seeded
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -168,3 +170,55 @@ def test_a_wide_object_is_not_taken_for_air_in_silence(read):
     with pytest.warns(mrt.SamplingWarning, match="taken for air"):
         read(counts(LINES + tube, 1e6), counts(AIR, 1e6))
     assert error(read(counts(LINES + 1.6, 1e6), counts(AIR, 1e6))) < 0.005  # A shorter exposure.
+
+
+def fbp(scan):
+    ray = mrt.ray_transform(scan.image_space(), scan.geometry)
+    return mrt.FilteredBackProjection(ray)(scan.values).data[..., 1]
+
+
+@settings(seeded, max_examples=10)
+@given(st.integers(3, 20), st.integers(1, 3), st.integers(0, 10**6))
+def test_zingers_are_warned_of_with_the_harm_that_they_do(read, count, width, seed):
+    rng, data = np.random.default_rng(seed), counts(LINES)
+    clean = fbp(read(data))
+    for view in 2 * rng.choice(60, count, replace=False):
+        data[view, 1, rng.integers(10, 80) + np.arange(width)] += 4e4
+    with pytest.warns(mrt.SamplingWarning, match="zingers") as caught:
+        harm = relative_error(fbp(read(data)), clean)
+    told = float(re.search(r"(\d+)%", str(caught[0].message))[1]) / 100
+    assert harm / 1.5 < told < 1.5 * harm
+
+
+def test_zingers_in_every_view_are_warned_of(read):
+    data = counts(LINES)
+    data[np.random.default_rng(0).random(data.shape) < 0.02] = 1e5 * GAIN[0]
+    data *= np.random.default_rng(1).uniform(0.999, 1.001, data.shape)  # So that none saturate.
+    with pytest.warns(mrt.SamplingWarning, match="zingers"):
+        read(data)
+
+
+@settings(seeded, max_examples=10)
+@given(st.sampled_from([-1, 20]), st.sampled_from([300, 1e6]), st.floats(0, 0.4), st.floats(0, 6))
+def test_pores_wires_and_noise_are_no_zingers(read, density, beam, radius, turn):
+    speck = mrt.phantoms.disc(0.03).shifted((radius * np.cos(turn), radius * np.sin(turn)))
+    lines = LINES + density * speck.radon(
+        np.radians(DEGREES)[:, None], (np.arange(96) - CENTRE) / 40
+    )
+    assert read(counts(lines, beam), counts(AIR, beam)).values.shape == (120, 96, 2)
+
+
+def test_a_row_that_is_dead_throughout_is_warned_of(read):
+    data, flat, dark = (np.tile(counts(*of), (1, 8, 1)) for of in ([LINES], [AIR], [AIR, 0]))
+    data[:, 1] = 0
+    with pytest.warns(mrt.SamplingWarning, match="1 of the detector's rows"):
+        assert not read(data, flat, dark).values[..., 1].any()
+
+
+def test_an_infinite_count_with_no_flats_is_one_dead_reading(tmp_path):
+    data = 1000 * np.exp(-LINES)
+    data[3, 40] = np.inf
+    np.save(tmp_path / "a.npy", data)
+    scan = read_scan(tmp_path / "a.npy", angles=DEGREES)
+    assert np.argwhere(scan.dead).tolist() == [[3, 40]]
+    assert np.allclose(scan.values, LINES, atol=0.02)

@@ -259,3 +259,12 @@ def test_a_half_turn_that_ends_a_step_early_is_pointed_out(read):
     assert read(sinogram(np.arange(0, 181, 3)), angles="0:180").centre == pytest.approx(
         CENTRE, 0.01
     )
+
+
+def test_a_log_of_angles_one_degree_apart(tmp_path):
+    degrees = np.arange(180)
+    np.save(path := tmp_path / "a.npy", sinogram(degrees))
+    scan = read_scan(path, angles=np.c_[degrees, degrees])
+    assert np.allclose(scan.geometry.angles, np.radians(degrees))
+    with pytest.raises(AmbiguousFileError, match="both columns"):
+        read_scan(path, angles=np.c_[degrees + 1, degrees])

@@ -113,6 +113,14 @@ def test_folded_flats_need_the_rough_beam(tmp_path, fold):
         read_scan(folded, beam=np.median(arrays["data_white"]) + 0.9 * THRESHOLD, **given)
 
 
+@pytest.mark.parametrize(("fold", "shift"), [(centred, 5000), (unsigned, -104)])
+def test_folded_darks_beside_unfolded_flats(tmp_path, fold, shift):
+    arrays = {name: frames + shift for name, frames in exposures().items()}
+    folded = exchange(tmp_path / "f.h5", {name: fold(frames) for name, frames in arrays.items()})
+    scan = read_scan(folded, threshold=THRESHOLD, flat=arrays["data_white"])
+    assert np.allclose(scan.dark.T, arrays["data_dark"].mean(axis=0), atol=0.01)
+
+
 def test_pixels_with_no_beam_are_masked(tmp_path):
     arrays = exposures()
     arrays["data_white"][:, 1, 40] = 0

@@ -265,3 +265,15 @@ def test_some_rows_of_a_cone_beam_give_those_slices_of_the_whole(tmp_path, rows)
     whole = np.load(reconstruct_file(source, tmp_path / "whole.npy").path)
     part = np.load(reconstruct_file(source, tmp_path / "part.npy", rows=rows).path)
     assert relative_error(part, whole[slice(*rows)].squeeze()) < 1e-5
+
+
+def test_zingers_in_one_slab_are_told_once_and_alike_for_any_slabs(tmp_path):
+    frames = sinogram(np.arange(0, 180, 3.0))[:, None] * np.linspace(1, 0, 6)[:, None]
+    frames[[7, 30], 4, [20, 60]] -= 1
+    np.save(source := tmp_path / "a.npy", frames)
+    options, told = {"axes": "angle,row,pixel", "angles": "0:177", "overwrite": True}, []
+    for slab_rows in (1, 6):
+        with pytest.warns(mrt.SamplingWarning, match="zingers") as caught:
+            reconstruct_file(source, tmp_path / "b.npy", size=16, slab_rows=slab_rows, **options)
+        told += [str(warning.message) for warning in caught]
+    assert told == told[:1] * 2

@@ -62,8 +62,22 @@ def unfolded_fields(
     readings, rows = sample
     _check_range(readings, threshold)
     top = _extremes(readings)[0] + 2 * threshold * (1 + _OVERSHOOT)
-    if not isinstance(flat, Frames) or _extremes(flat.read(rows))[1] > top:
-        return flat, dark
+    flats_fold = isinstance(flat, Frames) and _extremes(flat.read(rows))[1] <= top
+    if isinstance(dark, Frames):
+        low, high = _extremes(dark.read(rows)) / (2 * threshold)
+        # Counts are not negative, and no dark field spans a whole period.
+        wraps = low < -_OVERSHOOT or high - low > 1 - _OVERSHOOT
+        if (flats_fold or wraps) and 2 * threshold * high <= top:
+            # A dark level is taken to lie in the first period, or by noise just below it.
+            dark = _unfolded(dark, (1 - _OVERSHOOT) * threshold, threshold)
+    if isinstance(flat, Frames) and flats_fold:
+        flat = _unfolded_flats(flat, rows, threshold, beam, notes)
+    return flat, dark
+
+
+def _unfolded_flats(
+    flat: Frames, rows: range, threshold: float, beam: float | None, notes: list[str]
+) -> Frames:
     if beam is None:
         raise AmbiguousFileError(
             "the flats lie within the folded range, so they may be folded too; give the rough "
@@ -84,10 +98,7 @@ def unfolded_fields(
         other = level + np.copysign(2 * threshold, beam - level)
         message = f"`beam` is about as near to {other:.6g} as to the {level:.6g} that was taken"
         warn_caller(message, SamplingWarning)
-    if isinstance(dark, Frames) and _extremes(dark.read(rows))[1] <= top:
-        # A dark level is taken to lie in the first period, or by noise just below it.
-        dark = _unfolded(dark, (1 - _OVERSHOOT) * threshold, threshold)
-    return flat, dark
+    return flat
 
 
 def _check_range(readings: Array, threshold: float) -> None:

@@ -14,7 +14,7 @@ from odl_mrt.io._formats.hdf5_files import read_hdf5
 from odl_mrt.io._formats.image_files import read_png, read_tiff
 from odl_mrt.io._formats.matlab_files import read_matlab
 from odl_mrt.io._formats.numpy_files import read_npy, read_npz
-from odl_mrt.io._options import Options
+from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import DamagedFileError, Entries, Source
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
@@ -34,7 +34,7 @@ def read_contents(name: FilePath, options: Options) -> Contents:
     suffix = path.suffix.lower()
     if not path.exists():
         raise FileNotFoundError(f"there is no file {name}")
-    others = {role: _read_other(text, options) for role, text in options.names().items()}
+    others = {role: _read_other(role, text, options) for role, text in options.names().items()}
     beside = {role: other for role, other in others.items() if other is not None}
     options = replace(options, **{role: other.data for role, other in beside.items()})  # type: ignore[arg-type]
     if path.is_dir():
@@ -52,7 +52,9 @@ def read_contents(name: FilePath, options: Options) -> Contents:
 
     if contents.data.size < 2 or sum(size > 1 for size in contents.data.shape) > 3:
         raise ValueError(f"{name} holds an array of shape {contents.data.shape}, which is no scan")
-    contents.named |= {role: other.data for role, other in beside.items()}
+    for role, other in beside.items():
+        contents.named[role] = other.data
+        contents.notes += other.notes
     for role, text in options.names().items():
         if role not in contents.named:
             raise FileNotFoundError(f"there is no file {text}")
@@ -71,11 +73,19 @@ def read_contents(name: FilePath, options: Options) -> Contents:
     return contents
 
 
-def _read_other(text: str, options: Options) -> Contents | None:
-    """Read the ``FILE`` or ``FILE:ARRAY`` that goes with a scan, if there is such a file."""
+def _read_other(role: str, text: str, options: Options) -> Contents | None:
+    """Read the ``FILE`` or ``FILE:ARRAY`` given for a role, if there is such a file."""
     path, _, dataset = (text, "", "") if Path(text).exists() else text.rpartition(":")
     if not path or not Path(path).exists():
         return None
     # With `axes`, a text file is a plain table, not a capture with a column of times.
     limits: dict[str, Any] = {"decimal": options.decimal, "max_gigabytes": options.max_gigabytes}
-    return read_contents(path, Options(dataset=dataset or None, axes="pixel", **limits))
+    other = read_contents(path, Options(dataset=dataset or None, axes="pixel", **limits))
+    # Of a whole scan, its own flats are meant, not its projections.
+    if not dataset and isinstance(own := other.stated.get(role), Source):
+        return replace(other, data=own, notes=[f"Took `{role}` from that of the scan {path}."])
+    if other.keys is not None and len(set(other.keys)) > 1:
+        raise AmbiguousFileError(
+            f"{path} holds frames of several kinds in one array; save those for `{role}` alone"
+        )
+    return replace(other, notes=[])
