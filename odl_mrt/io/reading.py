@@ -87,7 +87,8 @@ def read_scan(path: FilePath, **options: Any) -> Scan:
     Warns
     -----
     SamplingWarning
-        Of saturated counts, a hole in the angles, truncated projections and many dead readings.
+        Of saturated counts, zingers, a hole in the angles, truncated projections, dead rows and
+        many dead readings.
 
     Examples
     --------
