@@ -116,10 +116,12 @@ def test_noise_is_found_on_either_side_of_the_filter(before_filter):
     assert estimate == pytest.approx(0.02, rel=0.3)
 
 
-def test_an_unfinished_iteration_warns():
+def test_an_unfinished_iteration_warns_at_the_users_line():
     ray = mrt.ray_transform(square(8), mrt.parallel_geometry(4, 0.2, 6))
-    with pytest.warns(ConvergenceWarning, match="after 3 iterations"):
-        TotalVariationReconstruction(ray, max_iterations=3)(HEAD.sinogram(ray.geometry))
+    chain = TotalVariationReconstruction(ray, max_iterations=3) * ray
+    with pytest.warns(ConvergenceWarning, match="after 3 iterations") as caught:
+        chain(HEAD.sample(ray.domain))
+    assert caught.pop(ConvergenceWarning).filename == __file__
 
 
 @pytest.mark.parametrize(
