@@ -255,8 +255,9 @@ def sampling_plan(
         norm = positive("norm", norm)
         spacing = spacing or coarsest_spacing(bandwidth, threshold, norm, error, dtype)
         guarantee = recovery_guarantee(bandwidth, threshold, spacing, norm, error, dtype=dtype)
-    elif norm is not None:
-        raise ValueError("`norm` is for the guarantee; give `noise` or `bits` too, or `noise=0`")
+    elif norm is not None or dtype != np.float64:
+        name = "dtype" if norm is None else "norm"
+        raise ValueError(f"`{name}` is for the guarantee; give `noise` or `bits` too, or `noise=0`")
     spacing = spacing or 1 / (2 * math.e * bandwidth)
     right = _ceil(radius / spacing) if right is None else integer("right", right, 0)
 

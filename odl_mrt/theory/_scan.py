@@ -19,6 +19,7 @@ from odl_mrt.theory.result import Claim, Hypothesis
 from odl_mrt.unfolding.operators import DifferenceUnfolding, UnlimitedSamplingUnfolding
 
 ALGORITHMS = ("algorithm-1", "algorithm-1-as-printed", "algorithm-2")
+NOTHING_FOLDS = "No sample reaches λ, so there was nothing to unfold."
 
 #: Samples this many radians of Ω apart miss a peak by at most `PEAK_SLACK` of it (Bernstein).
 SEARCH_STEP = 0.25
@@ -130,7 +131,7 @@ def run_scan(signals: Signals, plan: SamplingPlan, extent: Extent, unfolding: st
     if wrong.any():
         notes.append(f"{wrong.sum()} of {len(wrong)} projections have wrong folds.")
     if np.array_equal(folded.data, truth.data):
-        notes.append("No sample reaches λ, so there was nothing to unfold.")
+        notes.append(NOTHING_FOLDS)
     return Scan(plan, truth, unfolded, hypotheses, notes)
 
 

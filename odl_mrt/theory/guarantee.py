@@ -10,7 +10,7 @@ from odl_mrt._sinc import ideal_low_pass
 from odl_mrt.detector.modulo import Modulo
 from odl_mrt.geometry import parallel_geometry, sinogram_space
 from odl_mrt.guarantee.promise import RecoveryGuarantee
-from odl_mrt.theory._scan import measure_extent
+from odl_mrt.theory._scan import NOTHING_FOLDS, measure_extent
 from odl_mrt.theory._signals import band_limited_signals
 from odl_mrt.theory._stages import Stage, rounding_of, run_stage
 from odl_mrt.theory.functions import Function
@@ -100,6 +100,7 @@ def check_recovery_guarantee(
             Claim("max |error of prediction| ≤ B", error, guarantee.error_bound, rounding),
             Claim("max |unfolded − noisy samples| = 0", miss, 0, rounding_of(unfolded, peak)),
         ],
+        [NOTHING_FOLDS] if peak < threshold else [],
     )
 
 

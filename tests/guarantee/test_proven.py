@@ -111,6 +111,14 @@ def test_the_check_on_a_users_function_and_solver():
         "‖p‖₂ ≤ E",
         "|noise| ≤ η",
     ]
+    assert "nothing to unfold" in str(check(overload=1e-3))
+    assert "nothing to unfold" not in str(check())
+
+
+@pytest.mark.parametrize("option", [{"norm": 2}, {"dtype": "float32"}])
+def test_a_plan_by_the_papers_rules_refuses_what_it_would_ignore(option):
+    with pytest.raises(ValueError, match=f"`{next(iter(option))}` is for the guarantee"):
+        mrt.sampling_plan(30, 0.05, bound=1, **option)
 
 
 PULSE = 3 * np.sinc(0.05 * (np.arange(600) - 300.3)) ** 4  # Of the bandwidth 0.2π and the norm 9.3.
