@@ -112,8 +112,8 @@ def tell(parts: list[Findings], *, padded: bool = False) -> tuple[str, ...]:
     if highest("streaks") > _FAINTEST_STREAKS**2 * highest("image") > 0:
         harm = math.sqrt(highest("streaks") / highest("image"))
         message = (
-            "some readings are far brighter than all around them, as zingers are; their streaks "
-            f"change a slice by about {harm:.0%} or more. Set them to NaN to have them interpolated"
+            "lone readings stand far out from all around them, as zingers do; their streaks change "
+            f"a slice by about {harm:.0%} or more. Set them to NaN to have them interpolated"
         )
         warn_caller(message, SamplingWarning)
     warn_of_saturation("counts", total("saturated") / max(total("counts"), 1))

@@ -34,7 +34,7 @@ class Run:
     def stage(self, name: str, work: Work, slabs: list[range]) -> list[Facts]:
         """Do `work` on each slab that is not done yet, and return the facts of all."""
         paths = {slab: self._path(name, slab).with_suffix(".json") for slab in slabs}
-        pending = {slab: path for slab, path in paths.items() if not path.exists()}
+        pending = {slab: path for slab, path in paths.items() if not _is_done(path)}
         done = len(slabs) - len(pending)
         self.resumed += done
 
@@ -120,6 +120,11 @@ def resumable(
             raise
         for finished in folder.parent.glob(glob.escape(prefix) + "[0-9a-f]" * _TOKEN_LENGTH):
             _remove(finished)
+
+
+def _is_done(mark: Path) -> bool:
+    """Whether a slab is finished, and no clean-up of the disk has taken its array since."""
+    return mark.exists() and mark.with_suffix(".npy").exists()
 
 
 def _last_touched(scan: ScanFile) -> list[int]:

@@ -178,12 +178,12 @@ def fbp(scan):
 
 
 @settings(seeded, max_examples=10)
-@given(st.integers(3, 20), st.integers(1, 3), st.integers(0, 10**6))
-def test_zingers_are_warned_of_with_the_harm_that_they_do(read, count, width, seed):
+@given(st.integers(3, 20), st.integers(1, 3), st.integers(0, 10**6), st.booleans())
+def test_zingers_are_warned_of_with_the_harm_that_they_do(read, count, width, seed, is_hot):
     rng, data = np.random.default_rng(seed), counts(LINES)
     clean = fbp(read(data))
     for view in 2 * rng.choice(60, count, replace=False):
-        data[view, 1, rng.integers(10, 80) + np.arange(width)] += 4e4
+        data[view, 1, rng.integers(10, 80) + np.arange(width)] = 5e4 + view if is_hot else 120
     with pytest.warns(mrt.SamplingWarning, match="zingers") as caught:
         harm = relative_error(fbp(read(data)), clean)
     told = float(re.search(r"(\d+)%", str(caught[0].message))[1]) / 100
@@ -206,6 +206,13 @@ def test_pores_wires_and_noise_are_no_zingers(read, density, beam, radius, turn)
         np.radians(DEGREES)[:, None], (np.arange(96) - CENTRE) / 40
     )
     assert read(counts(lines, beam), counts(AIR, beam)).values.shape == (120, 96, 2)
+
+
+@pytest.mark.parametrize("lost", [np.s_[40, :, 50:], np.s_[0, :, :40], np.s_[70:72, 0, 20:70]])
+def test_a_torn_frame_is_mended_from_the_views_beside_it(read, lost):
+    data = counts(LINES, 1e6)
+    data[lost] = data[:, :, 45] = 0
+    assert error(read(data, counts(AIR, 1e6))) < 0.012
 
 
 def test_a_row_that_is_dead_throughout_is_warned_of(read):

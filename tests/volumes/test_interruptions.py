@@ -70,6 +70,14 @@ def test_slabs_of_other_options_are_not_taken_over(options):
     assert_is_right_and_tidy(**options)
 
 
+def test_a_slab_whose_array_was_deleted_is_done_again(tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        run(interrupt)
+    next(tmp_path.glob("a.npy.slabs-*/*.npy")).unlink()
+    assert run().resumed == 2
+    assert_is_right_and_tidy()
+
+
 def change_one_pixel_in_disguise():
     before = os.stat("frames.h5")
     with h5py.File("frames.h5", "r+") as file:

@@ -19,6 +19,8 @@ _BRIGHTEST = 0.05
 _FEWEST_LIT = 0.25
 # A beam is lost or back within so many frames; a wide plate that turns edge-on darkens slowly.
 _SUDDEN = 2
+# A view with this much more of its row dead than is usual has lost a part of its frame.
+_TORN = 0.25
 
 
 def stuck_pixels(readings: Array) -> Array:
@@ -73,13 +75,16 @@ def dark_counts(above_dark: Array) -> Array:
 
 
 def fill(values: Array, dead: Array) -> None:
-    """Replace dead readings by interpolating along the detector; a line of them, along angles."""
-    for axis in (2, 0):
-        lines, gaps = np.moveaxis(values, axis, -1), np.moveaxis(dead, axis, -1)
-        places = np.arange(lines.shape[-1])
-        lost = np.asarray(gaps.all(axis=-1, keepdims=True))
-        for line in zip(*np.nonzero(gaps.any(axis=-1) & ~lost[..., 0]), strict=True):
-            gap = gaps[line]
-            lines[line][gap] = np.interp(places[gap], places[~gap], lines[line][~gap])
-        dead = np.broadcast_to(np.moveaxis(lost, -1, axis), dead.shape)
-    values[dead] = 0
+    """Replace dead readings by interpolating along their row; much of a row, between views."""
+    share = dead.mean(axis=2, keepdims=True)
+    is_torn = (share == 1) | (share > np.median(share, axis=0) + _TORN)
+    _interpolate(values, dead & ~is_torn)
+    _interpolate(values.T, (dead & is_torn).T)
+
+
+def _interpolate(lines: Array, gaps: Array) -> None:
+    """Fill the gaps along the last axis; a line with nothing else becomes zero."""
+    places = np.arange(lines.shape[-1])
+    for index in zip(*np.nonzero(gaps.any(axis=-1)), strict=True):
+        line, gap = lines[index], gaps[index]
+        line[gap] = 0 if gap.all() else np.interp(places[gap], places[~gap], line[~gap])
