@@ -1,9 +1,11 @@
-"""The paper's experiments, and one more. Each result prints as a table, and has a `figure`."""
+"""Sweeps of methods, and the paper's experiments. Each result prints, and has a `figure`."""
 
 from odl_mrt.experiments.comparison import Comparison
 from odl_mrt.experiments.exposure import Exposure, ExposureStudy, exposure_experiment
 from odl_mrt.experiments.hardware import Capture, HardwareStudy, hardware_experiment
+from odl_mrt.experiments.outcomes import Sweep, Trial
 from odl_mrt.experiments.shepp_logan import shepp_logan_experiment
+from odl_mrt.experiments.sweeping import sweep
 from odl_mrt.experiments.tightness import SuccessCurve, TightnessStudy, tightness_study
 from odl_mrt.experiments.walnut import read_walnut, walnut_experiment
 
@@ -14,11 +16,14 @@ __all__ = [
     "ExposureStudy",
     "HardwareStudy",
     "SuccessCurve",
+    "Sweep",
     "TightnessStudy",
+    "Trial",
     "exposure_experiment",
     "hardware_experiment",
     "read_walnut",
     "shepp_logan_experiment",
+    "sweep",
     "tightness_study",
     "walnut_experiment",
 ]

@@ -12,9 +12,11 @@ from odl_mrt.phantoms import Phantom
 Progress: TypeAlias = Callable[[str, int, int], object]
 
 
-def positive_list(name: str, values: float | Sequence[float]) -> list[float]:
-    """Return one positive number or several as a list."""
-    if not (numbers := [positive(name, value) for value in np.ravel(values).tolist()]):
+def listed(
+    name: str, values: float | Sequence[float], check: Callable[[str, object], float] = positive
+) -> list[float]:
+    """Return one number or several as a list, if each passes the check."""
+    if not (numbers := [check(name, value) for value in np.ravel(values).tolist()]):
         raise ValueError(f"`{name}` is empty")
     return numbers
 

@@ -14,7 +14,7 @@ from odl_mrt._tables import Page, Table
 from odl_mrt._warnings import SamplingWarning
 from odl_mrt.detector.beer_lambert import BeerLambert
 from odl_mrt.detector.simulation import ClippingDetector, ModuloDetector
-from odl_mrt.experiments._arguments import Progress, bounded, positive_list
+from odl_mrt.experiments._arguments import Progress, bounded, listed
 from odl_mrt.geometry import parallel_geometry
 from odl_mrt.phantoms import Ellipse, Phantom, disc
 from odl_mrt.plotting import new_figure, plot_image
@@ -143,7 +143,7 @@ def exposure_experiment(
         A function, called with a stage's name, the doses done and their total.
     """
     phantom = _cored_body() if phantom is None else bounded(phantom)
-    if (doses := sorted(set(positive_list("doses", doses))))[0] <= 1:
+    if (doses := sorted(set(listed("doses", doses))))[0] <= 1:
         raise ValueError(f"`doses` must be above the safe exposure's 1, got {doses[0]:g}")
     if positive("well", well) < _SHALLOWEST_WELL:
         raise ValueError(f"`well` must be at least {_SHALLOWEST_WELL:g}, got {well}")

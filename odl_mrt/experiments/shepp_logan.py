@@ -6,7 +6,7 @@ import odl
 
 from odl_mrt._checks import integer
 from odl_mrt.detector.low_pass import LowPass
-from odl_mrt.experiments._arguments import Progress, positive_list
+from odl_mrt.experiments._arguments import Progress, listed
 from odl_mrt.experiments.comparison import Comparison, fold_and_reconstruct
 from odl_mrt.phantoms import shepp_logan
 from odl_mrt.sampling import sampling_plan
@@ -21,7 +21,7 @@ def shepp_logan_experiment(
     progress: Progress | None = None,
 ) -> Comparison:
     """Fold the phantom's exact projections, and reconstruct it; the defaults are the paper's."""
-    thresholds = positive_list("thresholds", thresholds)
+    thresholds = listed("thresholds", thresholds)
     phantom, runs = shepp_logan(), []
     space = odl.uniform_discr([-1, -1], [1, 1], (integer("size", size), size))
     for threshold in thresholds:

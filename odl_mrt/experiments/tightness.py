@@ -14,7 +14,7 @@ from odl_mrt._checks import Array, integer, real_array
 from odl_mrt._tables import Page, Table
 from odl_mrt._threads import map_on_threads
 from odl_mrt.detector.modulo import fold
-from odl_mrt.experiments._arguments import Progress, positive_list
+from odl_mrt.experiments._arguments import Progress, listed
 from odl_mrt.plotting import new_figure
 from odl_mrt.unfolding.methods.differences import by_differences
 from odl_mrt.unfolding.methods.prediction import predictions
@@ -146,8 +146,8 @@ def tightness_study(
     >>> study.curves[-1].order, 0.3 < study.curves[-1].holds_until(0.5) < 0.4
     (12, True)
     """
-    thresholds = positive_list("thresholds", thresholds)
-    bandwidths = positive_list("bandwidths", bandwidths)
+    thresholds = listed("thresholds", thresholds)
+    bandwidths = listed("bandwidths", bandwidths)
     if max(thresholds) >= 1:
         raise ValueError(f"`thresholds` must all be below 1, got {max(thresholds):g}")
     spacings = np.linspace(GUARANTEED, 1, integer("num_spacings", num_spacings, 2))

@@ -12,7 +12,7 @@ from odl.applications import tomo
 
 from odl_mrt._checks import Array, integer, positive
 from odl_mrt.detector.low_pass import LowPass
-from odl_mrt.experiments._arguments import Progress, positive_list
+from odl_mrt.experiments._arguments import Progress, listed
 from odl_mrt.experiments.comparison import Comparison, fold_and_reconstruct
 from odl_mrt.geometry import parallel_geometry
 from odl_mrt.io import Scan, read_scan
@@ -102,7 +102,7 @@ def walnut_experiment(
         raise TypeError(f"`scan` must be a Scan, as from `read_walnut`; got {type(scan).__name__}")
     if not isinstance(fan := scan.geometry, tomo.FanBeamGeometry) or scan.folded:
         raise ValueError(f"`scan` must be a 2-D fan-beam scan that is not folded, got {scan!r}")
-    thresholds = positive_list("thresholds", thresholds)
+    thresholds = listed("thresholds", thresholds)
     half_width = min(-fan.det_partition.min_pt[0], fan.det_partition.max_pt[0])
     radius = fan.src_radius * math.sin(math.atan2(half_width, fan.src_radius + fan.det_radius))
     omega, spacing = positive("bandwidth", bandwidth) / radius, radius / integer("right", right)
