@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test lint docs notebooks bench
 
 demo: .venv/has-run
 	$(BIN)/odl-mrt demo
@@ -18,6 +18,9 @@ lint: .venv/has-test
 
 docs: .venv/has-docs
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs site
+
+notebooks: .venv/has-test
+	$(BIN)/python notebooks/refresh.py
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks

@@ -4,9 +4,13 @@ from importlib.metadata import version as installed_version
 
 project = "odl-mrt"
 release = installed_version("odl-mrt")
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 html_theme = "furo"
 html_show_copyright = False
+
+# The notebooks are shown with the results that `make notebooks` stored in them.
+nb_execution_mode = "off"
+exclude_patterns = ["**/.ipynb_checkpoints"]
 
 default_role = "code"
 myst_enable_extensions = ["dollarmath"]

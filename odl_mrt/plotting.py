@@ -8,7 +8,7 @@ import numpy as np
 import odl
 
 from odl_mrt._checks import Array, integer
-from odl_mrt._operator import Element
+from odl_mrt._operator import Element, describe, same_grid
 from odl_mrt.tomography.views import is_sinogram
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.result import UnfoldingResult
@@ -18,6 +18,10 @@ __all__ = ["plot_image", "plot_panels", "plot_sinogram", "plot_unfolding"]
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_CAPTION_WIDTH = 130  # In letters.
+_BULK = (0.02, 0.98)  # The quantiles that set the colour scale if every row is in doubt.
+_LEAST_ERROR = 1e-4  # A smaller one would show only rounding.
 
 
 def new_figure(width: float, height: float) -> "Figure":
@@ -41,12 +45,23 @@ def plot_sinogram(
     return _show(sinogram, title, ax, (r"$\theta$ (rad)", "$t$"), "auto", style)
 
 
-def plot_panels(elements: Mapping[str, Element], columns: int = 3, **style: Any) -> "Figure":
-    """Show images and sinograms side by side, under the titles that they are keyed by."""
+def plot_panels(
+    elements: Mapping[str, Element], columns: int = 3, *, reference: Element = None, **style: Any
+) -> "Figure":
+    """Show images and sinograms side by side, under the titles that they are keyed by.
+
+    To compare them, give a `reference` from their space. They then share its colour scale, and
+    each title gains the relative L² error against it.
+    """
     if not isinstance(elements, Mapping):
         raise TypeError(f"`elements` must map titles to elements, got {type(elements).__name__}")
     if not elements:
         raise ValueError("`elements` is empty, so there is nothing to show")
+    if reference is not None:
+        _plane(reference)
+        elements = {_with_error(*panel, reference): panel[1] for panel in elements.items()}
+        if "norm" not in style:
+            style = {"vmin": reference.data.min(), "vmax": reference.data.max(), **style}
     columns = min(integer("columns", columns), len(elements))
     rows = -(-len(elements) // columns)
     figure = new_figure(4.2 * columns, 3.5 * rows)
@@ -69,12 +84,9 @@ def plot_unfolding(
     layout = result._layout or Layout(result.values.shape, result.values.ndim - 1)
     marked = np.zeros(layout.shape, bool) if result.suspect is None else result.suspect
     stacks = [layout.split(array) for array in (result.values, result.fold_counts, marked)]
-    index = (
-        int(stacks[2].any(axis=2).sum(axis=1).argmax())
-        if index is None
-        else integer("index", index, 0)
-    )
-    if index >= len(stacks[0]):
+    if index is None:
+        index = int(stacks[2].any(axis=2).sum(axis=1).argmax())
+    if integer("index", index, 0) >= len(stacks[0]):
         raise ValueError(f"`index` is {index}, but the result holds {len(stacks[0])} sinograms")
     values, counts, marked = (stack[index] for stack in stacks)
     readings = values - 2 * result.threshold * counts
@@ -89,16 +101,9 @@ def plot_unfolding(
     if not single:
         views = np.arange(len(values)) if layout.angles is None else layout.angles
         labels = {"xlabel": "row" if layout.angles is None else r"$\theta$ (rad)", "ylabel": across}
-        passed = values[~marked.any(axis=1)]  # Rows that ran away must not set the scale.
-        limits = np.quantile(
-            passed if passed.size else values, [0, 1] if passed.size else [0.02, 0.98]
-        )
-        for name, shown, scale in (("a", readings, (None, None)), ("b", values, limits)):
-            mesh = axes[name].pcolormesh(
-                views, nodes, shown.T, cmap="gray", vmin=scale[0], vmax=scale[1], rasterized=True
-            )
-            figure.colorbar(mesh, ax=axes[name])
-            axes[name].set(title="readings" if name == "a" else "unfolded", **labels)
+        _show_mesh(axes["a"], views, nodes, readings, title="readings", **labels)
+        mesh = _show_mesh(axes["b"], views, nodes, values, title="unfolded", **labels)
+        mesh.set_clim(*_sound_range(values, marked))
         if marked.any():
             red = np.ma.masked_equal(marked.T, False)
             axes["b"].pcolormesh(
@@ -109,8 +114,34 @@ def plot_unfolding(
     _show_row(axes["c"], nodes, readings[row], values[row], marked[row])
     axes["c"].set_xlabel(across)
     figure.suptitle(title or f"Unfolded by {result.method}", parse_math=False)
-    figure.supxlabel(textwrap.fill(result.reason, 130), size="small", parse_math=False)
+    figure.supxlabel(textwrap.fill(result.reason, _CAPTION_WIDTH), size="small", parse_math=False)
     return figure
+
+
+def _with_error(title: str, element: Element, reference: Element) -> str:
+    if element is reference:
+        return title
+    space = _plane(element)
+    if not same_grid(space.partition, reference.space.partition):
+        raise ValueError(f"{title!r} is on another grid than `reference`: {describe(space)}")
+    if not (size := reference.norm()):
+        raise ValueError("`reference` is zero, so there is no relative error")
+    error = (reference.space.element(element.data) - reference).norm() / size
+    shown = f"under {_LEAST_ERROR:.2%}" if error < _LEAST_ERROR else f"{100 * error:.3g}%"
+    return f"{title}\nerror {shown}"
+
+
+def _sound_range(values: Array, marked: Array) -> Array:
+    """Return the limits of a colour scale that rows which ran away do not set."""
+    passed = values[~marked.any(axis=1)]
+    return np.quantile(passed, [0, 1]) if passed.size else np.quantile(values, _BULK)
+
+
+def _show_mesh(ax: "Axes", views: Array, nodes: Array, values: Array, **labels: str) -> Any:
+    mesh = ax.pcolormesh(views, nodes, values.T, cmap="gray", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax)
+    ax.set(**labels)
+    return mesh
 
 
 def _show_row(ax: "Axes", nodes: Array, readings: Array, values: Array, marked: Array) -> None:
@@ -122,6 +153,8 @@ def _show_row(ax: "Axes", nodes: Array, readings: Array, values: Array, marked: 
 
 
 def _plane(element: Element) -> odl.DiscretizedSpace:
+    if isinstance(element, UnfoldingResult):
+        raise TypeError("show a result with `plot_unfolding`, or as `space.element(result.values)`")
     space = getattr(element, "space", None)
     if not isinstance(space, odl.DiscretizedSpace):
         raise TypeError(

@@ -39,6 +39,18 @@ def test_panels_need_titles_and_columns():
         plot_panels({"a": square(4).one()}, columns=0)
 
 
+def test_compared_panels_share_a_scale_and_show_their_errors():
+    truth = mrt.phantoms.disc(0.5).sample(square(8))
+    single = square(8, "float32").element(truth.data)
+    figure = plot_panels({"true": truth, "high": 1.25 * truth, "same": single}, reference=truth)
+    panels = [ax for ax in figure.axes if ax.images]
+    assert [ax.images[0].get_clim() for ax in panels] == [(0, 1)] * 3
+    titles = ["true", "high\nerror 25%", "same\nerror under 0.01%"]
+    assert [ax.get_title() for ax in panels] == titles
+    with pytest.raises(ValueError, match="'wide' is on another grid"):
+        plot_panels({"wide": square(8, half=2).one()}, reference=truth)
+
+
 @pytest.mark.parametrize("rows", [(), (5,), (2, 5)])
 def test_an_unfolding_is_shown_with_its_doubts(rows):
     truth = np.broadcast_to(7 * np.exp(-(np.linspace(-5, 5, 200) ** 2)), (*rows, 200))

@@ -1,7 +1,8 @@
 """Sweeps of methods, and the paper's experiments. Each result prints, and has a `figure`."""
 
+from odl_mrt.experiments._scanner import Exposure
 from odl_mrt.experiments.comparison import Comparison
-from odl_mrt.experiments.exposure import Exposure, ExposureStudy, exposure_experiment
+from odl_mrt.experiments.exposure import ExposureStudy, exposure_experiment
 from odl_mrt.experiments.hardware import Capture, HardwareStudy, hardware_experiment
 from odl_mrt.experiments.outcomes import Sweep, Trial
 from odl_mrt.experiments.shepp_logan import shepp_logan_experiment

@@ -9,13 +9,19 @@ from odl.applications import tomo
 from odl_mrt._operator import Element
 from odl_mrt._tables import Page, Table
 from odl_mrt.detector.modulo import Modulo
-from odl_mrt.plotting import plot_panels
+from odl_mrt.plotting import new_figure, plot_image, plot_sinogram
 from odl_mrt.sampling import SamplingPlan
 from odl_mrt.tomography.fbp import FilteredBackProjection
 from odl_mrt.unfolding.operators import DifferenceUnfolding
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# Where a sample is over λ from the next view's this often, a folded sinogram looks like noise.
+_SCRAMBLED = 0.25
+# A detail then shows this many samples, up to the first that is so many thresholds high.
+_DETAIL_SAMPLES, _DETAIL_HEIGHT = 70, 4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -99,14 +105,27 @@ class Comparison(Page):
 
     def figure(self) -> "Figure":
         """Return the data above their reconstructions: plain first, then each threshold."""
-        named = [(f"λ = {run.plan.threshold:g}", run) for run in self.runs]
-        panels = {"Radon data": self.runs[0].projections}
-        panels |= {f"Folded, {name}": run.folded for name, run in named}
-        panels["FBP"] = self.runs[0].fbp
-        panels |= {f"US-FBP, {name}": run.us_fbp for name, run in named}
-        figure = plot_panels(panels, columns=len(panels) // 2)
+        plain, columns = self.runs[0], 1 + len(self.runs)
+        figure = new_figure(4.2 * columns, 7.4)
+        data, images = figure.subplots(2, columns)
+        scale = {"vmin": plain.fbp.data.min(), "vmax": plain.fbp.data.max()}
+        _show_sinogram(data[0], plain.projections, "Radon data")
+        plot_image(plain.fbp, "\n".join(["FBP", *self._rmse_of(plain.fbp)]), ax=images[0], **scale)
+        for run, above, below in zip(self.runs, data[1:], images[1:], strict=True):
+            name = f"λ = {run.plan.threshold:g}"
+            title = f"Folded at {name}, compression {run.compression:.0f}"
+            if _has_fringes(run):
+                _show_sinogram(above, run.folded, title)
+            else:
+                _show_first_folds(above, run, title)
+            gap = run.image_difference
+            errors = [*self._rmse_of(run.us_fbp), f"{gap:.1g} from FBP" if gap else "equal to FBP"]
+            plot_image(run.us_fbp, f"US-FBP, {name}\n{', '.join(errors)}", ax=below, **scale)
         figure.suptitle(self.title, parse_math=False)
         return figure
+
+    def _rmse_of(self, image: Element) -> list[str]:
+        return [] if self.truth is None else [f"RMSE {self.rmse(image):.4f}"]
 
     def _parts(self) -> tuple[str, list[str | Table]]:
         columns = [self._column(run) for run in self.runs]
@@ -117,3 +136,33 @@ class Comparison(Page):
 
 def _largest(element: Element) -> float:
     return float(np.abs(element.data).max())
+
+
+def _has_fringes(run: Run) -> bool:
+    """Whether the folded sinogram shows its folds as lines that the eye can follow."""
+    central = run.projections.data[:, -2 * run.plan.right - 1 :]
+    return bool(np.mean(np.abs(np.diff(central, axis=0)) > run.plan.threshold) < _SCRAMBLED)
+
+
+def _show_sinogram(ax: "Axes", sinogram: Element, title: str) -> None:
+    """Show a sinogram without the air that Algorithm 2 needs on its left."""
+    plot_sinogram(sinogram, title, ax=ax)
+    ax.set_ylim(-sinogram.space.max_pt[1], sinogram.space.max_pt[1])
+
+
+def _show_first_folds(ax: "Axes", run: Run, title: str) -> None:
+    """Show the stretch of the loudest view in which the folding sets in."""
+    threshold, sizes = run.plan.threshold, np.abs(run.projections.data)
+    view = int(sizes.max(axis=1).argmax())
+    end = int(np.argmax(sizes[view] >= min(_DETAIL_HEIGHT * threshold, sizes.max())))
+    start = max(0, end + 1 - _DETAIL_SAMPLES)
+    part = slice(start, start + _DETAIL_SAMPLES)
+    angles, offsets = run.folded.space.grid.coord_vectors
+    ax.axhspan(-1, 1, color="0.92", label="[-λ, λ)")
+    unfolded, folded = (each.data[view, part] / threshold for each in (run.unfolded, run.folded))
+    ax.plot(offsets[part], unfolded, label="unfolded")
+    ax.plot(offsets[part], folded, "k.-", markersize=3, linewidth=0.5, label="readings")
+    ax.set(title=f"{title}\na detail at θ = {angles[view]:.2g}", xlabel="$t$", ylabel="value / λ")
+    ax.margins(y=0.2)
+    ax.locator_params("x", nbins=4)
+    ax.legend(loc="upper center", ncols=3, fontsize="small", columnspacing=1, handlelength=1)

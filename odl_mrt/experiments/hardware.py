@@ -62,13 +62,16 @@ class HardwareStudy(Page):
     def figure(self) -> "Figure":
         """Return each capture's signal, readings and unfolding over time."""
         figure = new_figure(12.6, 6.4)
+        shown = np.concatenate([capture.unfolded.values for capture in self.captures])
+        limits = min(shown.min(), 0) - _THRESHOLD, max(shown.max(), _PEAK) + _THRESHOLD
         for place, capture in enumerate(self.captures, 1):
-            ax = figure.add_subplot(2, _PROJECTIONS, place)
+            ax = figure.add_subplot(2, _PROJECTIONS, place, ylim=limits)
             times = 1e3 * capture.spacing * np.arange(len(capture.signal))
             ax.plot(times, capture.signal, color="0.75", linewidth=4, label="signal")
             ax.plot(times, capture.readings, linewidth=0.7, label="modulo readings")
             ax.plot(times, capture.unfolded.values, linewidth=1, label="unfolded")
-            ax.set(xlabel="time (ms)", ylabel="voltage (V)", title=repr(capture))
+            title = f"{capture!r}\nMSE {capture.mean_squared_error:.3g} V²"
+            ax.set(xlabel="time (ms)", ylabel="voltage (V)", title=title)
         spare = figure.add_subplot(2, _PROJECTIONS, 2 * _PROJECTIONS)
         spare.legend(*ax.get_legend_handles_labels(), loc="center")
         spare.set_axis_off()

@@ -81,19 +81,21 @@ class Sweep(Page):
         across, up = (name for name in _AXIS_LABELS if name != apart)
         maps = _grouped(self.trials, apart, "method")
         methods = len(_distinct(self.trials, "method"))
-        columns = methods if len(maps) > methods > 1 else min(len(maps), _MAPS_IN_A_ROW)
+        repeated = len(maps) > methods
+        columns = methods if repeated and methods > 1 else min(len(maps), _MAPS_IN_A_ROW)
         rows = math.ceil(len(maps) / columns)
-        figure = new_figure(max(7, 3.1 * columns), 1 + 2.9 * rows)
+        figure = new_figure(max(7, 3.1 * columns), 1 + 2.8 * rows)
         for place, ((value, method), trials) in enumerate(maps.items(), 1):
             ax = figure.add_subplot(rows, columns, place)
             _draw_map(ax, trials, across, up)
-            ax.set_title(f"{method}\n{_AXIS_LABELS[apart]} {value:g}", size=10, parse_math=False)
+            setting = f"{_AXIS_LABELS[apart]} {value:g}"
+            ax.set_title(f"{method}\n{setting}" if repeated else method, parse_math=False)
         keys = [
             Patch(color=colour, label=f"{grade}, {'trusted' if trusted else 'doubted'}")
             for (grade, trusted), colour in _COLOURS.items()
         ]
         figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False)
-        figure.suptitle(self.title, parse_math=False)
+        figure.suptitle(self.title if repeated else f"{self.title}, {setting}", parse_math=False)
         return figure
 
     def _parts(self) -> tuple[str, list[str | Table]]:

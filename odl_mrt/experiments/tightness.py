@@ -1,4 +1,8 @@
-"""The paper's study of how far the sampling condition of Algorithm 2 is from tight."""
+"""The paper's study of how far the sampling condition of Algorithm 2 is from tight.
+
+It is no `sweep`: its trials are single random signals, over two million of them at the paper's
+size, which is affordable only a thousand at a time and without a verdict.
+"""
 
 import itertools
 import math
@@ -8,13 +12,14 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.special
 
 from odl_mrt._checks import Array, integer, real_array
 from odl_mrt._tables import Page, Table
 from odl_mrt._threads import map_on_threads
 from odl_mrt.detector.modulo import fold
 from odl_mrt.experiments._arguments import Progress, listed
+from odl_mrt.experiments._scene import QUIET_SAMPLES
+from odl_mrt.experiments._step_functions import exceedance_radius, low_passed_steps, random_steps
 from odl_mrt.plotting import new_figure
 from odl_mrt.unfolding.methods.differences import by_differences
 from odl_mrt.unfolding.methods.prediction import predictions
@@ -25,12 +30,10 @@ if TYPE_CHECKING:
 
 #: The paper's sufficient spacing 1 / (Ωe), as a share of the Shannon spacing π / Ω.
 GUARANTEED = 1 / (math.pi * math.e)
-# Samples before the first that may fold: enough to start a predictor. All methods get them.
-_QUIET_SAMPLES = 64
+# Where the paper finds that Algorithm 2 gives out at its highest order.
+_TRANSITION = (0.3, 0.4)
 # Spacings that are spread over the threads between two reports of progress.
 _BATCH = 10
-# The cells of [-1, 1] on whose edges a step function may break.
-_CELLS = 200
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -91,8 +94,8 @@ class TightnessStudy(Page):
             ax.plot(curve.spacings, curve.rates, color=colour, label=curve.method)
             ax.set_title(f"λ = {curve.threshold:g}, Ω = {curve.bandwidth / math.pi:g}π")
         for ax in axes.flat:
-            ax.axvline(GUARANTEED, color="grey", linestyle=":", label="guarantee")
-            ax.axvspan(0.3, 0.4, color="0.92")
+            ax.axvline(GUARANTEED, color="grey", linestyle=":", label="the paper's bound")
+            ax.axvspan(*_TRANSITION, color="0.92", label="the paper's transition")
             ax.set(xlabel=r"$T \, / \, T_\mathrm{Shannon}$", ylabel="success rate", xlim=(0, 1))
         for ax in axes[:, 0]:
             ax.legend(loc="center", bbox_to_anchor=(0.6, 0.5), fontsize="small")
@@ -151,13 +154,13 @@ def tightness_study(
     if max(thresholds) >= 1:
         raise ValueError(f"`thresholds` must all be below 1, got {max(thresholds):g}")
     spacings = np.linspace(GUARANTEED, 1, integer("num_spacings", num_spacings, 2))
-    heights = _random_steps(integer("trials", trials), integer("pieces", pieces), seed)
+    heights = random_steps(integer("trials", trials), integer("pieces", pieces), seed)
 
     curves, total = [], len(thresholds) * len(bandwidths) * len(spacings)
     for index, (threshold, bandwidth) in enumerate(itertools.product(thresholds, bandwidths)):
         base = math.ceil(-math.log2(threshold))
         orders: list[int | None] = [base, 2 * base, 3 * base, *[None] * bool(prediction)]
-        radius = _exceedance_radius(heights, threshold, bandwidth)
+        radius = exceedance_radius(heights, threshold, bandwidth)
         measure = partial(_success_rates, heights, threshold, bandwidth, radius, orders)
         rates: list[list[float]] = []
         for first in range(0, len(spacings), _BATCH):
@@ -167,36 +170,6 @@ def tightness_study(
         for order, column in zip(orders, np.transpose(rates), strict=True):
             curves.append(SuccessCurve(threshold, bandwidth, order, spacings, column))
     return TightnessStudy(tuple(curves), trials)
-
-
-def _random_steps(trials: int, pieces: int, seed: int) -> Array:
-    """Return step functions as their values on equal cells, each with its own break points.
-
-    Equal pieces would leave gaps in the spectrum, and favour the bandwidths that end in one.
-    """
-    rng = np.random.default_rng(integer("seed", seed, 0))
-    cells = max(_CELLS, pieces)
-    breaks = rng.permuted(np.tile(np.arange(1, cells) < pieces, (trials, 1)), axis=1)
-    piece = np.pad(breaks.cumsum(axis=1), [(0, 0), (1, 0)])
-    return np.take_along_axis(rng.uniform(-1, 1, (trials, pieces)), piece, axis=1)
-
-
-def low_passed_steps(heights: Array, bandwidth: float, times: Array) -> Array:
-    """Return the ideal low-pass of step functions on [-1, 1], one for each row of `heights`."""
-    breaks = np.linspace(-1, 1, heights.shape[1] + 1)[:, None]
-    rises = scipy.special.sici(bandwidth * (times - breaks))[0] / np.pi
-    return heights @ (rises[:-1] - rises[1:])
-
-
-def _exceedance_radius(heights: Array, threshold: float, bandwidth: float) -> float:
-    """Return a radius of at least 1, outside which no function reaches the threshold."""
-    # At a distance d, a jump of 1 leaves a ripple of at most 1 / (πΩd).
-    jumps = np.abs(np.diff(heights, prepend=0, append=0)).sum(axis=1).max()
-    step = 0.2 / bandwidth  # Fine enough to see each crest to within 1%.
-    times = np.arange(1, 1 + jumps / (math.pi * bandwidth * threshold), step)
-    both_sides = np.concatenate([heights, heights[:, ::-1]])
-    envelope = np.abs(low_passed_steps(both_sides, bandwidth, times)).max(axis=0)
-    return float(times[envelope >= 0.99 * threshold].max(initial=1)) + step
 
 
 def _success_rates(
@@ -209,11 +182,10 @@ def _success_rates(
 ) -> list[float]:
     """Return each method's success rate, at this share of the Shannon spacing."""
     spacing = share * math.pi / bandwidth
-    last, lead = math.ceil(radius / spacing), max(_QUIET_SAMPLES, *filter(None, orders))
+    last, lead = math.ceil(radius / spacing), max(QUIET_SAMPLES, *filter(None, orders))
     samples = low_passed_steps(heights, bandwidth, spacing * np.arange(-last - lead, last + 1))
     folded = fold(samples, threshold)
     truth = np.rint((samples - folded) / (2 * threshold))
-    # The truth is known here, so each method runs once, without the cost of a verdict.
     problem = Problem(real_array("readings", folded / (2 * threshold)), threshold, folded.dtype)
 
     def rate(order: int | None) -> float:

@@ -23,7 +23,7 @@ from odl_mrt.tomography.rebinning import FanToParallel
 # The scanner, in mm, and the sizes at which its publishers give the scan: (views, pixels).
 _SOURCE_TO_AXIS, _SOURCE_TO_DETECTOR, _DETECTOR_WIDTH = 110.0, 300.0, 114.8
 _FULL_SIZE = (1200, 2296)
-_LOWER_SIZES = ((120, 82), (120, 164), (120, 328), (120, 2296))
+_SIZES = (_FULL_SIZE, (120, 82), (120, 164), (120, 328), (120, 2296))
 _CREDIT = (
     "Data: Hämäläinen, Harhanen, Kallonen, Kujanpää, Niemi and Siltanen (2015), "
     "doi:10.5281/zenodo.1254206, CC BY 4.0"
@@ -38,7 +38,7 @@ def read_walnut(path: str | os.PathLike[str], **options: Any) -> Scan:
     # The angles and the pixel's width follow from the size, so a first reading finds that.
     blind = {"angles": "0:179", "centre": "middle", "air": 0}
     shape = read_scan(path, **(options | blind)).values.shape
-    if shape not in (_FULL_SIZE, *_LOWER_SIZES):
+    if shape not in _SIZES:
         raise ValueError(
             f"{path} holds a scan of shape {shape}, and the walnut has 120 or 1200 views of 82, "
             "164, 328 or 2296 pixels; read another scan with `odl_mrt.io.read_scan`"
@@ -127,10 +127,7 @@ def walnut_experiment(
 def _title(shape: tuple[int, ...], fan: tomo.FanBeamGeometry) -> str:
     size = f"{shape[0]} views of {shape[1]} pixels"
     scanner = fan.src_radius, fan.src_radius + fan.det_radius
-    if shape not in (_FULL_SIZE, *_LOWER_SIZES) or scanner != (
-        _SOURCE_TO_AXIS,
-        _SOURCE_TO_DETECTOR,
-    ):
+    if shape not in _SIZES or scanner != (_SOURCE_TO_AXIS, _SOURCE_TO_DETECTOR):
         return f"A fan-beam scan of {size}"
     lower = "" if shape == _FULL_SIZE else " at a lower resolution"
     return f"Walnut: the paper's scan{lower}, {size}; lengths in mm\n{_CREDIT}"

@@ -4,7 +4,7 @@ from scipy.integrate import quad
 
 import odl_mrt as mrt
 from odl_mrt.experiments import SuccessCurve, tightness_study
-from odl_mrt.experiments.tightness import _exceedance_radius, _random_steps, low_passed_steps
+from odl_mrt.experiments._step_functions import exceedance_radius, low_passed_steps, random_steps
 
 
 def test_the_papers_transition_with_prediction_beside_it():
@@ -19,11 +19,13 @@ def test_the_papers_transition_with_prediction_beside_it():
     assert predicted.holds_until() > 0.7
     assert steps[-1] == ("Tightness study", 34, 34)
     assert f"{high.fails_from:.3f}" in repr(study)
-    assert np.array_equal(study.figure().axes[0].lines[2].get_ydata(), high.rates)
+    [ax] = study.figure().axes
+    assert np.array_equal(ax.lines[2].get_ydata(), high.rates)
+    assert len(ax.get_legend().texts) == len(ax.lines) + len(ax.patches)
 
 
 def test_the_public_unfolding_agrees_on_either_side_of_the_transition():
-    heights, bandwidth = _random_steps(10, 20, seed=3), 20 * np.pi
+    heights, bandwidth = random_steps(10, 20, seed=3), 20 * np.pi
     for share, recovered in [(0.29, True), (0.42, False)]:
         samples = low_passed_steps(heights, bandwidth, share / 20 * np.arange(-300, 200))
         result = mrt.unfold(mrt.fold(samples, 0.1), 0.1, method="differences", order=12)
@@ -36,12 +38,12 @@ def test_the_functions_are_low_passed_steps():
     assert low_passed_steps(heights, 9 * np.pi, np.array([time])) == pytest.approx(
         (heights @ halves)[None]
     )
-    assert np.all(np.count_nonzero(np.diff(_random_steps(30, 7, 0)), axis=1) == 6)
+    assert np.all(np.count_nonzero(np.diff(random_steps(30, 7, 0)), axis=1) == 6)
 
 
 def test_nothing_folds_beyond_the_exceedance_radius():
-    heights = _random_steps(50, 20, seed=1)
-    radius = _exceedance_radius(heights, 0.02, 30.0)
+    heights = random_steps(50, 20, seed=1)
+    radius = exceedance_radius(heights, 0.02, 30.0)
     beyond = radius + np.linspace(0, 6, 1500)
     peak = np.abs(low_passed_steps(heights, 30.0, np.concatenate([beyond, -beyond]))).max()
     assert 0.015 < peak < 0.02
