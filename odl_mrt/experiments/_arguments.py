@@ -1,15 +1,11 @@
 """The arguments that the experiments share."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
 
 import numpy as np
 
 from odl_mrt._checks import positive
 from odl_mrt.phantoms import Phantom
-
-#: Called with the name of a stage, the steps done and their total.
-Progress: TypeAlias = Callable[[str, int, int], object]
 
 
 def listed(

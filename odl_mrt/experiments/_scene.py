@@ -13,10 +13,13 @@ from odl_mrt.theory.functions import projection_peak
 #: Samples at an end that do not fold: enough to start a predictor. All methods get them.
 QUIET_SAMPLES = 64
 _QUIET_LEVEL = 0.8  # In thresholds, which leaves room for some noise.
-# Samples this many radians of Ω apart miss a crest by at most 0.5%.
-_FINE_PHASE = 0.2
+_FINE_RATE = 0.06  # Samples at this rate miss a crest by under 0.5%.
 _NEGLIGIBLE = 1e-6  # The share of the peak at which a phantom with no edge is taken to end.
 _MOST_SAMPLES = 2**25
+_TOO_LONG = (
+    "the sinogram at compression {:g} and rate {:g} would be too large; lower the compression or "
+    "`bandwidth`, or raise the lowest rate"
+)
 
 
 class Scene:
@@ -27,25 +30,34 @@ class Scene:
         self._angles = np.pi / num_angles * np.arange(num_angles)[:, None]
         height, self._radius = projection_peak(phantom)
         self._extent = phantom.reach(_NEGLIGIBLE * height)
-        self._step = _FINE_PHASE / bandwidth
-        self.peak = float(np.abs(self.projections(self._step, self._radius)).max())
+        self.peak = float(np.abs(self.projections(_FINE_RATE, self._radius)).max())
 
-    def loud_radius(self, threshold: float) -> float:
-        """Return the radius that holds the object, and all of the filter's ripple that may fold."""
-        level, views = _QUIET_LEVEL * threshold, len(self._angles)
-        _, radius = peak_and_exceedance(self._phantom, self._bandwidth, level, self._step, views)
-        return max(radius, self._radius)
+    def threshold(self, compression: float) -> float:
+        """Return the λ that gives this compression."""
+        return self.peak / (2 * compression)
 
-    def projections(self, spacing: float, radius: float) -> Array:
+    def loud_radius(self, compression: float, rate: float) -> float:
+        """Return the radius of the object and the ripple that may fold, if `rate` can sample it."""
+        level, views = _QUIET_LEVEL * self.threshold(compression), len(self._angles)
+        step = self._spacing(_FINE_RATE)
+        try:
+            _, radius = peak_and_exceedance(self._phantom, self._bandwidth, level, step, views)
+        except ValueError as error:
+            raise ValueError(_TOO_LONG.format(compression, rate)) from error
+        radius = max(radius, self._radius)
+        if views * 2 * radius / self._spacing(rate) > _MOST_SAMPLES:
+            raise ValueError(_TOO_LONG.format(compression, rate))
+        return radius
+
+    def projections(self, rate: float, radius: float) -> Array:
         """Return the samples out to `radius` on either side, and the quiet ones beyond it."""
-        last = math.ceil(radius / spacing) + QUIET_SAMPLES
-        if len(self._angles) * (2 * last + 1) > _MOST_SAMPLES:
-            raise ValueError(
-                f"a sinogram would have {len(self._angles)} x {2 * last + 1} samples; raise the "
-                "lowest rate, or lower `bandwidth` or the highest compression"
-            )
+        last = math.ceil(radius / self._spacing(rate)) + QUIET_SAMPLES
+        offsets = self._spacing(rate) * np.arange(-last, last + 1)
         cutoff = min(self._bandwidth, self._phantom.band_limit)
-        return low_passed(self._spectra, cutoff, self._extent, spacing * np.arange(-last, last + 1))
+        return low_passed(self._spectra, cutoff, self._extent, offsets)
+
+    def _spacing(self, rate: float) -> float:
+        return rate * math.pi / self._bandwidth
 
     def _spectra(self, omega: Array) -> Array:
         return self._phantom.fourier(np.cos(self._angles) * omega, np.sin(self._angles) * omega)

@@ -113,7 +113,7 @@ class Comparison(Page):
         plot_image(plain.fbp, "\n".join(["FBP", *self._rmse_of(plain.fbp)]), ax=images[0], **scale)
         for run, above, below in zip(self.runs, data[1:], images[1:], strict=True):
             name = f"λ = {run.plan.threshold:g}"
-            title = f"Folded at {name}, compression {run.compression:.0f}"
+            title = f"Folded, {name}\ncompression {run.compression:.1f}"
             if _has_fringes(run):
                 _show_sinogram(above, run.folded, title)
             else:
@@ -162,7 +162,7 @@ def _show_first_folds(ax: "Axes", run: Run, title: str) -> None:
     unfolded, folded = (each.data[view, part] / threshold for each in (run.unfolded, run.folded))
     ax.plot(offsets[part], unfolded, label="unfolded")
     ax.plot(offsets[part], folded, "k.-", markersize=3, linewidth=0.5, label="readings")
-    ax.set(title=f"{title}\na detail at θ = {angles[view]:.2g}", xlabel="$t$", ylabel="value / λ")
+    ax.set(title=f"{title}; a detail", xlabel=f"$t$, at θ = {angles[view]:.2g}", ylabel="value / λ")
     ax.margins(y=0.2)
     ax.locator_params("x", nbins=4)
     ax.legend(loc="upper center", ncols=3, fontsize="small", columnspacing=1, handlelength=1)

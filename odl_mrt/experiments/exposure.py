@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from odl_mrt._checks import finite, integer, positive
+from odl_mrt._checks import Progress, finite, integer, positive
 from odl_mrt._operator import Element
 from odl_mrt._tables import Page, Table
-from odl_mrt.experiments._arguments import Progress, bounded, listed
+from odl_mrt.experiments._arguments import bounded, listed
 from odl_mrt.experiments._scanner import SHALLOWEST_WELL, Exposure, Scanner
 from odl_mrt.phantoms import Ellipse, Phantom, disc
 from odl_mrt.plotting import new_figure, plot_image

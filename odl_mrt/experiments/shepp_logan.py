@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import odl
 
-from odl_mrt._checks import integer
+from odl_mrt._checks import Progress, integer
 from odl_mrt.detector.low_pass import LowPass
-from odl_mrt.experiments._arguments import Progress, listed
+from odl_mrt.experiments._arguments import listed
 from odl_mrt.experiments.comparison import Comparison, fold_and_reconstruct
 from odl_mrt.phantoms import shepp_logan
 from odl_mrt.sampling import sampling_plan

@@ -2,16 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array, integer, not_negative, optional_positive, positive
+from odl_mrt._checks import Array, Progress, integer, not_negative, optional_positive, positive
 from odl_mrt.detector.modulo import fold
 from odl_mrt.detector.simulation import ModuloDetector
-from odl_mrt.experiments._arguments import Progress, listed
+from odl_mrt.experiments._arguments import listed
 from odl_mrt.experiments._scene import Scene, fold_errors, image_norm
 from odl_mrt.experiments.outcomes import Sweep, Trial
 from odl_mrt.geometry import parallel_geometry, sinogram_space
@@ -90,27 +90,32 @@ def sweep(
     bits = None if bits is None else integer("bits", bits)
     bandwidth, num_angles = _resolution(phantoms, bandwidth, num_angles)
 
+    # Every detector is laid out first, so that one that is too long costs no finished trials.
+    scenes = [Scene(each, bandwidth, num_angles) for each in phantoms]
+    scans = [
+        (index, compression, scene.loud_radius(compression, rates[0]))
+        for (index, scene), compression in itertools.product(enumerate(scenes), compressions)
+    ]
+
     def cases() -> Iterator[_Case]:
-        for (index, each), compression in itertools.product(enumerate(phantoms), compressions):
-            scene = Scene(each, bandwidth, num_angles)
-            threshold = scene.peak / (2 * compression)
-            radius = scene.loud_radius(threshold)
-            for rate in rates:
-                clean = scene.projections(rate * math.pi / bandwidth, radius)
-                for noise, repeat in itertools.product(noises, range(repeats)):
-                    # Seeded by itself, so that a finer grid repeats the trials of a coarser one.
-                    draws = np.random.default_rng([seed, index, repeat]).normal(size=clean.shape)
-                    noisy = clean + noise * threshold * draws
-                    yield _Case(index, rate, noise, compression, threshold, clean, noisy)
+        for (index, compression, radius), rate in itertools.product(scans, rates):
+            threshold = scenes[index].threshold(compression)
+            clean = scenes[index].projections(rate, radius)
+            for noise, repeat in itertools.product(noises, range(repeats)):
+                # Seeded by itself, so that a finer grid repeats the trials of a coarser one.
+                draws = np.random.default_rng([seed, index, repeat]).normal(size=clean.shape)
+                noisy = clean + noise * threshold * draws
+                yield _Case(index, rate, noise, compression, threshold, clean, noisy)
 
-    def trials() -> Iterator[Trial]:
-        for number, case in enumerate(cases()):
-            yield from case.trials(calls, bandwidth, bits, may_refuse=number > 0)
-
+    trials = (
+        trial
+        for number, case in enumerate(cases())
+        for trial in case.trials(calls, bandwidth, bits, may_refuse=number > 0)
+    )
     total = repeats * math.prod(map(len, (phantoms, calls, rates, noises, compressions)))
     converter = "" if bits is None else f", {bits} bits"
     title = f"Unfolding at Ω = {bandwidth:.4g} with {num_angles} views{converter}"
-    return Sweep(title, tuple(_reported(trials(), total, progress)))
+    return Sweep(title, tuple(_reported(trials, total, progress)))
 
 
 @dataclass(frozen=True)
@@ -175,8 +180,9 @@ def _phantoms(given: Any) -> list[Phantom]:
 
 def _calls(methods: Any) -> dict[str, dict[str, Any]]:
     """Return the arguments of `unfold` for each method, by its label."""
-    if not isinstance(methods, Mapping):
-        items = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
+    if not isinstance(methods, Mapping) or "method" in methods:
+        single = isinstance(methods, str | Mapping) or not isinstance(methods, Iterable)
+        items = [methods] if single else list(methods)
         methods = {_label(item): item for item in items}
         if len(methods) < len(items):
             raise ValueError("two of the `methods` have one name; give a dictionary of labels")

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from odl_mrt._checks import Array, integer, real_array
+from odl_mrt._checks import Array, Progress, integer, real_array
 from odl_mrt._tables import Page, Table
 from odl_mrt._threads import map_on_threads
 from odl_mrt.detector.modulo import fold
-from odl_mrt.experiments._arguments import Progress, listed
+from odl_mrt.experiments._arguments import listed
 from odl_mrt.experiments._scene import QUIET_SAMPLES
 from odl_mrt.experiments._step_functions import exceedance_radius, low_passed_steps, random_steps
 from odl_mrt.plotting import new_figure

@@ -10,9 +10,9 @@ import numpy as np
 import odl
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, integer, positive
+from odl_mrt._checks import Array, Progress, integer, positive
 from odl_mrt.detector.low_pass import LowPass
-from odl_mrt.experiments._arguments import Progress, listed
+from odl_mrt.experiments._arguments import listed
 from odl_mrt.experiments.comparison import Comparison, fold_and_reconstruct
 from odl_mrt.geometry import parallel_geometry
 from odl_mrt.io import Scan, read_scan

@@ -46,13 +46,13 @@ def test_harm_is_the_error_of_the_fbp():
 
 
 def test_the_scene_is_the_low_passed_sinogram_with_quiet_ends():
-    head, spacing, threshold = shepp_logan(), 0.002, 0.004
+    head, rate = shepp_logan(), 0.016
     scene = Scene(head, 25, 6)
-    rows = scene.projections(spacing, scene.loud_radius(threshold))
-    plain = head.sinogram(mrt.parallel_geometry(6, spacing, rows.shape[1] // 2))
+    rows = scene.projections(rate, scene.loud_radius(50, rate))
+    plain = head.sinogram(mrt.parallel_geometry(6, rate * np.pi / 25, rows.shape[1] // 2))
     assert np.abs(mrt.LowPass(plain.space, 25)(plain).data - rows).max() < 1e-3
     assert scene.peak == pytest.approx(rows.max(), rel=0.01)
-    assert np.abs(rows[:, np.r_[:QUIET_SAMPLES, -QUIET_SAMPLES:0]]).max() < threshold
+    assert np.abs(rows[:, np.r_[:QUIET_SAMPLES, -QUIET_SAMPLES:0]]).max() < rows.max() / 100
 
 
 def test_methods_share_readings_with_the_stated_noise_and_bits():
@@ -129,6 +129,9 @@ def test_tables_and_maps_tell_each_outcome():
         ({"noises": -0.1}, "`noises`"),
         ({"compressions": []}, "`compressions` is empty"),
         ({"methods": "best"}, "unknown `method`"),
+        ({"methods": None}, "unknown `method`"),
+        ({"methods": {"method": "omp", "order": 2}}, "has no option `order`"),
+        ({"compressions": [2, 1e9], "methods": None}, "lower the compression"),
         ({"methods": []}, "`methods` is empty"),
         ({"methods": [lambda r, t: r, lambda r, t: r]}, "one name"),
         ({"phantom": np.ones((4, 4))}, "Phantom or an ODL image"),
