@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from odl_mrt._checks import Progress, finite, integer, positive
+from odl_mrt._checks import Progress, integer, not_negative, positive
 from odl_mrt._operator import Element
 from odl_mrt._tables import Page, Table
 from odl_mrt.experiments._arguments import bounded, listed
@@ -114,8 +114,7 @@ def exposure_experiment(
         raise ValueError(f"`doses` must be above the safe exposure's 1, got {doses[0]:g}")
     if positive("well", well) < SHALLOWEST_WELL:
         raise ValueError(f"`well` must be at least {SHALLOWEST_WELL:g}, got {well}")
-    if finite("blur", blur) < 0:
-        raise ValueError(f"`blur` must not be negative, got {blur}")
+    blur = not_negative("blur", blur)
     scanner = Scanner(phantom, well, blur, integer("size", size, 32), integer("seed", seed, 0))
 
     exposures = [scanner.safe()]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from odl_mrt._checks import Array, finite, integer
+from odl_mrt._checks import Array, integer, not_negative
 from odl_mrt._tables import Page, Table
 from odl_mrt.detector.low_pass import LowPass
 from odl_mrt.detector.modulo import fold
@@ -115,8 +115,7 @@ def hardware_experiment(
     Projection 3, 333 samples, order 1 False
     Projection 3, 333 samples, order 2 True
     """
-    if finite("noise", noise) < 0:
-        raise ValueError(f"`noise` must not be negative, got {noise}")
+    noise = not_negative("noise", noise)
     step = _FULL_SCALE * 0.5 ** integer("bits", bits)
     signals = _signals(_nut() if phantom is None else bounded(phantom))
     errors = np.random.default_rng(integer("seed", seed, 0)).normal(0, noise, signals.shape)
