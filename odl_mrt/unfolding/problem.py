@@ -13,6 +13,8 @@ from odl_mrt._checks import Array
 
 #: Beyond this, a float64 cannot hold a count and a reading together.
 LARGEST_COUNT = 2.0**52
+#: Up to this share of the rows is best mended one by one, among the others.
+FEW = 0.15
 # How far a grid may be from symmetric, in samples, or from even, in steps, and still count as so.
 _OFF_CENTRE, _UNEVEN = 0.05, 0.01
 

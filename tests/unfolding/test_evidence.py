@@ -12,7 +12,7 @@ from scipy.stats import multivariate_normal
 import odl_mrt as mrt
 from odl_mrt.unfolding.evidence import Verdict
 from odl_mrt.unfolding.evidence.harm import energy
-from odl_mrt.unfolding.models._regression import regress
+from odl_mrt.unfolding.models.regression import regress
 from odl_mrt.unfolding.models.spectrum import Spectrum, whitening
 from odl_mrt.unfolding.problem import Doubt
 from tests.support import head_scan, seeded

@@ -6,6 +6,7 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
+from odl_mrt.unfolding.evidence.moments import unseen_spread
 from odl_mrt.unfolding.problem import Doubt
 
 # A gap wider than this share of a row can hide a whole feature.
@@ -34,13 +35,26 @@ def unfillable_gaps(answer: Answer) -> Iterator[Doubt]:
     yield Doubt(meaning, unfillable.any(axis=1).astype(float), samples=dead)
 
 
-def may_hide_a_fold(answer: Answer, rows: Array) -> Array:
-    """Return which of some rows have gaps that may hide an edge a period high."""
+def may_hide_a_fold(answer: Answer, rows: Array) -> bool:
+    """Whether most of some views have gaps that could hide the same missing sum.
+
+    A count that is lost in one gap and regained in another takes their distance off the sum. That
+    shows, unless it is the same distance in all views.
+    """
     if answer.problem.dead is None or answer.model.spectrum.band:
-        return np.zeros(len(rows), bool)
-    second, most = np.sort(_gaps(answer, rows)[1], axis=1)[:, -2:].T
-    # Ends that agree settle the count across one gap, if all the others are calm.
-    return (most > _HIDES_A_FOLD) & ((second > _CALM) | ~answer.ends.closed[rows])
+        return False
+    spans, hidden = _gaps(answer, rows)
+    places, leeway = np.arange(spans.shape[1]), unseen_spread(answer)
+
+    def possible_losses(row: int) -> Array:
+        middles = places + spans[row] / 2
+        hiding = middles[hidden[row] > _HIDES_A_FOLD]
+        if len(hiding) and not answer.ends.closed[rows[row]]:  # It need not be regained.
+            return np.ones(len(places), bool)
+        distances = np.abs(hiding[:, None] - middles[hidden[row] > _CALM])
+        return (np.abs(distances[distances > 0, None] - places) <= leeway).any(axis=0)
+
+    return bool(np.mean([possible_losses(row) for row in range(len(rows))], axis=0).max() > 0.5)
 
 
 def _gaps(answer: Answer, rows: Array) -> tuple[Array, Array]:

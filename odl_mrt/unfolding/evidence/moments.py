@@ -38,6 +38,8 @@ _FREEDOM, _FREEDOM_OF_COUNTS = 25, 5
 _WILD = 1e10
 # A law that holds to within so many periods vouches for a row that is within so many deviations.
 _TIGHT, _OBEYED = 3.0, 5.0
+# A period that is missed at an edge can be missed so many samples earlier or later.
+_EDGE_PLAY = 2.0
 # The rounds of the robust fit, its usual cut-off in deviations, and a Gaussian's median size.
 _REWEIGHTINGS, _TUKEY, _MEDIAN_SIZE = 5, 4.685, 0.6745
 
@@ -77,6 +79,11 @@ def disagreeing_views(answer: Answer) -> Iterator[Doubt]:
         yield Doubt(meaning, law.broken.astype(float), law.broken * harm)
 
 
+def broken_laws(answer: Answer) -> Array:
+    """Return the rows that break some law."""
+    return np.any([np.zeros(len(answer.counts), bool), *(law.broken for law in laws(answer))], axis=0)
+
+
 def vouched_for(answer: Answer) -> Array:
     """Return the rows whose moments obey their laws, where those leave little room for error."""
     obeyed = [
@@ -84,6 +91,11 @@ def vouched_for(answer: Answer) -> Array:
         for law in laws(answer)
     ]
     return np.all(obeyed, axis=0) if obeyed else np.zeros(len(answer.counts), bool)
+
+
+def unseen_spread(answer: Answer) -> float:
+    """Return by how much the length of a run of missed periods may vary, unseen by the sums."""
+    return _EDGE_PLAY + float(np.median(known[0].deviations)) if (known := laws(answer)) else np.inf
 
 
 def laws(answer: Answer) -> list[Law]:

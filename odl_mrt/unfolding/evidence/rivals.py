@@ -5,7 +5,6 @@ are the odds that each is the true one, and so they give the expected harm.
 """
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
@@ -13,75 +12,76 @@ from odl_mrt._checks import Array
 from odl_mrt._threads import map_on_threads
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.harm import typical_energy
-from odl_mrt.unfolding.evidence.listing import (
-    EFFORT,
-    GREATER_EFFORT,
-    list_rivals,
-    ties_to_neighbours,
-)
-from odl_mrt.unfolding.evidence.moments import laws, vouched_for
-from odl_mrt.unfolding.models._decoding import CROWDED
-from odl_mrt.unfolding.problem import Doubt, spread_rows
+from odl_mrt.unfolding.evidence.listing import EFFORT, Rivals, list_rivals
+from odl_mrt.unfolding.evidence.moments import broken_laws, laws, vouched_for
+from odl_mrt.unfolding.evidence.neighbours import guide_from_neighbours
+from odl_mrt.unfolding.models.decoding import CROWDED
+from odl_mrt.unfolding.problem import FEW, Doubt, spread_rows
 
 # If so many rows, evenly spread, all fit no model, the others are doubted without a search.
 _SCOUTS = 12
-# Rows that break a law, or whose search crowded out so much probability, are solved again, unless
-# they are more than that share.
-_CRAMPED, _FEW = 0.5, 0.15
+# Rows that break a law, or whose search crowded out so much probability, are searched again with
+# greater effort, if they are few.
+_CRAMPED, _GREATER_EFFORT = 0.5, (96, EFFORT[1] / 100)
 # The model is only roughly true, so its surprises count for this much less.
 _OVERCONFIDENCE = 2.0
 # The share of wrong unfoldings that return to air and obey the laws all the same. An answer that
 # is a poor fit by itself may be one of those.
 _OBEYS_BY_CHANCE = 0.003
-# A sample is marked if it is wrong in this share of the ways in which its row may be.
-_MARKED = 0.25
 
 
 def rivals_of_one_view(answer: Answer) -> Iterator[Doubt]:
-    """Weigh each row against its rivals, supposing that the other views are right.
-
-    Two tests of fit come with the search. By Ville's inequality, a stretch of readings that follow
-    the model loses h in log-likelihood against chance with probability below exp(-h). And a list
-    that has dropped more probability than it holds says nothing, unless the moments vouch for it.
-    """
-    rows, (count, size) = answer.rough_rows, answer.counts.shape
-    if len(rows) == 0 or size < FEWEST_SAMPLES:
+    """Weigh each row against its rivals, supposing that the other views are right."""
+    count, size = answer.counts.shape
+    if len(answer.rough_rows) == 0 or size < FEWEST_SAMPLES:
         return
-    known, ties, unvouched = laws(answer), ties_to_neighbours(answer, rows), ~vouched_for(answer)
-    chance, risk, surprise, crowded_out, unlisted = np.zeros((5, count))
-    samples, repair = np.zeros((count, size), bool), answer.counts.copy()
+    found, unsearched = _searched(answer)
+    (unfit, crowded), refuted = _failures(answer, found), found.chance > 1 - FALSE_ALARM / count
+    repair = answer.counts + found.likeliest * (found.crowded_out < CROWDED)[:, None]
+    if not answer.model.spectrum.band and not vouched_for(answer).any() and crowded.mean() > FEW:
+        repair = answer.counts  # Neither the model nor the moments can tell a better answer.
+    risk, where = found.energy / (count * typical_energy(answer)), (found.marked, repair)
+    yield Doubt("other fold counts fit far better", 1.0 * refuted, None, *where)
+    yield Doubt("the readings stop following any prediction", 1.0 * unfit)
+    yield Doubt("too many other fold counts fit", 1.0 * (crowded | unsearched))
+    yield Doubt("other fold counts fit about as well", found.chance * ~refuted, risk, *where)
 
-    def weigh(effort: tuple[int, float], index: int) -> None:
-        rivals = list_rivals(answer, row := rows[index], ties[index], known, effort)
-        surprise[row], crowded_out[row] = rivals.surprise, rivals.crowded_out
-        unlisted[row] = rivals.unlisted
-        chance[row], risk[row] = rivals.chance_wrong, rivals.expected_energy(answer.is_scan)
-        samples[row] = rivals.chances @ (rivals.changes != 0) > _MARKED * chance[row]
-        if rivals.crowded_out < CROWDED:
-            repair[row] = answer.counts[row] + rivals.changes[rivals.chances.argmax()]
 
-    def failures() -> tuple[Array, Array]:
-        unfit = surprise > _OVERCONFIDENCE * np.log(count * size / FALSE_ALARM)
-        return unfit & unvouched, ((crowded_out > 1) & unvouched) | (
-            unlisted * _OBEYS_BY_CHANCE > 1
-        )
+def _failures(answer: Answer, found: Rivals) -> tuple[Array, Array]:
+    """Return the rows that do not fit, and those whose list of rivals says nothing.
+
+    By Ville's inequality, a stretch of readings that follow the model loses h in log-likelihood
+    against chance with probability below exp(-h). A list says nothing if it has dropped more
+    probability than it holds. Moments that vouch for a row excuse it from both.
+    """
+    unvouched = ~vouched_for(answer)
+    unfit = found.surprise > _OVERCONFIDENCE * np.log(answer.counts.size / FALSE_ALARM)
+    crowded = ((found.crowded_out > 1) & unvouched) | (found.unlisted * _OBEYS_BY_CHANCE > 1)
+    return unfit & unvouched, crowded
+
+
+def _searched(answer: Answer) -> tuple[Rivals, Array]:
+    """Return the findings, with each field stacked over all rows, and the rows given up unseen."""
+    rows, (count, size), known = answer.rough_rows, answer.counts.shape, laws(answer)
+    guide, unsearched = guide_from_neighbours(answer, rows), np.zeros(count, bool)
+    found = Rivals(*np.zeros((6, count)), np.zeros((count, size), bool), np.zeros_like(answer.counts))
+
+    def search(indices: Array, effort: tuple[int, float]) -> None:
+        def one(index: int) -> None:
+            rivals = list_rivals(answer, rows[index], guide[index], known, effort)
+            for field, value in zip(found, rivals, strict=True):
+                field[rows[index]] = value
+
+        map_on_threads(one, indices.tolist())
 
     scouts = spread_rows(len(rows), _SCOUTS)
-    map_on_threads(partial(weigh, EFFORT), scouts.tolist())
-    if len(rows) > _SCOUTS and np.any(failures(), axis=0)[rows[scouts]].all():
-        crowded_out[np.delete(rows, scouts)] = CROWDED
-        unvouched[:] = True
-    else:
-        map_on_threads(partial(weigh, EFFORT), np.delete(np.arange(len(rows)), scouts).tolist())
-        need = crowded_out * unvouched + CROWDED * sum(law.broken for law in known)
-        if len(again := np.flatnonzero(need[rows] > _CRAMPED)) <= max(_SCOUTS, _FEW * len(rows)):
-            map_on_threads(partial(weigh, GREATER_EFFORT), again.tolist())
-
-    (unfit, crowded), refuted = failures(), chance > 1 - FALSE_ALARM / count
-    if not answer.model.spectrum.band and unvouched.all() and crowded.mean() > _FEW:
-        repair = answer.counts  # Neither the model nor the moments can tell a better answer.
-    risk /= count * typical_energy(answer)
-    yield Doubt("other fold counts fit far better", 1.0 * refuted, None, samples, repair)
-    yield Doubt("the readings stop following any prediction", 1.0 * unfit)
-    yield Doubt("too many other fold counts fit", 1.0 * crowded)
-    yield Doubt("other fold counts fit about as well", chance * ~refuted, risk, samples, repair)
+    others = np.delete(np.arange(len(rows)), scouts)
+    search(scouts, EFFORT)
+    if len(others) and np.any(_failures(answer, found), axis=0)[rows[scouts]].all():
+        unsearched[rows[others]] = True
+        return found, unsearched
+    search(others, EFFORT)
+    cramped = broken_laws(answer) | (found.crowded_out * ~vouched_for(answer) > _CRAMPED)
+    if cramped[rows].sum() <= max(_SCOUTS, FEW * len(rows)):
+        search(np.flatnonzero(cramped[rows]), _GREATER_EFFORT)
+    return found, unsearched

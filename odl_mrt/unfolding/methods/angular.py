@@ -8,7 +8,7 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt._threads import map_on_threads
-from odl_mrt.unfolding.methods._marching import march
+from odl_mrt.unfolding.methods.marching import march
 from odl_mrt.unfolding.methods.prediction import from_air
 from odl_mrt.unfolding.models.air import reading_of_air
 from odl_mrt.unfolding.models.bow_tie import DEPTH, REACH, ROWS, bow_tie_weights

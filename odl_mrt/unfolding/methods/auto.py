@@ -9,18 +9,16 @@ from odl_mrt.unfolding.methods.native import by_native
 from odl_mrt.unfolding.methods.prediction import predictions
 from odl_mrt.unfolding.models.differences import order_from_data
 from odl_mrt.unfolding.models.fitting import fitted
-from odl_mrt.unfolding.problem import Problem, Proposal
+from odl_mrt.unfolding.problem import FEW, Problem, Proposal
 
 # Folded differences that stray further than this, in periods, are sure to cross a fold somewhere.
 _HOPEFUL_SPREAD = 0.16
-# Up to this share of the rows is best mended one by one, among the others.
-_FEW = 0.15
 # Shorter rows leave a predictor nothing to learn from.
 _FEWEST_SAMPLES = 16
 
 
 def _few_pending(problem: Problem) -> bool:
-    return problem.pending is not None and problem.pending.mean() < _FEW
+    return problem.pending is not None and problem.pending.mean() < FEW
 
 
 def by_whatever_works(problem: Problem) -> Iterator[Proposal]:

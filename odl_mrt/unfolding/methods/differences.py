@@ -9,7 +9,7 @@ from odl_mrt import _orders
 from odl_mrt._checks import Array, choice, integer, optional_positive
 from odl_mrt._threads import for_blocks
 from odl_mrt.guarantee.premises import difference_premises
-from odl_mrt.unfolding.methods._difference_kernels import unfold_rows
+from odl_mrt.unfolding.methods.difference_kernels import unfold_rows
 from odl_mrt.unfolding.models.differences import order_from_data, rows_within
 from odl_mrt.unfolding.problem import Problem, Proof, Proposal, spread_rows
 

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.models._decoding import TELLING
+from odl_mrt.unfolding.models.decoding import TELLING
 from odl_mrt.unfolding.models.rows import Guide, Paths, RowModel
 from odl_mrt.unfolding.models.spectrum import Spectrum
 from odl_mrt.unfolding.models.starts import in_air, known_start, outwards

@@ -8,13 +8,14 @@ readings may be outliers, which are uniform over the period and say nothing of t
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from odl_mrt._checks import Array, Values
 from odl_mrt._threads import for_blocks
-from odl_mrt.unfolding.models._decoding import LEVELS, decode
-from odl_mrt.unfolding.models._regression import fill, largest_errors
+from odl_mrt.unfolding.models.decoding import LEVELS, decode
+from odl_mrt.unfolding.models.regression import fill, largest_errors
 from odl_mrt.unfolding.models.spectrum import Spectrum, whitening
 from odl_mrt.unfolding.problem import spread_rows
 
@@ -47,9 +48,12 @@ class Guide:
     values: Array
     #: In units of log-likelihood.
     pull: Array
+    #: The rows' mean, if it is not constant. It must lie in the band.
+    mean: Array | None = None
 
-    def __getitem__(self, index: object) -> "Guide":
-        return Guide(self.values[index], self.pull[index])  # type: ignore[call-overload]
+    def __getitem__(self, index: Any) -> "Guide":
+        mean = None if self.mean is None else self.mean[index]
+        return Guide(self.values[index], self.pull[index], mean)
 
 
 @dataclass(frozen=True)
@@ -121,8 +125,10 @@ class RowModel:
     ) -> Paths:
         """Search one row, keeping up to `width` paths; one of them follows the `answer`."""
         followed = np.full(len(readings), np.nan) if answer is None else answer
-        rows = [np.array(row, float) for row in (readings, guide.values, guide.pull, followed)]
+        mean = np.zeros(len(readings)) if guide.mean is None else guide.mean
+        rows = readings - mean, guide.values - mean, np.array(guide.pull, float), followed - mean
         found, *rest = decode(*rows, self._bank, self._switching, self.outliers, width, least_odds)
+        found += mean[: found.shape[1]]
         if (reached := found.shape[1]) < len(readings):  # The search gave up.
             left = (readings if answer is None else answer)[reached:]
             found = np.hstack([found, np.broadcast_to(left, (len(found), len(left)))])

@@ -9,7 +9,7 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt._compile import compiled_reordering
-from odl_mrt.unfolding.models._regression import TINY, regress
+from odl_mrt.unfolding.models.regression import TINY, regress
 
 #: The number of loudnesses that the model switches between.
 LEVELS = 8
@@ -61,7 +61,7 @@ def decode(
     `answer` is NaN, one path always follows it, and those that rejoin it are listed as its rivals.
     """
     size, taps = len(readings), bank.shape[1]
-    values, parents = np.empty((size, width)), np.empty((size, width), np.uint8)
+    values, parents = np.empty((size, width)), np.empty((size, width), np.int16)
     paths, grown = np.zeros((width, _PAST + taps)), np.zeros((width, _PAST + taps))
     children = np.empty((width * _CHILDREN, _PAST))
     weights, precisions, held = np.zeros((LEVELS, taps)), np.empty(LEVELS), (0, 0.0)
@@ -162,7 +162,7 @@ def decode(
         worst = max(worst, surprise)
 
         room, count = width - (follower >= 0), 0
-        bar = _least_of_the_best(children, born, room) if born > width else 0.0
+        bar = np.sort(children[:born, _ODDS])[born - room] if born > width else 0.0
         for child in range(born):
             odds = children[child, _ODDS]
             if child != follower:
@@ -227,19 +227,6 @@ def _student(error: float, precision: float) -> float:
     base *= base
     base *= base
     return 0.3924 * precision * base * base + TINY
-
-
-@compiled_reordering
-def _least_of_the_best(children: Array, born: int, room: int) -> float:
-    """Return the least odds that have fewer than `room` others above them."""
-    least = np.inf
-    for i in range(born):
-        above = 0
-        for j in range(born):
-            above += children[j, _ODDS] > children[i, _ODDS]
-        if above < room:
-            least = min(least, children[i, _ODDS])
-    return least
 
 
 @compiled_reordering
