@@ -79,7 +79,7 @@ class _Marcher:
         """Return values and folded errors; where a row was given up, its errors say so.
 
         A row that is lost is left out and the march taken back, so that it drags no other along.
-        Once the others are through, they predict the rows that were left out.
+        The repairs can then recover it from its neighbours.
         """
         size, count = sheet.readings.shape
         values, errors = sheet.readings.copy(), np.zeros((size, count))
@@ -90,29 +90,18 @@ class _Marcher:
             np.sin(np.pi * np.diff(sheet.readings[: 2 * DEPTH], axis=0)) ** 2, axis=0
         )
         usable = roughness < max(_ROUGH, 2 * np.median(roughness))
-        left_at, patience = np.where(usable, size, start), patience + count - usable.sum()
-
-        def go(usable: Array, active: Array, column: int) -> tuple[int, int]:
-            weights, kinds = self._model(usable, sheet.closed)
-            if active is not usable:  # All their neighbours are known, whichever way one sweeps.
-                weights[:] = weights[:, -1:]
-            model = weights, kinds, active, sheet.closed, self.outliers
-            return march(sheet.readings, sheet.dead, *model, column, values, errors)
-
-        column = start
-        while (stop := go(usable, usable, column))[1] >= 0:
-            column, row = max(start, stop[0] - 2 * DEPTH), stop[1]
-            usable[row], left_at[row] = False, column
-            if count - usable.sum() > patience:
-                errors[stop[0] :] = _GIVEN_UP
+        patience, column = patience + count - usable.sum(), start
+        errors[start:, ~usable] = _GIVEN_UP
+        while True:
+            model = *self._model(usable, sheet.closed), usable, sheet.closed, self.outliers
+            reached, lost = march(sheet.readings, sheet.dead, *model, column, values, errors)
+            if lost < 0:
                 return values, errors
-        waiting = ~usable
-        while waiting.any():
-            end, row = go(usable, waiting, int(left_at[waiting].min()))
-            if row < 0:
-                break
-            errors[end:, row], waiting[row] = _GIVEN_UP, False
-        return values, errors
+            column = max(start, reached - 2 * DEPTH)
+            usable[lost], errors[column:, lost] = False, _GIVEN_UP
+            if count - usable.sum() > patience:
+                errors[reached:] = _GIVEN_UP
+                return values, errors
 
     def misfit(self, sheet: _Sheet) -> float:
         errors = self.run(sheet, patience=1)[1][:, REACH:-REACH]

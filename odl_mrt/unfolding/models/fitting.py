@@ -20,8 +20,9 @@ from odl_mrt.unfolding.problem import Problem, spread_rows, wrap
 _ROWS, _CANDIDATES, _SAMPLES, _LONGEST = 4, 32, 2000, 20_000
 # It follows this many paths through each, down to these odds.
 _EFFORT = 3, 1e-2
-# Noise is tried at these powers of two, in periods, and then in ever finer steps.
-_NOISE_EXPONENTS, _NOISE_STEPS = (-4, -7, -11, -18, -30, -44), (8, 2, 2**0.5)
+# Noise is tried at these powers of two, in periods, and then in ever finer steps. Clean readings
+# end the search at the first.
+_NOISE_EXPONENTS, _NOISE_STEPS = (-30, -4, -7, -11, -18, -44), (8, 2, 2**0.5)
 # Without a band, the model is too rough to tell noise below this from its own error.
 _LEAST_NOISE, _LEAST_NATIVE_NOISE, _MOST_NOISE = 2.0**-50, 2.0**-9, 0.25
 # The first of these is assumed while the noise is found roughly.
