@@ -76,7 +76,10 @@ def list_rivals(
     for law in laws:
         weights *= law.density(row, leverage * np.where(np.isnan(readings), change, counted))
     chances = weights / weights.sum()
-    chance, harm = chances @ wrong, chances[wrong] @ energy(leverage * counted[wrong], answer.is_scan)
+    chance, harm = (
+        chances @ wrong,
+        chances[wrong] @ energy(leverage * counted[wrong], answer.is_scan),
+    )
     marked = chances @ (counted != 0) > _MARKED * chance
     return Rivals(chance, harm, *search, marked, counted[chances.argmax()])
 

@@ -50,6 +50,7 @@ class Law:
 
     #: The moment is the product of a row with these.
     weights: Array
+    fitted: Array
     residuals: Array
     #: Infinite for a view to which the law does not apply.
     deviations: Array
@@ -81,7 +82,9 @@ def disagreeing_views(answer: Answer) -> Iterator[Doubt]:
 
 def broken_laws(answer: Answer) -> Array:
     """Return the rows that break some law."""
-    return np.any([np.zeros(len(answer.counts), bool), *(law.broken for law in laws(answer))], axis=0)
+    return np.any(
+        [np.zeros(len(answer.counts), bool), *(law.broken for law in laws(answer))], axis=0
+    )
 
 
 def vouched_for(answer: Answer) -> Array:
@@ -129,7 +132,8 @@ def _fit_laws(answer: Answer) -> list[Law]:
         explicable = np.hypot(_UNSTEADY * mass, _NOISE_LEEWAY * expected)
         usual = min(scatter, explicable) * np.maximum(darker, 1)
         deviations = np.sqrt(usual**2 + _ALIASING**2 + _gap_variance(answer))
-        return scatter, Law(weights, residuals, np.where(whole, deviations, truncated), freedom)
+        deviations = np.where(whole, deviations, truncated)
+        return scatter, Law(weights, moments - residuals, residuals, deviations, freedom)
 
     taper = _taper(size, answer.model.spectrum.band)
     sums = min((law(taper, sinusoid[:, :1], *each) for each in levels), key=lambda fit: fit[0])

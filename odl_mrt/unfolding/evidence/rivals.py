@@ -40,7 +40,9 @@ def rivals_of_one_view(answer: Answer) -> Iterator[Doubt]:
     repair = answer.counts + found.likeliest * (found.crowded_out < CROWDED)[:, None]
     if not answer.model.spectrum.band and not vouched_for(answer).any() and crowded.mean() > FEW:
         repair = answer.counts  # Neither the model nor the moments can tell a better answer.
-    risk, where = found.energy / (count * typical_energy(answer)), (found.marked, repair)
+    # No image is more than wholly wrong.
+    risk = np.minimum(found.energy / (count * typical_energy(answer)), found.chance)
+    where = found.marked, repair
     yield Doubt("other fold counts fit far better", 1.0 * refuted, None, *where)
     yield Doubt("the readings stop following any prediction", 1.0 * unfit)
     yield Doubt("too many other fold counts fit", 1.0 * (crowded | unsearched))
@@ -64,7 +66,9 @@ def _searched(answer: Answer) -> tuple[Rivals, Array]:
     """Return the findings, with each field stacked over all rows, and the rows given up unseen."""
     rows, (count, size), known = answer.rough_rows, answer.counts.shape, laws(answer)
     guide, unsearched = guide_from_neighbours(answer, rows), np.zeros(count, bool)
-    found = Rivals(*np.zeros((6, count)), np.zeros((count, size), bool), np.zeros_like(answer.counts))
+    found = Rivals(
+        *np.zeros((6, count)), np.zeros((count, size), bool), np.zeros_like(answer.counts)
+    )
 
     def search(indices: Array, effort: tuple[int, float]) -> None:
         def one(index: int) -> None:

@@ -16,14 +16,23 @@ from odl_mrt._threads import map_on_threads
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED, energy, typical_energy
 from odl_mrt.unfolding.evidence.listing import EFFORT
-from odl_mrt.unfolding.evidence.shared import FAIR_SHARE, IN_THE_OBJECT, is_round, views_to_check
+from odl_mrt.unfolding.evidence.shared import (
+    FAIR_SHARE,
+    IN_THE_OBJECT,
+    extent,
+    is_round,
+    views_to_check,
+)
 from odl_mrt.unfolding.models.spectrum import Spectrum
 from odl_mrt.unfolding.models.starts import known_start
 from odl_mrt.unfolding.problem import Doubt
 
-# A square-root edge under a usual detector's blur, and the chance of a rival at which it is
-# doubted. Among 400 random discs and rings, nearly all missed edges and 1 in 20 true ones have it.
-_GRAZING, _OPEN_EDGE = Spectrum(np.pi, -1.5, 0.7), 0.1
+# A square-root edge under a usual detector's blur.
+_GRAZING = Spectrum(np.pi, -1.5, 0.7)
+# The chance of a rival at which an edge is doubted. Among 400 random discs and rings about the
+# axis, nearly all missed edges and 1 in 20 true ones have the first. An edge that moves is sampled
+# anew in each view, so the views confirm each other, and the rival has to be the likelier.
+_OPEN_STILL_EDGE, _OPEN_MOVING_EDGE = 0.1, 0.5
 # A chord is fitted from so many samples past the steepest step, where the blur has faded to so
 # many periods, over the longest of these lengths that suits it, and with these offsets.
 _PAST_THE_BLUR, _BLUR_LEFT = 3, 0.005
@@ -37,7 +46,9 @@ def missed_edges(answer: Answer) -> Iterator[Doubt]:
         return
     chances = map_on_threads(partial(_rival_edge, answer, typical_energy(answer)), rows.tolist())
     offset = [_chord_is_offset(answer.heights[row], answer.model.noise) for row in rows]
-    if np.quantile(chances, FAIR_SHARE) > _OPEN_EDGE or np.mean(offset) > 0.5:
+    moves = np.ptp(np.quantile(extent(answer)[0], [0.25, 0.75])) > 1
+    limit = _OPEN_MOVING_EDGE if moves else _OPEN_STILL_EDGE
+    if np.quantile(chances, FAIR_SHARE) > limit or np.mean(offset) > 0.5:
         meaning = "the edge of a round object is steep enough to hide a fold in every view"
         yield Doubt(meaning, np.ones(len(answer.counts)))
 

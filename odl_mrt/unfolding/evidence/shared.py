@@ -12,11 +12,11 @@ import scipy
 
 from odl_mrt._checks import Array
 from odl_mrt._threads import map_on_threads
-from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES, Answer
+from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.gaps import may_hide_a_fold
 from odl_mrt.unfolding.evidence.harm import TOLERATED, typical_energy
 from odl_mrt.unfolding.evidence.listing import CLOSING_PULL, list_rivals
-from odl_mrt.unfolding.evidence.moments import unseen_spread, vouched_for
+from odl_mrt.unfolding.evidence.moments import laws, unseen_spread, vouched_for
 from odl_mrt.unfolding.models.rows import Guide
 from odl_mrt.unfolding.problem import Doubt, spread_rows
 
@@ -24,6 +24,10 @@ from odl_mrt.unfolding.problem import Doubt, spread_rows
 _VIEWS, FAIR_SHARE = 16, 0.25
 #: A sample is in the object if it is this far from air, in periods, and at this share of the peak.
 IN_THE_OBJECT, _SHARE_OF_PEAK = 0.3, 0.1
+# Widths that vary by chance alone spread by less than this multiple of their second differences.
+_JITTER = 1.5
+# What lies this share of the width inside the outline is past the rim, and outside most cores.
+_PAST_THE_RIM = 1 / 6
 # As many views are averaged as prediction across angles looks at.
 _POOLED = 9
 
@@ -31,25 +35,27 @@ _POOLED = 9
 def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
     """Test that enough views have no harmful rival, and no gaps that could hide one.
 
-    Rivals that reach across the object's middle would upset the sums, unless it is round.
+    Rivals that reach right across the object would upset the sums, unless it is round. In a
+    band, no feature is so narrow that it loses the same sum from every angle, so there all rivals
+    would; then only those count that refute a view.
     """
     if len(rows := views_to_check(answer)) == 0:
         return
     round_, cutoff = is_round(answer), answer.problem.cutoff
-    # In a band no feature is so narrow that it loses the same sum from every angle.
-    if cutoff and not round_ and vouched_for(answer).mean() > 1 - FAIR_SHARE:
-        return
+    vouched = cutoff and not round_ and vouched_for(answer).mean() > 1 - FAIR_SHARE
     (count, size), whole = answer.counts.shape, typical_energy(answer)
     no_outliers = answer.model.outliers * _POOLED * size < 1
-    judged, (first, last) = _pooled(answer) if cutoff and no_outliers else answer, _extent(answer)
+    judged, (first, last) = _pooled(answer) if cutoff and no_outliers else answer, extent(answer)
 
     def risk(row: int) -> float:
-        middle = np.abs(np.arange(size) - (first[row] + last[row]) // 2) <= 1
-        guide = Guide(judged.values[row], middle * (0.0 if round_ else CLOSING_PULL / 3))
-        rivals = list_rivals(judged, row, guide)
-        return whole if round_ and rivals.lost else rivals.energy
+        pull, depth = np.zeros(size), int(_PAST_THE_RIM * (last[row] - first[row]))
+        pull[[first[row] + depth, last[row] - depth]] = 0.0 if round_ else CLOSING_PULL / 2
+        rivals = list_rivals(judged, row, Guide(judged.values[row], pull))
+        if vouched and rivals.chance < 1 - FALSE_ALARM:
+            return 0.0
+        return 1.0 if round_ and rivals.lost else min(rivals.energy / whole, rivals.chance)
 
-    if np.quantile(map_on_threads(risk, rows.tolist()), FAIR_SHARE) > TOLERATED**2 * whole:
+    if np.quantile(map_on_threads(risk, rows.tolist()), FAIR_SHARE) > TOLERATED**2:
         yield Doubt("no view settles its fold counts, so all may be wrong alike", np.ones(count))
     if may_hide_a_fold(answer, rows):
         meaning = "dead readings lie over edges, where they can hide a fold in every view"
@@ -64,12 +70,20 @@ def views_to_check(answer: Answer) -> Array:
 
 
 def is_round(answer: Answer) -> bool:
-    """Whether the views' widths vary too little for their sums to show a period missed in all."""
-    first, last = _extent(answer)
-    return bool(np.ptp(np.quantile(last - first, [0.25, 0.75])) < 2 * unseen_spread(answer))
+    """Whether the sums could hide a period that is missed right across the object in every view.
+
+    They do if its width hardly varies, or if they rise or fall with it by about a period a sample.
+    """
+    if np.isinf(unseen := unseen_spread(answer)):
+        return True
+    widths = np.diff(extent(answer), axis=0)[0]
+    spread, jitter = np.ptp(np.quantile(widths, [0.25, 0.75])), np.abs(np.diff(widths, 2)).mean()
+    if spread < 2 * unseen + _JITTER * jitter:
+        return True
+    return bool(abs(np.polyfit(widths, laws(answer)[0].fitted, 1)[0]) > 0.5)
 
 
-def _extent(answer: Answer) -> tuple[Array, Array]:
+def extent(answer: Answer) -> tuple[Array, Array]:
     """Return each view's first and last sample in the object."""
     sizes = np.abs(answer.heights)
     inside = sizes > max(IN_THE_OBJECT, _SHARE_OF_PEAK * np.median(sizes.max(axis=1)))
@@ -80,4 +94,6 @@ def _pooled(answer: Answer) -> Answer:
     """Average each view with those around it: the band and what they share stay, the noise falls."""
     means = scipy.ndimage.uniform_filter1d(answer.heights, _POOLED, axis=0)
     quieter = replace(answer.model, noise=answer.model.noise / np.sqrt(_POOLED))
-    return Answer(replace(answer.problem, readings=means - answer.counts), answer.counts, None, quieter)
+    return Answer(
+        replace(answer.problem, readings=means - answer.counts), answer.counts, None, quieter
+    )
