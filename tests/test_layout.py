@@ -16,8 +16,7 @@ PLACES = {
     )
     if place.name != "__main__"
 }
-NOT_YET = {"unfolding"}
-SUBPACKAGES = sorted({file.parent.name for file in ROOT.glob("odl_mrt/*/__init__.py")} - NOT_YET)
+SUBPACKAGES = sorted({file.parent.name for file in ROOT.glob("odl_mrt/*/__init__.py")})
 
 
 def imported_by(file):
@@ -56,8 +55,9 @@ def test_an_underscore_keeps_a_module_to_its_folder(subpackage, importers):
     assert intrusions == []
 
 
-# The modules of `cli` are loaded by the names of their commands.
-@pytest.mark.parametrize("subpackage", sorted(set(SUBPACKAGES) - {"cli"}))
+# The modules of `cli` are loaded by the names of their commands. `unfolding` has no underscores,
+# as its own contract of layers says who may import what.
+@pytest.mark.parametrize("subpackage", sorted(set(SUBPACKAGES) - {"cli", "unfolding"}))
 def test_a_module_without_one_is_exported_or_used_elsewhere(subpackage, importers):
     inner = [
         str(place.relative_to(ROOT))

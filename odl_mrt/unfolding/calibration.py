@@ -55,7 +55,8 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
     elif lowest < height < 2 - least and (abs(height - period) > leeway or not by_range):
         period = height
     if abs(period / tried - 1) < _CONFIRMING and sound.all() and problem.dead is None:
-        return replace(solution, answer=replace(answer, problem=_rescaled(problem, period)))
+        rescaled = replace(answer, problem=_rescaled(problem, period), fitted=answer.model)
+        return replace(solution, answer=rescaled)
     return solution if period == tried else search(method, _rescaled(problem, period))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.models.air import MAJORITY, Ends, find_ends
 from odl_mrt.unfolding.models.beam import line_integrals
-from odl_mrt.unfolding.models.differences import order_from_data, rows_within
+from odl_mrt.unfolding.models.differences import rows_within, smoothest_order
 from odl_mrt.unfolding.models.fitting import fitted_with
 from odl_mrt.unfolding.models.rows import RowModel
 from odl_mrt.unfolding.problem import Problem
@@ -51,7 +51,7 @@ class Answer:
     @property
     def found_cutoff(self) -> float | None:
         """The Ω·T of the model, if one had to be fitted and it has a band."""
-        model = vars(self).get("model")
+        model = vars(self).get("model", self.fitted)
         return None if model is None else model.spectrum.band
 
     @cached_property
@@ -95,10 +95,11 @@ class Answer:
     @cached_property
     def effortless(self) -> Array:
         """The rows that are so smooth that no other counts come into question."""
-        order = order_from_data(self.problem.readings, most_rows=8)[0]
+        order = smoothest_order(self.problem)[0]
         smooth = rows_within(self.filled.readings, self.counts, order, _EFFORTLESS)
         if not smooth.all() and self.counts.shape[1] >= FEWEST_SAMPLES and self.model.spectrum.band:
-            smooth |= self.model.largest_errors(self.values) < _EFFORTLESS
+            # A band holds patterns of folds, which only a return to air rules out.
+            smooth |= self.ends.closed & (self.model.largest_errors(self.values) < _EFFORTLESS)
         # Filters are blind to polynomials and to what a gap hides.
         rise = np.abs(self.counts[:, -1] - self.counts[:, 0])
         smooth &= (rise < STEEP * self.counts.shape[1]) & ~self.ends.mismatched

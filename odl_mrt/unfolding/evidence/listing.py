@@ -17,8 +17,8 @@ from odl_mrt.unfolding.models.starts import known_start
 #: The paths that are followed, and the least odds; at those, even a rival that is five times as
 #: wrong as the answer is large would be tolerable.
 EFFORT = 32, (TOLERATED / 5) ** 2
-#: The cost of missing a level that a row must come to, which is spread over a few samples.
-CLOSING_PULL, _LAST_SAMPLES = 14.0, 2
+# The cost of ending in another period than the air at the start, spread over the last samples.
+_OPEN_PULL, _LAST_SAMPLES = 14.0, 2
 # A sample is marked if it is wrong in this share of the ways in which its row may be.
 _MARKED = 0.25
 
@@ -94,5 +94,5 @@ def _with_ends(answer: Answer, row: int, step: int, guide: Guide) -> Guide:
     start = known_start(values[: max(2, length)], len(values))
     known, pull = np.where(start.pull > 0, values, guide.values), np.maximum(start.pull, guide.pull)
     if quiet[0] and answer.must_close[row]:
-        known[-_LAST_SAMPLES:], pull[-_LAST_SAMPLES:] = air, CLOSING_PULL / _LAST_SAMPLES
+        known[-_LAST_SAMPLES:], pull[-_LAST_SAMPLES:] = air, _OPEN_PULL / _LAST_SAMPLES
     return replace(guide, values=known, pull=pull)

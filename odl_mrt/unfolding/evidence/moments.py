@@ -1,10 +1,12 @@
 """Do the views agree on the object's mass and on its centre of mass?
 
 In a parallel beam, a view's sum is the same from every angle, and its first moment is a sinusoid
-(Helgason and Ludwig). In a fan or a cone, and with a beam that drifts or hardens, they are still
-smooth in the angle. A missed fold takes a whole run of periods off them.
+(Helgason and Ludwig). In a fan or a cone, and with a beam that drifts, they are still smooth in
+the angle. A beam that hardens takes off a multiple of the same moment of the view's square. A
+missed fold takes off a whole run of periods.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -128,7 +130,10 @@ def _fit_laws(answer: Answer) -> list[Law]:
 
     def law(weights: Array, terms: Array, level: Array, samples: float) -> tuple[float, Law]:
         moments, expected = values @ weights - level * weights.sum(), noise * np.sqrt(samples)
-        residuals, scatter = _fit_law(moments, terms, whole, np.hypot(expected, _ALIASING))
+        hardening = np.abs(data) * data @ weights
+        residuals, scatter = _fit_law(
+            moments, terms, hardening, whole, np.hypot(expected, _ALIASING)
+        )
         explicable = np.hypot(_UNSTEADY * mass, _NOISE_LEEWAY * expected)
         usual = min(scatter, explicable) * np.maximum(darker, 1)
         deviations = np.sqrt(usual**2 + _ALIASING**2 + _gap_variance(answer))
@@ -163,15 +168,19 @@ def _gap_variance(answer: Answer) -> Array:
     return np.sum(np.abs(np.diff(answer.image_data[0], 2)) * dead[:, 1:-1], axis=1) ** 2 / 4
 
 
-def _fit_law(moments: Array, exact: Array, usable: Array, noise: float) -> tuple[Array, float]:
-    """Return the residuals and their scatter, with the fewest smooth terms that are needed."""
+def _fit_law(
+    moments: Array, exact: Array, hardening: Array, usable: Array, noise: float
+) -> tuple[Array, float]:
+    """Return the residuals and their scatter, with the fewest further terms that are needed."""
     places, fits = np.linspace(-1, 1, len(moments)), []
-    for extra in _SMOOTH_TERMS:
-        if extra == 0 or extra + exact.shape[1] <= usable.sum() / _VIEWS_PER_TERM:
-            smooth = np.polynomial.legendre.legvander(places, extra)[:, 1:]
-            fits.append(_robust_fit(moments, np.hstack([exact, smooth]), usable))
-            if fits[-1][1] <= _WORTHWHILE * noise:
-                break
+    for degree, hardens in itertools.product(_SMOOTH_TERMS, (False, True)):
+        if fits and exact.shape[1] + degree > usable.sum() / _VIEWS_PER_TERM:
+            break
+        smooth = np.polynomial.legendre.legvander(places, degree)[:, 1:]
+        terms = np.column_stack([exact, smooth, *[hardening] * hardens])
+        fits.append(_robust_fit(moments, terms, usable))
+        if fits[-1][1] <= _WORTHWHILE * noise:
+            break
     least = min(scatter for _, scatter in fits)
     return next(fit for fit in fits if fit[1] <= _WORTHWHILE * np.hypot(least, _ALIASING))
 

@@ -15,9 +15,8 @@ from odl_mrt._threads import map_on_threads
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.gaps import may_hide_a_fold
 from odl_mrt.unfolding.evidence.harm import TOLERATED, typical_energy
-from odl_mrt.unfolding.evidence.listing import CLOSING_PULL, list_rivals
+from odl_mrt.unfolding.evidence.listing import list_rivals
 from odl_mrt.unfolding.evidence.moments import laws, unseen_spread, vouched_for
-from odl_mrt.unfolding.models.rows import Guide
 from odl_mrt.unfolding.problem import Doubt, spread_rows
 
 # The views that are searched, and the share of them that must stand on their own.
@@ -26,8 +25,6 @@ _VIEWS, FAIR_SHARE = 16, 0.25
 IN_THE_OBJECT, _SHARE_OF_PEAK = 0.3, 0.1
 # Widths that vary by chance alone spread by less than this multiple of their second differences.
 _JITTER = 1.5
-# What lies this share of the width inside the outline is past the rim, and outside most cores.
-_PAST_THE_RIM = 1 / 6
 # As many views are averaged as prediction across angles looks at.
 _POOLED = 9
 
@@ -35,9 +32,8 @@ _POOLED = 9
 def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
     """Test that enough views have no harmful rival, and no gaps that could hide one.
 
-    Rivals that reach right across the object would upset the sums, unless it is round. In a
-    band, no feature is so narrow that it loses the same sum from every angle, so there all rivals
-    would; then only those count that refute a view.
+    In a band, no feature is so narrow that it loses the same sum from every angle. There the
+    moments vouch for an object that is not round, and only a rival that refutes its view counts.
     """
     if len(rows := views_to_check(answer)) == 0:
         return
@@ -45,15 +41,14 @@ def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
     vouched = cutoff and not round_ and vouched_for(answer).mean() > 1 - FAIR_SHARE
     (count, size), whole = answer.counts.shape, typical_energy(answer)
     no_outliers = answer.model.outliers * _POOLED * size < 1
-    judged, (first, last) = _pooled(answer) if cutoff and no_outliers else answer, extent(answer)
+    judged = _pooled(answer) if cutoff and no_outliers else answer
 
     def risk(row: int) -> float:
-        pull, depth = np.zeros(size), int(_PAST_THE_RIM * (last[row] - first[row]))
-        pull[[first[row] + depth, last[row] - depth]] = 0.0 if round_ else CLOSING_PULL / 2
-        rivals = list_rivals(judged, row, Guide(judged.values[row], pull))
-        if vouched and rivals.chance < 1 - FALSE_ALARM:
-            return 0.0
-        return 1.0 if round_ and rivals.lost else min(rivals.energy / whole, rivals.chance)
+        rivals = list_rivals(judged, row)
+        harm = min(rivals.energy / whole, rivals.chance)
+        if vouched:
+            return harm * (rivals.chance > 1 - FALSE_ALARM)
+        return 1.0 if rivals.lost else harm
 
     if np.quantile(map_on_threads(risk, rows.tolist()), FAIR_SHARE) > TOLERATED**2:
         yield Doubt("no view settles its fold counts, so all may be wrong alike", np.ones(count))
@@ -64,9 +59,12 @@ def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
 
 def views_to_check(answer: Answer) -> Array:
     """Return some of a scan's views, or none if enough of them are effortless."""
-    count, size = answer.counts.shape
-    settled = not answer.is_scan or size < FEWEST_SAMPLES or answer.effortless.mean() >= FAIR_SHARE
-    return spread_rows(count, 0 if settled else _VIEWS)
+    if not answer.is_scan or answer.counts.shape[1] < FEWEST_SAMPLES or answer.effortless.all():
+        return np.zeros(0, int)
+    # The moments tie together only those views that see the whole object.
+    rows = np.flatnonzero(answer.ends.closed | (not laws(answer)))
+    settled = answer.effortless[rows].mean() >= FAIR_SHARE
+    return rows[spread_rows(len(rows), 0 if settled else _VIEWS)]
 
 
 def is_round(answer: Answer) -> bool:
@@ -86,12 +84,13 @@ def is_round(answer: Answer) -> bool:
 def extent(answer: Answer) -> tuple[Array, Array]:
     """Return each view's first and last sample in the object."""
     sizes = np.abs(answer.heights)
-    inside = sizes > max(IN_THE_OBJECT, _SHARE_OF_PEAK * np.median(sizes.max(axis=1)))
-    return inside.argmax(axis=1), inside.shape[1] - 1 - inside[:, ::-1].argmax(axis=1)
+    level = max(IN_THE_OBJECT + answer.model.noise, _SHARE_OF_PEAK * np.median(sizes.max(axis=1)))
+    inside = np.minimum(sizes[:, :-1], sizes[:, 1:]) > level  # A lone sample may be noise.
+    return inside.argmax(axis=1), inside.shape[1] - inside[:, ::-1].argmax(axis=1)
 
 
 def _pooled(answer: Answer) -> Answer:
-    """Average each view with those around it: the band and what they share stay, the noise falls."""
+    """Average neighbouring views, which keeps their band and shared errors but less noise."""
     means = scipy.ndimage.uniform_filter1d(answer.heights, _POOLED, axis=0)
     quieter = replace(answer.model, noise=answer.model.noise / np.sqrt(_POOLED))
     return Answer(

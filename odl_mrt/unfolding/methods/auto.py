@@ -7,7 +7,7 @@ from odl_mrt.unfolding.methods.angular import marches, suits_angular
 from odl_mrt.unfolding.methods.differences import by_differences
 from odl_mrt.unfolding.methods.native import by_native
 from odl_mrt.unfolding.methods.prediction import predictions
-from odl_mrt.unfolding.models.differences import order_from_data
+from odl_mrt.unfolding.models.differences import smoothest_order
 from odl_mrt.unfolding.models.fitting import fitted
 from odl_mrt.unfolding.problem import FEW, Problem, Proposal
 
@@ -25,7 +25,7 @@ def by_whatever_works(problem: Problem) -> Iterator[Proposal]:
     """Yield the proposals of every method that suits the problem."""
     size = problem.readings.shape[1]
     if problem.dead is None:
-        order, spread = order_from_data(problem.readings)
+        order, spread = smoothest_order(problem)
         if size < _FEWEST_SAMPLES or spread < _HOPEFUL_SPREAD:
             proposal = by_differences(problem, order)
             yield replace(proposal, fixes_level=False, may_be_repaired=True)

@@ -10,7 +10,7 @@ from odl_mrt._checks import Array, choice, integer, optional_positive
 from odl_mrt._threads import for_blocks
 from odl_mrt.guarantee.premises import difference_premises
 from odl_mrt.unfolding.methods.difference_kernels import unfold_rows
-from odl_mrt.unfolding.models.differences import order_from_data, rows_within
+from odl_mrt.unfolding.models.differences import rows_within, smoothest_order
 from odl_mrt.unfolding.problem import Problem, Proof, Proposal, spread_rows
 
 # Differences that fill this much of the period have folded; those within that much have not.
@@ -112,7 +112,7 @@ class UnlimitedSampling(Differences):
 
 
 def _or_from_data(order: int | None, problem: Problem) -> int:
-    return order_from_data(problem.readings)[0] if order is None else order
+    return smoothest_order(problem)[0] if order is None else order
 
 
 def by_differences(problem: Problem, order: int, window: int = 0) -> Proposal:
@@ -151,7 +151,7 @@ def _blame_rounding(problem: Problem, counts: Array, order: int) -> None:
     sample = replace(problem, readings=problem.readings[rows])
     if rows_within(sample.readings, counts[rows], order, _FAILED).all():
         return
-    lower = order_from_data(sample.readings)[0]
+    lower = smoothest_order(problem)[0]
     found = by_differences(sample, lower).counts
     if rows_within(sample.readings, found, lower, _SAFE).all():
         check_precision(problem, order, float(np.abs(found).max()), _ROUNDING_MARGIN)

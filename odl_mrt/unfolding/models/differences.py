@@ -5,26 +5,28 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt._compile import compiled, compiled_reordering
 from odl_mrt._threads import for_blocks
-from odl_mrt.unfolding.problem import spread_rows
+from odl_mrt.unfolding.problem import Problem, spread_rows
 
-_HIGHEST_SEARCHED = 24
+_HIGHEST_SEARCHED, _ROWS = 24, 32
 # The spread, in periods, at which even a rare peak is far from a toss-up.
 _COMFORTABLE = 0.03
 
 
-def order_from_data(readings: Array, most_rows: int = 32) -> tuple[int, float]:
+def smoothest_order(problem: Problem) -> tuple[int, float]:
     """Return the lowest order with room to spare, or else the one with most, and its spread.
 
     The spread is an eighth-power mean of the folded differences, which heeds the rare large ones
     at edges. A lower order needs fewer quiet samples at the start.
     """
-    highest = max(1, min(_HIGHEST_SEARCHED, readings.shape[1] // 4))
-    sample = readings[spread_rows(len(readings), most_rows)]
-    moments = np.empty((len(sample), highest))
-    for_blocks(len(sample), sample.shape[1], lambda rows: _moments(sample[rows], moments[rows]))
-    spreads = moments.mean(axis=0) ** (1 / 8)
-    best = int(np.argmax(spreads <= max(_COMFORTABLE, spreads.min())))
-    return best + 1, float(spreads[best])
+    if "order" not in problem.memo:
+        count, size = problem.readings.shape
+        sample = problem.readings[spread_rows(count, _ROWS)]
+        moments = np.empty((len(sample), max(1, min(_HIGHEST_SEARCHED, size // 4))))
+        for_blocks(len(sample), size, lambda rows: _moments(sample[rows], moments[rows]))
+        spreads = moments.mean(axis=0) ** (1 / 8)
+        best = int(np.argmax(spreads <= max(_COMFORTABLE, spreads.min())))
+        problem.memo["order"] = best + 1, float(spreads[best])
+    return problem.memo["order"]
 
 
 def rows_within(readings: Array, counts: Array, order: int, limit: float) -> Array:
