@@ -72,6 +72,11 @@ def compiled_reordering(function: Callable[..., Any]) -> Callable[..., Any]:
     return _Kernel(function, fastmath=_REORDERING)
 
 
+def compiled_step(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `compiled_reordering`, for a step of a hot loop that allocates no array."""
+    return _Kernel(function, fastmath=_REORDERING, _nrt=False, forceinline=True)
+
+
 def compiled_in_place(function: Callable[..., Any]) -> Callable[..., Any]:
     """Like `compiled`, for a kernel that allocates no array, and so need not count references."""
     return _Kernel(function, _nrt=False)

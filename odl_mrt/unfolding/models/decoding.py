@@ -5,10 +5,12 @@ next reading, the likeliest paths are kept, and those that have come together ag
 NaN stands for a sample that says nothing.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt._compile import compiled_reordering
+from odl_mrt._compile import compiled_reordering, compiled_step
 from odl_mrt.unfolding.models.regression import TINY, regress
 
 #: The number of loudnesses that the model switches between.
@@ -35,12 +37,20 @@ _CROWDING_SPAN = 100
 # Beyond this a prediction has no digits left for the reading.
 _RUNAWAY = 1e13
 _MOST_RIVALS = 32
+# Any factor below 1 would do, with which different patterns of gaps have different sums.
+_HASH_FACTOR = 0.9
 
 # A path is a row of floats: these, then its belief in each level, then its latest values.
 _ODDS, _FOLLOWS, _GAPS, _LAST_GAP, _BELIEFS = range(5)
 _PAST = _BELIEFS + LEVELS
 # A child has its parent and its value in place of the gaps.
 _PARENT, _VALUE = _GAPS, _LAST_GAP
+# A forecast has these rows, with a column for each level.
+_PRIOR, _MEAN, _PRECISION = range(3)
+# Of one sample's children: their number, the one that follows the answer or -1, the best odds, and
+# the total.
+_Tally: TypeAlias = tuple[int, int, float, float]
+_TOTAL = 3
 
 
 @compiled_reordering
@@ -64,8 +74,7 @@ def decode(
     values, parents = np.empty((size, width)), np.empty((size, width), np.int16)
     paths, grown = np.zeros((width, _PAST + taps)), np.zeros((width, _PAST + taps))
     children = np.empty((width * _CHILDREN, _PAST))
-    weights, precisions, held = np.zeros((LEVELS, taps)), np.empty(LEVELS), (0, 0.0)
-    means, prior = np.empty(LEVELS), np.empty(LEVELS)
+    weights, held, forecast = np.zeros((LEVELS, taps)), (0, 0.0), np.ones((3, LEVELS))
     rivals = np.zeros((_MOST_RIVALS, 3))  # The odds of each, and the time and slot of its end.
 
     first = 0
@@ -81,120 +90,170 @@ def decode(
 
     for t in range(first + 1, size):
         order, reading = min(t - first, taps), readings[t]
-        born, best, follower, before, after = 0, TINY * TINY, -1, 0.0, TINY * TINY
+        known, tally = (reading, guide[t], pull[t], answer[t]), (0, -1, TINY * TINY, TINY * TINY)
+        before = 0.0
         for path in range(count):
             if paths[path, _ODDS] == 0:
                 continue
             before += paths[path, _ODDS]
-            for level in range(LEVELS):
-                total = 0.0
-                for old in range(LEVELS):
-                    total += paths[path, _BELIEFS + old] * switching[old, level]
-                prior[level] = total
             if held != (order, paths[path, _GAPS]) and not np.isnan(reading):
                 held = order, paths[path, _GAPS]
-                _set_predictors(bank, paths, path, order, weights, precisions)
-            for level in range(0, LEVELS, 4):  # Four sums at once, as one alone waits on itself.
-                one = two = three = four = 0.0
-                for k in range(taps):
-                    known = paths[path, _PAST + k]
-                    known = 0.0 if np.isnan(known) else known
-                    one, two = one + weights[level, k] * known, two + weights[level + 1, k] * known
-                    three += weights[level + 2, k] * known
-                    four += weights[level + 3, k] * known
-                means[level], means[level + 1] = one, two
-                means[level + 2], means[level + 3] = three, four
-            blend = total = 0.0
-            for level in range(LEVELS):
-                blend += prior[level] * precisions[level] * means[level]
-                total += prior[level] * precisions[level]
-            miss = blend / total - reading if abs(blend) < _RUNAWAY * total else 0.0
-            nearest, side = reading + np.rint(miss), 1.0 if miss > np.rint(miss) else -1.0
+                _set_predictors(bank, paths, path, order, weights, forecast[_PRECISION])
+            _forecast(paths, path, switching, weights, forecast)
+            tally = _branch(paths, path, forecast, known, outliers, least_odds, children, tally)
 
-            low, high, guided, likeliest, enough = nearest, nearest, np.nan, 0.0, np.isnan(reading)
-            wild = _BURST if outliers and np.isnan(paths[path, -1]) else outliers
-            for kind in range(_CHILDREN):
-                if kind < _NEAREST:  # Alternately on either side, until they get too unlikely.
-                    if enough:
-                        continue
-                    value = nearest + side * ((kind + 1) // 2) * (1 if kind % 2 else -1)
-                    low, high = min(low, value), max(high, value)
-                elif kind < _SKIPPED:
-                    if not (pull[t] if kind == _GUIDED else paths[path, _FOLLOWS]):
-                        continue
-                    value = guide[t] if kind == _GUIDED else answer[t]
-                    value = reading + np.rint(value - reading)
-                    if not (value < low - 0.5 or value > high + 0.5) or value == guided:
-                        continue
-                    guided = value
-                elif np.isnan(reading) or wild > _SKIPPING_ODDS * likeliest:
-                    value = np.nan
-                else:
-                    continue
-
-                density = 0.0
-                for level in range(LEVELS):
-                    fit = _student(value - means[level], precisions[level])
-                    children[born, _BELIEFS + level] = prior[level] * fit
-                    density += prior[level] * fit
-                for level in range(LEVELS):
-                    children[born, _BELIEFS + level] *= 1 / density
-                if kind == _SKIPPED and not np.isnan(reading):
-                    density = wild
-                elif kind != _SKIPPED:
-                    astray = pull[t] > 0 and abs(value - guide[t]) > ASTRAY
-                    density *= (1 - outliers) * (np.exp(-pull[t]) if astray else 1.0)
-                odds = paths[path, _ODDS] * density
-                follows = paths[path, _FOLLOWS] > 0 and not abs(value - answer[t]) > 0.5
-                likeliest, best, after = max(likeliest, density), max(best, odds), after + odds
-                enough = kind > 0 and odds < least_odds * best
-                if follows and (follower < 0 or odds > children[follower, _ODDS]):
-                    follower = born
-                children[born, _ODDS], children[born, _FOLLOWS] = odds, follows
-                children[born, _PARENT], children[born, _VALUE] = path, value
-                born += follows or not enough
-
-        step = np.log(after / before)
+        step = np.log(tally[_TOTAL] / before)
         if not abs(reading - readings[t - 1]) < _REPEATED:
             gained += min(max(step, -TELLING), TELLING)
-        likelihood = max(likelihood, gained)
-        surprise = max(0.0, surprise - step)
+        likelihood, surprise = max(likelihood, gained), max(0.0, surprise - step)
         worst = max(worst, surprise)
 
-        room, count = width - (follower >= 0), 0
+        born, room = tally[0], width - (tally[1] >= 0)
         bar = np.sort(children[:born, _ODDS])[born - room] if born > width else 0.0
-        for child in range(born):
-            odds = children[child, _ODDS]
-            if child != follower:
-                if odds < least_odds * best and best > TINY * TINY:
-                    continue
-                if odds < bar or room == 0:
-                    crowded_out += odds / after
-                    continue
-                room -= 1
-            parent, value = int(children[child, _PARENT]), children[child, _VALUE]
-            values[t, count], parents[t, count] = value, parent
-            for k in range(_PAST):
-                grown[count, k] = children[child, k]
-            for k in range(taps - 1):
-                grown[count, _PAST + k] = paths[parent, _PAST + 1 + k]
-            grown[count, -1], grown[count, _ODDS] = value, max(odds / best, TINY)
-            # Paths with the same gaps share their predictors, so each carries a hash of its own.
-            grown[count, _LAST_GAP] = t if np.isnan(value) else paths[parent, _LAST_GAP]
-            grown[count, _GAPS] = 0.0
-            if 0 < grown[count, _LAST_GAP] > t - taps:
-                grown[count, _GAPS] = 0.9 * paths[parent, _GAPS] + np.isnan(value)
-            count += 1
+        count, dropped = _survive(
+            paths, children, tally, bar, least_odds, t, grown, values, parents
+        )
         paths, grown = grown, paths
         if count > 1:
             _merge(paths, count, max(1, taps // 2), t, rivals)
-        last, most_crowded = t, max(most_crowded, crowded_out)
-        crowded_out *= 1 - 1 / _CROWDING_SPAN
+        last, most_crowded = t, max(most_crowded, crowded_out + dropped)
+        crowded_out = (crowded_out + dropped) * (1 - 1 / _CROWDING_SPAN)
         if most_crowded > CROWDED or surprise > _HOPELESS:
             break
 
     found, odds = _listed(values[: last + 1], parents, first, paths[:count], rivals)
     return found, odds, likelihood, worst, most_crowded
+
+
+@compiled_step
+def _forecast(paths: Array, path: int, switching: Array, weights: Array, forecast: Array) -> None:
+    """Set each level's probability, and its prediction of a path's next sample."""
+    for level in range(LEVELS):
+        total = 0.0
+        for old in range(LEVELS):
+            total += paths[path, _BELIEFS + old] * switching[old, level]
+        forecast[_PRIOR, level] = total
+    for level in range(0, LEVELS, 4):  # Four sums at once, as one alone waits on itself.
+        one = two = three = four = 0.0
+        for k in range(weights.shape[1]):
+            known = paths[path, _PAST + k]
+            known = 0.0 if np.isnan(known) else known
+            one, two = one + weights[level, k] * known, two + weights[level + 1, k] * known
+            three += weights[level + 2, k] * known
+            four += weights[level + 3, k] * known
+        forecast[_MEAN, level], forecast[_MEAN, level + 1] = one, two
+        forecast[_MEAN, level + 2], forecast[_MEAN, level + 3] = three, four
+
+
+@compiled_step
+def _branch(
+    paths: Array,
+    path: int,
+    forecast: Array,
+    known: tuple[float, float, float, float],
+    outliers: float,
+    least_odds: float,
+    children: Array,
+    tally: _Tally,
+) -> _Tally:
+    """Add a path's children, given the sample's reading, guide, pull and answer."""
+    (reading, guide, pull, answer), (born, follower, best, total) = known, tally
+    blend = weight = 0.0
+    for level in range(LEVELS):
+        blend += forecast[_PRIOR, level] * forecast[_PRECISION, level] * forecast[_MEAN, level]
+        weight += forecast[_PRIOR, level] * forecast[_PRECISION, level]
+    miss = blend / weight - reading if abs(blend) < _RUNAWAY * weight else 0.0
+    nearest, side = reading + np.rint(miss), 1.0 if miss > np.rint(miss) else -1.0
+
+    low, high, guided, likeliest, enough = nearest, nearest, np.nan, 0.0, np.isnan(reading)
+    wild = _BURST if outliers and np.isnan(paths[path, -1]) else outliers
+    for kind in range(_CHILDREN):
+        if kind < _NEAREST:  # Alternately on either side, until they get too unlikely.
+            if enough:
+                continue
+            value = nearest + side * ((kind + 1) // 2) * (1 if kind % 2 else -1)
+            low, high = min(low, value), max(high, value)
+        elif kind < _SKIPPED:
+            if not (pull if kind == _GUIDED else paths[path, _FOLLOWS]):
+                continue
+            value = reading + np.rint((guide if kind == _GUIDED else answer) - reading)
+            if not (value < low - 0.5 or value > high + 0.5) or value == guided:
+                continue
+            guided = value
+        elif np.isnan(reading) or wild > _SKIPPING_ODDS * likeliest:
+            value = np.nan
+        else:
+            continue
+
+        density = _update_beliefs(forecast, value, children, born)
+        if kind != _SKIPPED:
+            astray = pull > 0 and abs(value - guide) > ASTRAY
+            density *= (1 - outliers) * (np.exp(-pull) if astray else 1.0)
+        elif not np.isnan(reading):
+            density = wild
+        odds = paths[path, _ODDS] * density
+        follows = paths[path, _FOLLOWS] > 0 and not abs(value - answer) > 0.5
+        likeliest, best, total = max(likeliest, density), max(best, odds), total + odds
+        enough = kind > 0 and odds < least_odds * best
+        if follows and (follower < 0 or odds > children[follower, _ODDS]):
+            follower = born
+        children[born, _ODDS], children[born, _FOLLOWS] = odds, follows
+        children[born, _PARENT], children[born, _VALUE] = path, value
+        born += follows or not enough
+    return born, follower, best, total
+
+
+@compiled_step
+def _update_beliefs(forecast: Array, value: float, children: Array, child: int) -> float:
+    """Set a child's belief in each level by Bayes' rule, and return the density of its value."""
+    density = 0.0
+    for level in range(LEVELS):
+        fit = _student(value - forecast[_MEAN, level], forecast[_PRECISION, level])
+        children[child, _BELIEFS + level] = forecast[_PRIOR, level] * fit
+        density += forecast[_PRIOR, level] * fit
+    for level in range(LEVELS):
+        children[child, _BELIEFS + level] *= 1 / density
+    return density
+
+
+@compiled_step
+def _survive(
+    paths: Array,
+    children: Array,
+    tally: _Tally,
+    bar: float,
+    least_odds: float,
+    t: int,
+    grown: Array,
+    values: Array,
+    parents: Array,
+) -> tuple[int, float]:
+    """Make paths of the children that clear the `bar`; return how many, and the share left out."""
+    born, follower, best, total = tally
+    taps, room, count, dropped = paths.shape[1] - _PAST, len(grown) - (follower >= 0), 0, 0.0
+    for child in range(born):
+        odds = children[child, _ODDS]
+        if child != follower:
+            if odds < least_odds * best and best > TINY * TINY:
+                continue
+            if odds < bar or room == 0:
+                dropped += odds / total
+                continue
+            room -= 1
+        parent, value = int(children[child, _PARENT]), children[child, _VALUE]
+        values[t, count], parents[t, count] = value, parent
+        for k in range(_PAST):
+            grown[count, k] = children[child, k]
+        for k in range(taps - 1):
+            grown[count, _PAST + k] = paths[parent, _PAST + 1 + k]
+        grown[count, -1], grown[count, _ODDS] = value, max(odds / best, TINY)
+        # Paths with the same gaps share their predictors, so each carries a hash of its own.
+        grown[count, _LAST_GAP] = t if np.isnan(value) else paths[parent, _LAST_GAP]
+        grown[count, _GAPS] = 0.0
+        if 0 < grown[count, _LAST_GAP] > t - taps:
+            grown[count, _GAPS] = _HASH_FACTOR * paths[parent, _GAPS] + np.isnan(value)
+        count += 1
+    return count, dropped
 
 
 @compiled_reordering
@@ -218,7 +277,7 @@ def _set_predictors(
             weights[level, k - order] = found[k]
 
 
-@compiled_reordering
+@compiled_step
 def _student(error: float, precision: float) -> float:
     """Return Student's density with 15 degrees of freedom: Gaussian, but for a misjudged scale."""
     if np.isnan(error):  # A sample that is skipped favours no level.
@@ -229,7 +288,7 @@ def _student(error: float, precision: float) -> float:
     return 0.3924 * precision * base * base + TINY
 
 
-@compiled_reordering
+@compiled_step
 def _merge(paths: Array, count: int, memory: int, t: int, rivals: Array) -> None:
     """Of paths that agree on their last `memory` samples keep the answer, or else the likeliest."""
     for i in range(count):
