@@ -1,3 +1,6 @@
+import pickle
+from pathlib import Path
+
 import numpy as np
 import odl
 import pytest
@@ -91,3 +94,14 @@ def test_a_result_displays_in_a_notebook_with_users_text_as_text():
     assert "&lt;b&gt;mine&lt;/b&gt;" in html
     assert "doubtful" in html
     assert "0 of 1" in html
+
+
+def test_what_the_release_pickled_still_unfolds():
+    # Made by commit 520a89a, from this bump at a threshold of 1. Never regenerate it.
+    released = pickle.loads(Path(__file__).with_name("released.pickle").read_bytes())
+    bump = 7 * np.exp(-(np.linspace(-4.975, 4.975, 200) ** 2))
+    assert len(released["operators"]) == 7
+    for operator in released["operators"]:
+        assert np.allclose(operator.solve(mrt.fold(bump, 1)).values, bump), operator
+    assert released["result"].reliable
+    assert not released["result"].proven

@@ -1,0 +1,69 @@
+"""What views say of each other, and errors that they all share. The period is 1."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter1d
+
+import odl_mrt as mrt
+from tests.support import head_scan
+from tests.unfolding.scans import disc_sinogram, geometry_for, judged
+
+
+def noisy(values, deviation, seed=0):
+    return values + np.random.default_rng(seed).normal(0, deviation, values.shape)
+
+
+def ellipse_sinogram(axes, peak, views=60):
+    plain = mrt.phantoms.Ellipse(axes, 0.3).sinogram(mrt.parallel_geometry(views, 1 / 400, 400))
+    values = gaussian_filter1d(plain.data, 5, axis=1)[:, ::4]
+    return peak * values / values.max()
+
+
+def test_views_too_noisy_to_stand_alone_are_confirmed_by_their_neighbours():
+    truth, threshold, geometry = head_scan(0.45, 10)
+    values = noisy(truth / (2 * threshold), 0.055)
+    assert judged(values, geometry=geometry, bandwidth=60).reliable
+    alone = judged(values, geometry=None, spacing=0.45 * np.pi / 60, bandwidth=60)
+    assert not alone.reliable
+
+
+@pytest.mark.parametrize("rows", [slice(20, 21), slice(20, 24), slice(None)])
+def test_neighbours_that_are_wrong_alike_confirm_nothing(rows):
+    truth, threshold, geometry = head_scan(0.45, 10)
+    values = noisy(truth / (2 * threshold), 0.04)
+    values[rows, 135:139] += [1, 2, 2, 1]
+    assert not judged(values, geometry=geometry, bandwidth=60).reliable_rows[rows].any()
+
+
+@pytest.mark.parametrize("bandwidth", [None, 60])
+def test_a_period_missed_across_an_oval_is_doubted_though_the_sums_stay_smooth(bandwidth):
+    truth, threshold, geometry = head_scan(0.2, 10)
+    values = noisy(truth / (2 * threshold), 0.03)
+    known = {"geometry": geometry, "bandwidth": bandwidth}
+    assert judged(values, **known).reliable
+    assert not judged(values - (truth > 0.3), **known).reliable
+
+
+def test_noise_in_the_air_does_not_hide_that_an_object_is_round():
+    truth = disc_sinogram(9, [(1, 0.62, 0, 0), (-1, 0.5, 0, 0)], blur=0.6)
+    for seed in range(3):
+        values = noisy(truth, 0.09, seed)
+        result = mrt.unfold(mrt.fold(values, 0.5), 0.5, geometry=geometry_for(values))
+        assert not result.reliable or np.abs(result.values - truth).max() < 0.75
+
+
+def test_dead_edges_of_an_oval_can_hide_no_fold_from_the_sums():
+    truth = ellipse_sinogram((0.8, 0.55), 2)
+    steepness = np.abs(np.gradient(truth, axis=1))
+    dead = steepness > np.quantile(steepness, 0.97, axis=1, keepdims=True)
+    result = mrt.unfold(mrt.fold(truth, 0.5), 0.5, geometry=geometry_for(truth), dead=dead)
+    assert result.reliable, result.reason
+    assert np.allclose(result.values[~dead], truth[~dead])
+
+
+def test_a_beam_that_hardens_is_no_missed_fold():
+    line_integrals = ellipse_sinogram((0.7, 0.15), 1, views=40)
+    values = noisy(4 * (line_integrals - 0.25 * line_integrals**2), 0.02)
+    assert judged(values).reliable
+    values[11, 95:105] -= 1
+    assert np.flatnonzero(~judged(values).reliable_rows).tolist() == [11]
