@@ -43,3 +43,14 @@ def test_a_real_capture_with_nothing_given():
     assert result.reliable_up_to_constant
     assert result.threshold == pytest.approx(0.4, rel=0.03)
     assert np.ptp(result.values - capture["x"]) < result.threshold
+
+
+@pytest.mark.parametrize("place", [0, 1, 2, -1, -2])
+def test_a_sample_caught_in_mid_fold_at_either_end_raises_no_doubt(place):
+    signal = 3 * np.sin(0.21 * np.arange(600) + 1)
+    readings = mrt.fold(signal, 0.5)
+    readings[[place, 200, 310, 450]] = mrt.fold(readings[[place, 200, 310, 450]] + 0.4, 0.5)
+    result = mrt.unfold(readings, 0.5, spacing=1, bandwidth=0.3)
+    assert result.reliable_up_to_constant, result.reason
+    errors = result.values - signal
+    assert np.abs(errors - np.median(errors)).max() < 0.75

@@ -6,7 +6,7 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
-from odl_mrt.unfolding.evidence.moments import unseen_spread
+from odl_mrt.unfolding.evidence.moments import laws, unseen_spread
 from odl_mrt.unfolding.problem import Doubt
 
 # A gap wider than this share of a row can hide a whole feature.
@@ -39,12 +39,13 @@ def may_hide_a_fold(answer: Answer, rows: Array) -> bool:
     """Whether most of some views have gaps that could hide the same missing sum.
 
     A count that is lost in one gap and regained in another takes their distance off the sum. That
-    shows, unless it is the same distance in all views.
+    shows, unless the distances vary no more than the sums do.
     """
     if answer.problem.dead is None or answer.model.spectrum.band:
         return False
     spans, hidden = _gaps(answer, rows)
-    places, leeway = np.arange(spans.shape[1]), unseen_spread(answer)
+    places = np.arange(spans.shape[1])
+    leeway = unseen_spread(answer) + sum(np.ptp(law.fitted) for law in laws(answer)[:1])
 
     def possible_losses(row: int) -> Array:
         middles = places + spans[row] / 2

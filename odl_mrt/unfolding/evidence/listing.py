@@ -6,35 +6,42 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._checks import Array, Values
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED, energy
 from odl_mrt.unfolding.evidence.moments import Law
 from odl_mrt.unfolding.models.decoding import ASTRAY
 from odl_mrt.unfolding.models.rows import Guide
 from odl_mrt.unfolding.models.starts import known_start
+from odl_mrt.unfolding.problem import LARGEST_COUNT
 
 #: The paths that are followed, and the least odds; at those, even a rival that is five times as
 #: wrong as the answer is large would be tolerable.
 EFFORT = 32, (TOLERATED / 5) ** 2
 # The cost of ending in another period than the air at the start, spread over the last samples.
 _OPEN_PULL, _LAST_SAMPLES = 14.0, 2
+# A search cannot tell an outlier among its first so many samples, so it may set out after them.
+# The search from the other end covers those.
+_BLIND_START = 4
 # A sample is marked if it is wrong in this share of the ways in which its row may be.
 _MARKED = 0.25
 
 
 class Rivals(NamedTuple):
-    """What the list of a row's unfoldings says of the answer, which is among them."""
+    """What the list of a row's unfoldings says of the answer, which is among them.
+
+    For several rows, each field is stacked.
+    """
 
     #: The chance that it is wrong, and the expected energy of its error in the image.
-    chance: float
-    energy: float
+    chance: Values
+    energy: Values
     #: As for `Paths`.
-    surprise: float
-    crowded_out: float
-    lost: bool
+    surprise: Values
+    crowded_out: Values
+    lost: Values
     #: The odds of all that was crowded out against the answer, before the laws have their say.
-    unlisted: float
+    unlisted: Values
     #: The samples in question, and what the likeliest unfolding adds to each count.
     marked: Array
     likeliest: Array
@@ -60,12 +67,17 @@ def list_rivals(
     for step in [1] if quiet[0] else [-1] if quiet[1] else [1, -1]:
         anchored = _with_ends(answer, row, step, guide[::step])
         paths = model.decode(readings[::step], anchored, *effort, values[::step])
+        if paths.lost and model.outliers and not quiet.any():
+            late = np.where(np.arange(len(values)) < _BLIND_START, np.nan, readings[::step])
+            paths = model.decode(late, anchored, *effort, values[::step])
         searches.append((paths.surprise, paths.crowded_out, paths.lost))
         changes.append(model.filled(paths.values)[:, ::step] - values)
         odds.append(paths.odds)
     change, (surprise, crowded_out, lost) = np.concatenate(changes), np.max(searches, axis=0)
     # An outlier is right if it is unfolded to the value nearest the truth, and so is a dead sample.
-    counted = np.where(np.abs(change) > ASTRAY, np.rint(change), 0)
+    counted = np.where(np.abs(change) > ASTRAY, np.rint(change), 0).clip(
+        -LARGEST_COUNT, LARGEST_COUNT
+    )
     counted[~(counted.astype(bool) & ~np.isnan(readings)).any(axis=1)] = 0
     weights, leverage = np.concatenate(odds), answer.image_data[1][row]
     if model.spectrum.band:  # A band has no spikes, so a poorer one is only noise that folded.

@@ -172,14 +172,18 @@ def _fit_law(
     moments: Array, exact: Array, hardening: Array, usable: Array, noise: float
 ) -> tuple[Array, float]:
     """Return the residuals and their scatter, with the fewest further terms that are needed."""
-    places, fits = np.linspace(-1, 1, len(moments)), []
+    places = np.linspace(-1, 1, len(moments))
+    fits: list[tuple[Array, float]] = []
     for degree, hardens in itertools.product(_SMOOTH_TERMS, (False, True)):
         if fits and exact.shape[1] + degree > usable.sum() / _VIEWS_PER_TERM:
             break
         smooth = np.polynomial.legendre.legvander(places, degree)[:, 1:]
         terms = np.column_stack([exact, smooth, *[hardening] * hardens])
-        fits.append(_robust_fit(moments, terms, usable))
-        if fits[-1][1] <= _WORTHWHILE * noise:
+        residuals, scatter = _robust_fit(moments, terms, usable)
+        if hardens and np.linalg.lstsq(terms, moments - residuals)[0][-1] > 0:
+            continue  # It is wrong folds that move a view's square the same way as its sum.
+        fits.append((residuals, scatter))
+        if scatter <= _WORTHWHILE * noise:
             break
     least = min(scatter for _, scatter in fits)
     return next(fit for fit in fits if fit[1] <= _WORTHWHILE * np.hypot(least, _ALIASING))

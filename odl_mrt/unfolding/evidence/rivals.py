@@ -66,9 +66,8 @@ def _searched(answer: Answer) -> tuple[Rivals, Array]:
     """Return the findings, with each field stacked over all rows, and the rows given up unseen."""
     rows, (count, size), known = answer.rough_rows, answer.counts.shape, laws(answer)
     guide, unsearched = guide_from_neighbours(answer, rows), np.zeros(count, bool)
-    found = Rivals(
-        *np.zeros((6, count)), np.zeros((count, size), bool), np.zeros_like(answer.counts)
-    )
+    marked, likeliest = np.zeros((count, size), bool), np.zeros_like(answer.counts)
+    found = Rivals._make([*np.zeros((6, count)), marked, likeliest])
 
     def search(indices: Array, effort: tuple[int, float]) -> None:
         def one(index: int) -> None:

@@ -12,7 +12,7 @@ import scipy
 
 from odl_mrt._checks import Array
 from odl_mrt._threads import map_on_threads
-from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, FEWEST_SAMPLES, Answer
+from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.gaps import may_hide_a_fold
 from odl_mrt.unfolding.evidence.harm import TOLERATED, typical_energy
 from odl_mrt.unfolding.evidence.listing import list_rivals
@@ -23,8 +23,8 @@ from odl_mrt.unfolding.problem import Doubt, spread_rows
 _VIEWS, FAIR_SHARE = 16, 0.25
 #: A sample is in the object if it is this far from air, in periods, and at this share of the peak.
 IN_THE_OBJECT, _SHARE_OF_PEAK = 0.3, 0.1
-# Widths that vary by chance alone spread by less than this multiple of their second differences.
-_JITTER = 1.5
+# The closest third of a sinusoid's values spans this share of their standard deviation.
+_THIRD_OF_A_WAVE = 0.7
 # As many views are averaged as prediction across angles looks at.
 _POOLED = 9
 
@@ -33,7 +33,7 @@ def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
     """Test that enough views have no harmful rival, and no gaps that could hide one.
 
     In a band, no feature is so narrow that it loses the same sum from every angle. There the
-    moments vouch for an object that is not round, and only a rival that refutes its view counts.
+    moments vouch for an object that is not round, and a view counts only if it prefers a rival.
     """
     if len(rows := views_to_check(answer)) == 0:
         return
@@ -47,8 +47,9 @@ def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
         rivals = list_rivals(judged, row)
         harm = min(rivals.energy / whole, rivals.chance)
         if vouched:
-            return harm * (rivals.chance > 1 - FALSE_ALARM)
-        return 1.0 if rivals.lost else harm
+            return harm * (rivals.chance > 0.5)
+        # Sharp edges crowd the search even where the answer is right.
+        return 1.0 if rivals.lost and (round_ or answer.model.spectrum.band) else harm
 
     if np.quantile(map_on_threads(risk, rows.tolist()), FAIR_SHARE) > TOLERATED**2:
         yield Doubt("no view settles its fold counts, so all may be wrong alike", np.ones(count))
@@ -75,8 +76,9 @@ def is_round(answer: Answer) -> bool:
     if np.isinf(unseen := unseen_spread(answer)):
         return True
     widths = np.diff(extent(answer), axis=0)[0]
-    spread, jitter = np.ptp(np.quantile(widths, [0.25, 0.75])), np.abs(np.diff(widths, 2)).mean()
-    if spread < 2 * unseen + _JITTER * jitter:
+    # Noise and wrong folds move the outline by jumps, so what counts is the closest third.
+    ranked, third = np.sort(widths), len(widths) // 3
+    if np.min(ranked[third:] - ranked[:-third]) < _THIRD_OF_A_WAVE * unseen:
         return True
     return bool(abs(np.polyfit(widths, laws(answer)[0].fitted, 1)[0]) > 0.5)
 
