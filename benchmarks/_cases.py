@@ -1,6 +1,9 @@
 """Seeded random sinograms with known values, for judging unfolding."""
 
+import importlib.util
+import sys
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +12,18 @@ from odl.applications import tomo
 from scipy.special import roots_legendre
 
 import odl_mrt as mrt
+
+SCOREBOARD = Path(__file__).parents[2] / "shared" / "scoreboard.py"
+
+
+def scoreboard() -> Any:
+    """Return the independent scoreboard, which also reads the measured scans."""
+    spec = importlib.util.spec_from_file_location("scoreboard", SCOREBOARD)
+    assert spec is not None
+    assert spec.loader is not None
+    sys.modules["scoreboard"] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
 
 def random_object(rng: np.random.Generator) -> mrt.phantoms.Phantom:

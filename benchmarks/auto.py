@@ -3,37 +3,22 @@
 The cases are those of the independent scoreboard, which must lie in `../shared`.
 """
 
-import importlib.util
 import statistics
-import sys
 import tracemalloc
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import odl_mrt as mrt
-from benchmarks._cases import low_passed_scan, native_scan
+from benchmarks._cases import SCOREBOARD, low_passed_scan, native_scan, scoreboard
 from benchmarks._measure import seconds, show, target, warm_seconds
-
-SCOREBOARD = Path(__file__).parents[2] / "shared" / "scoreboard.py"
-
-
-def _scoreboard() -> Any:
-    spec = importlib.util.spec_from_file_location("scoreboard", SCOREBOARD)
-    assert spec is not None
-    assert spec.loader is not None
-    sys.modules["scoreboard"] = module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 def against_unwrap_phase() -> list[bool]:
     """Time every required case once, as a user would meet it, after compiling on other data."""
     from skimage.restoration import unwrap_phase
 
-    board, ratios, times = _scoreboard(), [], []
+    board, ratios, times = scoreboard(), [], []
     for case in (case for case in board.CASES if not case.stretch):
         scan, threshold = board.true_scan(case, 0), 0.5 / case.compression
         folded = board.record(case, scan.values, threshold, 0)

@@ -6,7 +6,7 @@ from typing import Any
 from odl_mrt._operator import Space
 from odl_mrt.guarantee.promise import TAPS, RecoveryGuarantee
 from odl_mrt.unfolding.base import Unfolding
-from odl_mrt.unfolding.methods.angular import by_angular_prediction, check_angular
+from odl_mrt.unfolding.methods.angular import by_angular_prediction
 from odl_mrt.unfolding.methods.auto import by_whatever_works
 from odl_mrt.unfolding.methods.differences import Differences, UnlimitedSampling
 from odl_mrt.unfolding.methods.guaranteed import Guaranteed
@@ -174,6 +174,7 @@ class _WithoutOptions(Unfolding):
 
     def _check(self, problem: Problem) -> None:
         """Refuse now what the method would refuse at the first call."""
+        self._propose(problem)  # It checks at once, and works only when asked for a proposal.
 
 
 class PredictionUnfolding(_WithoutOptions):
@@ -191,9 +192,6 @@ class PredictionUnfolding(_WithoutOptions):
 
     _propose = staticmethod(by_prediction)
 
-    def _check(self, problem: Problem) -> None:
-        problem.required_cutoff("prediction")
-
 
 class AngularPredictionUnfolding(_WithoutOptions):
     """Unfolding by prediction across angles, which bears the most noise.
@@ -209,9 +207,6 @@ class AngularPredictionUnfolding(_WithoutOptions):
     """
 
     _propose = staticmethod(by_angular_prediction)
-
-    def _check(self, problem: Problem) -> None:
-        check_angular(problem)
 
 
 class NativeUnfolding(Unfolding):

@@ -25,6 +25,8 @@ _VIEWS, FAIR_SHARE = 16, 0.25
 IN_THE_OBJECT, _SHARE_OF_PEAK = 0.3, 0.1
 # The closest third of a sinusoid's values spans this share of their standard deviation.
 _THIRD_OF_A_WAVE = 0.7
+# A right view is one of at most 16 paths in a crowded list, so it seldom has under 1% of the odds.
+_REFUTED = 0.99
 # As many views are averaged as prediction across angles looks at.
 _POOLED = 9
 
@@ -33,7 +35,7 @@ def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
     """Test that enough views have no harmful rival, and no gaps that could hide one.
 
     In a band, no feature is so narrow that it loses the same sum from every angle. There the
-    moments vouch for an object that is not round, and a view counts only if it prefers a rival.
+    moments vouch for an object that is not round, and a view counts only if rivals refute it.
     """
     if len(rows := views_to_check(answer)) == 0:
         return
@@ -47,7 +49,7 @@ def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
         rivals = list_rivals(judged, row)
         harm = min(rivals.energy / whole, rivals.chance)
         if vouched:
-            return harm * (rivals.chance > 0.5)
+            return harm * (rivals.chance > _REFUTED)
         # Sharp edges crowd the search even where the answer is right.
         return 1.0 if rivals.lost and (round_ or answer.model.spectrum.band) else harm
 

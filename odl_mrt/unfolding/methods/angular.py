@@ -177,8 +177,8 @@ def suits_angular(problem: Problem) -> bool:
     return problem.angles is not None and count >= _FEWEST_ANGLES and size >= 2 * DEPTH
 
 
-def check_angular(problem: Problem) -> float:
-    """Return Ω·T, or refuse a problem that prediction across angles cannot take."""
+def by_angular_prediction(problem: Problem) -> Iterator[Proposal]:
+    """Unfold a sinogram from both ends of the detector inwards, a column at a time."""
     cutoff = problem.required_cutoff("angular-prediction")
     if problem.angles is None:
         raise ValueError("the method 'angular-prediction' needs the `geometry`, for its angles")
@@ -187,9 +187,4 @@ def check_angular(problem: Problem) -> float:
             f"too few samples: 'angular-prediction' needs {_FEWEST_ANGLES} angles of {2 * DEPTH} "
             f"samples, got shape {problem.readings.shape}"
         )
-    return cutoff
-
-
-def by_angular_prediction(problem: Problem) -> Iterator[Proposal]:
-    """Unfold a sinogram from both ends of the detector inwards, a column at a time."""
-    return marches(problem, check_angular(problem), insist=True)
+    return marches(problem, cutoff, insist=True)

@@ -13,6 +13,8 @@ from odl_mrt.unfolding.problem import Problem, Proposal
 _MOST_SPIKES, _MOST_STAGES = 800, 60
 # The pursuit ends when what is left looks like less than this share of a fold.
 _FAINTEST = 0.1
+# A stage takes the peaks that lead among so many samples, and reach this share of the highest.
+_PEAK_SAMPLES, _NEAR_THE_HIGHEST = 9, 0.7
 
 
 def by_matching_pursuit(problem: Problem) -> Iterator[Proposal]:
@@ -43,9 +45,8 @@ def _pursue(steps: Array, weights: Array) -> Array:
     left = whole = correlate(-steps)
     for _ in range(_MOST_STAGES):
         strength = np.abs(left)
-        peaks = (strength == scipy.ndimage.maximum_filter1d(strength, 9)) & (
-            strength > 0.7 * strength.max()
-        )
+        peaks = strength == scipy.ndimage.maximum_filter1d(strength, _PEAK_SAMPLES)
+        peaks &= strength > _NEAR_THE_HIGHEST * strength.max()
         places = np.flatnonzero(support := support | peaks)
         if strength.max() <= _FAINTEST * kernel[0] or len(places) > _MOST_SPIKES:
             break

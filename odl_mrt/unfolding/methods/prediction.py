@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from odl_mrt.unfolding.models.starts import in_air, outwards
 from odl_mrt.unfolding.problem import Problem, Proposal, spread_rows
 
 # The paths that a first try follows, and later ones; each with the odds at which one is dropped.
+_Effort: TypeAlias = tuple[int, float]
 _QUICK, _THOROUGH = (6, 1e-4), (32, 1e-7)
 # A later try is skipped if it loses every one of so many rows.
 _SCOUTS = 4
@@ -20,13 +22,7 @@ _SCOUTS = 4
 _TOO_MANY = 100_000
 
 
-def _thorough(readings: Array) -> tuple[int, float]:
-    return _THOROUGH if readings.size < _TOO_MANY else _QUICK
-
-
-def from_air(
-    problem: Problem, readings: Array, effort: tuple[int, float] = _QUICK
-) -> tuple[Array, bool]:
+def from_air(problem: Problem, readings: Array, effort: _Effort = _QUICK) -> tuple[Array, bool]:
     """Return rows that start in air, unfolded, and whether all of them were lost."""
     model = fitted(problem).model
     guide = in_air(readings, problem.centre, model.taps)
@@ -36,14 +32,14 @@ def from_air(
     return model.filled([paths.values[0] for paths in found]), all(paths.lost for paths in found)
 
 
-def _from_the_far_end(problem: Problem, readings: Array) -> tuple[Array, bool]:
-    values, lost = from_air(problem, readings[:, ::-1], _thorough(readings))
+def _from_the_far_end(problem: Problem, readings: Array, effort: _Effort) -> tuple[Array, bool]:
+    values, lost = from_air(problem, readings[:, ::-1], effort)
     return values[:, ::-1], lost
 
 
-def _from_within(problem: Problem, readings: Array) -> tuple[Array, bool]:
+def _from_within(problem: Problem, readings: Array, effort: _Effort) -> tuple[Array, bool]:
     """Unfold each row outwards from the stretch that is easiest to unfold on its own."""
-    model, effort = fitted(problem).model, _thorough(readings)
+    model = fitted(problem).model
 
     def unfold(row: Array) -> tuple[Array, bool]:
         after, before = (model.decode(*part, *effort) for part in outwards(row, model.spectrum))
@@ -61,9 +57,10 @@ def predictions(problem: Problem) -> Iterator[Proposal]:
     for unfold in tries:
         rows = slice(None) if problem.pending is None else problem.pending
         readings, estimate = problem.live_readings(rows), problem.readings.copy()
-        scouts = readings[spread_rows(len(readings), _SCOUTS)]
-        if unfold is from_air or len(readings) <= 2 * _SCOUTS or not unfold(problem, scouts)[1]:
-            estimate[rows] = unfold(problem, readings)[0]
+        first, scouts = unfold is from_air, readings[spread_rows(len(readings), _SCOUTS)]
+        effort = _QUICK if first or readings.size > _TOO_MANY else _THOROUGH
+        if first or len(readings) <= 2 * _SCOUTS or not unfold(problem, scouts, effort)[1]:
+            estimate[rows] = unfold(problem, readings, effort)[0]
             proposal = Proposal.nearest("prediction", problem, estimate)
             yield replace(proposal, may_be_repaired=True, covers_all=False)
 
