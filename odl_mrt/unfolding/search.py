@@ -17,7 +17,7 @@ _SURELY_WRONG = 0.7
 _MOST_REPAIRS = 4
 # With this share of the rows in doubt, some that have passed may be wrong too. Above that share,
 # a last round of repairs is not worth its time.
-_MANY, _FEW = 0.05, 0.25
+_MANY, _TOO_MANY = 0.05, 0.25
 # A later proposal is judged on so many rows first, and dropped if it improves none of them.
 _SCOUTS = 8
 
@@ -113,7 +113,7 @@ def search(method: Method, problem: Problem) -> Solution:
 
     if best.mixed:  # Among better neighbours, more can be repaired.
         best.judge_as_a_whole()
-        if best.pending.mean() < _FEW:
+        if best.pending.mean() < _TOO_MANY:
             best.repair(best.answer, best.verdict, None)
         best.judge_as_a_whole()
 

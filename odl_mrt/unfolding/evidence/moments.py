@@ -19,7 +19,8 @@ from odl_mrt.unfolding.evidence.harm import typical_energy
 from odl_mrt.unfolding.models.air import MAJORITY
 from odl_mrt.unfolding.problem import Doubt
 
-# A law is fitted with this many views to each of its terms, and to no fewer views than that.
+# A law is fitted with this many views to each of its terms. Fewer views than that show neither a
+# sinusoid nor their own scatter, so their sums can refute a view but vouch for none.
 _VIEWS_PER_TERM, _FEWEST_VIEWS = 6, 8
 # The terms that are added for what is not a steady parallel beam, if they cut the scatter so much.
 _SMOOTH_TERMS, _WORTHWHILE = (0, 4, 8, 16, 32), 1.5
@@ -95,12 +96,13 @@ def vouched_for(answer: Answer) -> Array:
         (law.deviations < _TIGHT) & (np.abs(law.residuals) < _OBEYED * law.deviations)
         for law in laws(answer)
     ]
-    return np.all(obeyed, axis=0) if obeyed else np.zeros(len(answer.counts), bool)
+    return np.all(obeyed, axis=0) if len(obeyed) > 1 else np.zeros(len(answer.counts), bool)
 
 
 def unseen_spread(answer: Answer) -> float:
     """Return by how much the length of a run of missed periods may vary, unseen by the sums."""
-    return _EDGE_PLAY + float(np.median(known[0].deviations)) if (known := laws(answer)) else np.inf
+    known = laws(answer)
+    return _EDGE_PLAY + float(np.median(known[0].deviations)) if len(known) > 1 else np.inf
 
 
 def laws(answer: Answer) -> list[Law]:
@@ -112,7 +114,7 @@ def laws(answer: Answer) -> list[Law]:
 
 def _fit_laws(answer: Answer) -> list[Law]:
     angles, whole = answer.problem.angles, answer.ends.closed
-    if angles is None or whole.sum() < _FEWEST_VIEWS:
+    if angles is None or whole.sum() < 3:
         return []
     size, (data, leverage) = answer.counts.shape[1], answer.image_data
     values = data + (answer.values - answer.heights)
@@ -125,6 +127,7 @@ def _fit_laws(answer: Answer) -> list[Law]:
     mass = np.median(np.abs(data[whole]).sum(axis=1))
     # Among views that see the whole object, one that does not can have lost only a part of it.
     truncated = max(_TRUNCATED * mass, _TIGHT) if whole.mean() > MAJORITY else np.inf
+    few = whole.sum() < _FEWEST_VIEWS
     freedom = _FREEDOM if answer.problem.beam is None else _FREEDOM_OF_COUNTS
     sinusoid = np.array([np.ones(len(angles)), np.cos(angles), np.sin(angles)]).T
 
@@ -135,14 +138,14 @@ def _fit_laws(answer: Answer) -> list[Law]:
             moments, terms, hardening, whole, np.hypot(expected, _ALIASING)
         )
         explicable = np.hypot(_UNSTEADY * mass, _NOISE_LEEWAY * expected)
-        usual = min(scatter, explicable) * np.maximum(darker, 1)
+        usual = (explicable if few else min(scatter, explicable)) * np.maximum(darker, 1)
         deviations = np.sqrt(usual**2 + _ALIASING**2 + _gap_variance(answer))
         deviations = np.where(whole, deviations, truncated)
         return scatter, Law(weights, moments - residuals, residuals, deviations, freedom)
 
     taper = _taper(size, answer.model.spectrum.band)
-    sums = min((law(taper, sinusoid[:, :1], *each) for each in levels), key=lambda fit: fit[0])
-    return [sums[1], law(taper * np.linspace(-1, 1, size), sinusoid, *levels[0])[1]]
+    sums = min((law(taper, sinusoid[:, :1], *each) for each in levels), key=lambda fit: fit[0])[1]
+    return [sums] if few else [sums, law(taper * np.linspace(-1, 1, size), sinusoid, *levels[0])[1]]
 
 
 def _air_of_each_view(answer: Answer) -> tuple[Array, int]:

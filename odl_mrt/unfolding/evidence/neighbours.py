@@ -9,6 +9,8 @@ from odl_mrt.unfolding.evidence.moments import broken_laws
 from odl_mrt.unfolding.models.rows import Guide
 from odl_mrt.unfolding.problem import wrap
 
+# Views further apart than this agree by chance as often as by right.
+_WIDEST_STEP = np.pi / 15
 # In a band, a view is interpolated from so many on either side, in so many parts of the band.
 _REACH, _PARTS = 4, 12
 _AROUND = np.arange(-_REACH, _REACH + 1)
@@ -24,7 +26,8 @@ _TIE_PULL = 1.0
 def guide_from_neighbours(answer: Answer, rows: Array) -> Guide:
     """Return the guide for some rows: in a band their interpolation, and else their ties."""
     values = answer.values[rows]
-    if not answer.is_scan or len(answer.counts) < 3:
+    angles = answer.problem.angles
+    if angles is None or len(angles) < 3 or np.median(np.abs(np.diff(angles))) > _WIDEST_STEP:
         return Guide(values, np.zeros(values.shape))
     if band := answer.model.spectrum.band:
         return Guide(values, np.zeros(values.shape), _interpolated(answer, rows, band))

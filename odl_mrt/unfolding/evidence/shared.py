@@ -27,8 +27,9 @@ IN_THE_OBJECT, _SHARE_OF_PEAK = 0.3, 0.1
 _THIRD_OF_A_WAVE = 0.7
 # A right view is one of at most 16 paths in a crowded list, so it seldom has under 1% of the odds.
 _REFUTED = 0.99
-# As many views are averaged as prediction across angles looks at.
-_POOLED = 9
+# As many views are averaged as prediction across angles looks at. Noise alone keeps a view within so
+# many deviations of their mean.
+_POOLED, _ALIKE = 9, 5.0
 
 
 def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
@@ -41,9 +42,8 @@ def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
         return
     round_, cutoff = is_round(answer), answer.problem.cutoff
     vouched = cutoff and not round_ and vouched_for(answer).mean() > 1 - FAIR_SHARE
-    (count, size), whole = answer.counts.shape, typical_energy(answer)
-    no_outliers = answer.model.outliers * _POOLED * size < 1
-    judged = _pooled(answer) if cutoff and no_outliers else answer
+    count, whole = len(answer.counts), typical_energy(answer)
+    judged = _pooled(answer) if cutoff else answer
 
     def risk(row: int) -> float:
         rivals = list_rivals(judged, row)
@@ -94,9 +94,13 @@ def extent(answer: Answer) -> tuple[Array, Array]:
 
 
 def _pooled(answer: Answer) -> Answer:
-    """Average neighbouring views, which keeps their band and shared errors but less noise."""
-    means = scipy.ndimage.uniform_filter1d(answer.heights, _POOLED, axis=0)
-    quieter = replace(answer.model, noise=answer.model.noise / np.sqrt(_POOLED))
-    return Answer(
-        replace(answer.problem, readings=means - answer.counts), answer.counts, None, quieter
-    )
+    """Average neighbouring views if they differ by noise alone, and else return the answer.
+
+    Where an edge moves, the mean would smear a missed period into something that is no count.
+    """
+    model, means = answer.model, scipy.ndimage.uniform_filter1d(answer.heights, _POOLED, axis=0)
+    apart = np.quantile(np.abs(means - answer.heights).max(axis=1), 1 - FAIR_SHARE)
+    if apart > _ALIKE * model.noise:
+        return answer
+    problem = replace(answer.problem, readings=means - answer.counts, memo={})
+    return Answer(problem, answer.counts, None, replace(model, noise=model.noise / _POOLED**0.5))

@@ -4,6 +4,7 @@ import numpy as np
 import scipy
 
 from odl_mrt._checks import Array
+from odl_mrt.unfolding.models.regression import TINY
 from odl_mrt.unfolding.models.spectrum import Spectrum, whitening
 from odl_mrt.unfolding.problem import spread_rows, wrap
 
@@ -94,7 +95,8 @@ def fold_height(values: Array, counts: Array, spectrum: Spectrum) -> tuple[float
             excess = float(np.sum(weights * folds * white)) / energy
             left = (white - excess * folds) * np.sqrt(weights)
             typical = np.quantile(np.abs(left), 0.5, weights=folds**2, method="inverted_cdf")
-            weights = 1 / (1 + ((white - excess * folds) / (_WILD * typical + 1e-300)) ** 2)
+            scale = _WILD * typical + TINY
+            weights = (scale / np.hypot(scale, white - excess * folds)) ** 2
         return 1 - excess, np.sum(left**2) / energy, float(np.linalg.norm(folds * left)) / energy
 
     return min(map(regress, _LOUDNESSES), key=lambda fit: fit[1])
