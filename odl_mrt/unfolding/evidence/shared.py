@@ -53,7 +53,9 @@ def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
         # Sharp edges crowd the search even where the answer is right.
         return 1.0 if rivals.lost and (round_ or answer.model.spectrum.band) else harm
 
-    if np.quantile(map_on_threads(risk, rows.tolist()), FAIR_SHARE) > TOLERATED**2:
+    # The views of a round object differ by little but noise, so the best of them are only lucky.
+    share = 0.5 if round_ else FAIR_SHARE
+    if np.quantile(map_on_threads(risk, rows.tolist()), share) > TOLERATED**2:
         yield Doubt("no view settles its fold counts, so all may be wrong alike", np.ones(count))
     if may_hide_a_fold(answer, rows):
         meaning = "dead readings lie over edges, where they can hide a fold in every view"
