@@ -54,3 +54,11 @@ def test_a_sample_caught_in_mid_fold_at_either_end_raises_no_doubt(place):
     assert result.reliable_up_to_constant, result.reason
     errors = result.values - signal
     assert np.abs(errors - np.median(errors)).max() < 0.75
+
+
+def test_tails_that_ring_past_the_folds_still_settle_the_level():
+    pulse = 150 * np.sinc(0.22 * np.arange(-400, 401) + 0.3)
+    assert np.abs(pulse[:10]).max() > 0.5
+    result = mrt.unfold(mrt.fold(1.5 * pulse, 0.5), 0.5, spacing=1, bandwidth=0.22 * np.pi)
+    assert result.reliable, result.reason
+    assert np.allclose(result.values, 1.5 * pulse)

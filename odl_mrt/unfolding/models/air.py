@@ -18,6 +18,8 @@ _END_SHARE, _FEWEST_NATIVE, _FEWEST_IN_A_BAND = 1 / 64, 4, 8
 _FLAT_DEVIATIONS, _MOST_RISE = 3.5, 0.2
 # Air rings and is noisy, but it stays within its period and is small beside the object.
 _MOST_RINGING, _RINGING_SHARE = 0.45, 1 / 8
+# At high compression the tails of a band-limited pulse fold too, yet swing by under this share of it.
+_FAINT = 0.02
 # Levels nearer than this are the same, and nearer than that to a fold could be on either side.
 _SAME_LEVEL, _ON_THE_FOLD = 0.25, 0.03
 # Fewer views than this with a quiet end are flat by chance; more than that can place the rest.
@@ -36,6 +38,8 @@ class Ends:
     quiet: Array
     #: Every so many columns of the rows, which is enough to compare their levels.
     outline: Array
+    #: Rows whose ends ring about one level, perhaps past the folds, but faintly beside the rest.
+    faint: Array
 
     @property
     def in_air(self) -> Array:
@@ -96,7 +100,15 @@ def find_ends(problem: Problem, counts: Array) -> Ends:
         near, briefly = _flat_ends(problem, counts, span, box, len(box) // 4)
         rescued = briefly.all(axis=1) & (np.ptp(near, axis=1) < _MOST_RISE / 2) & ~quiet.all(axis=1)
         levels[rescued], quiet[rescued] = near[rescued], True
-    return Ends(levels, quiet, outline)
+    swing = np.maximum(
+        *(np.ptp(problem.readings[end] + counts[end], axis=1) for end in _inwards(width))
+    )
+    faint = (swing < _FAINT * span[:, 0]) & (np.ptp(levels, axis=1) < _MOST_RISE / 2)
+    return Ends(levels, quiet, outline, faint & (cutoff is not None))
+
+
+def _inwards(length: int) -> tuple[tuple[slice, slice], ...]:
+    return np.s_[:, :length], np.s_[:, : -length - 1 : -1]
 
 
 def _flat_ends(
@@ -105,8 +117,9 @@ def _flat_ends(
     """Return each end's mean under a window, and whether it stays put `lag` samples further in."""
     size, window = counts.shape[1], window / window.sum()
     contrast = np.pad(window, (lag, 0)) - np.pad(window, (0, lag))
-    inwards = np.s_[:, : len(contrast)], np.s_[:, : -len(contrast) - 1 : -1]
-    ends = np.stack([problem.readings[end] + counts[end] for end in inwards], axis=1)
+    ends = np.stack(
+        [problem.readings[end] + counts[end] for end in _inwards(len(contrast))], axis=1
+    )
 
     # The mean size of white noise's second differences is about twice its deviation.
     noise = np.abs(np.diff(ends, 2)).mean(axis=-1) / 2 if len(contrast) > 2 else 0.0
@@ -127,7 +140,7 @@ def _flat_ends(
 
 def find_shifts(problem: Problem, ends: Ends) -> tuple[Array, Array]:
     """Return the count to add to each row, and whether there is evidence for it."""
-    anchored, values = ends.in_air, ends.outline
+    anchored, values = ends.in_air | ends.faint, ends.outline
     middle, gapped = _middle_of_air(problem, ends.air[anchored])
     shifts = np.where(anchored, -np.rint(ends.air - middle), 0).astype(np.int64)
     # A row that never folds and swings about zero needs no quiet end.
