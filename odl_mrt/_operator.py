@@ -64,8 +64,9 @@ def array_in(space: Space, values: Values, name: str = "x") -> Array:
                 f"{describe(space)}; pass its `.data` if the values do belong there"
             )
     elif callable(values):
-        is_image_space = getattr(space, "axis_labels", ())[:2] == ("$x$", "$y$")
-        if hasattr(values, "sinogram") and not is_image_space:
+        # Only the detector's label, ours or ODL's, tells a space of data from one of images.
+        holds_data = getattr(space, "axis_labels", ("",))[-1] in ("$t$", "$s$", "$v$")
+        if hasattr(values, "sinogram") and holds_data:
             raise TypeError(f"`{name}` is a phantom, where data belong; pass its `sinogram`")
         values = space.element(values)
     array = real_array(name, values)

@@ -10,13 +10,13 @@ import numpy as np
 
 from odl_mrt._tables import Page, Table
 from odl_mrt.plotting import new_figure
+from odl_mrt.unfolding.evidence.harm import TOLERATED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_HARMLESS = 0.01  # What a reliable verdict promises.
-_EXACT, _SLIGHT, _HARMED = "exact", f"harm under {_HARMLESS:.0%}", "harmed"
+_EXACT, _SLIGHT, _HARMED = "exact", f"harm under {TOLERATED:.0%}", "harmed"
 # By grade and verdict, in the order in which a cell is filled: dark if trusted, pale if doubted.
 _COLOURS = {
     (_EXACT, True): "#08519c",
@@ -125,7 +125,7 @@ class Sweep(Page):
 
 
 def _grade(trial: Trial) -> str:
-    return _EXACT if trial.exact else _SLIGHT if trial.harm < _HARMLESS else _HARMED
+    return _EXACT if trial.exact else _SLIGHT if trial.harm < TOLERATED else _HARMED
 
 
 def _distinct(trials: Iterable[Trial], name: str) -> list[Any]:

@@ -51,8 +51,9 @@ def sweep(
     methods
         What `unfold` takes as its `method`: a name, a function or a subclass of `Unfolding`. Or
         a list of those, or a dictionary from labels to them. For options, give a dictionary of
-        `unfold`'s arguments in a method's place, as in the example. ``"guaranteed"`` and
-        ``"unlimited-sampling"`` are told the bounds that they need, unless you give them.
+        `unfold`'s arguments in a method's place, as in the example; so ``"method"`` is no
+        label. ``"guaranteed"`` and ``"unlimited-sampling"`` are told the bounds that they need,
+        unless you give them.
     rates
         The spacing over the Nyquist spacing, TΩ/π; each below 1.
     noises
@@ -183,14 +184,16 @@ def _calls(methods: Any) -> dict[str, dict[str, Any]]:
     if not isinstance(methods, Mapping) or "method" in methods:
         single = isinstance(methods, str | Mapping) or not isinstance(methods, Iterable)
         items = [methods] if single else list(methods)
-        methods = {_label(item): item for item in items}
-        if len(methods) < len(items):
-            raise ValueError("two of the `methods` have one name; give a dictionary of labels")
-    if not methods:
+        labelled = [(_label(item), item) for item in items]
+    else:
+        labelled = [(str(label), item) for label, item in methods.items()]
+    if len(dict(labelled)) < len(labelled):
+        raise ValueError("two of the `methods` have one name; give a dictionary of labels")
+    if not labelled:
         raise ValueError("`methods` is empty")
     return {
-        str(label): {"method": "auto", **call} if isinstance(call, Mapping) else {"method": call}
-        for label, call in methods.items()
+        label: {"method": "auto", **call} if isinstance(call, Mapping) else {"method": call}
+        for label, call in labelled
     }
 
 

@@ -33,7 +33,8 @@ class Phantom(Algebra):
 
     A subclass defines `reach`, and those of `evaluate`, `radon` and `fourier` that will be used.
     They are given float arrays, and what they return is broadcast. Defining `_evaluate`, `_radon`
-    and `_fourier` instead has the same effect.
+    and `_fourier` instead has the same effect. An override in a subclass of one of the library's
+    own phantoms is called as it is.
 
     Examples
     --------
@@ -47,10 +48,12 @@ class Phantom(Algebra):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        for name in vars(cls).keys() & {"evaluate", "radon", "fourier"}:
+        for name in ("evaluate", "radon", "fourier"):
+            method = getattr(cls, name)  # It may come from a mixin.
+            is_new = method is not getattr(Phantom, name) and not hasattr(method, "_broadcasts")
             # A class that has the private method too is left as it was written.
-            if getattr(cls, f"_{name}") is getattr(Phantom, f"_{name}"):
-                setattr(cls, name, _broadcasting(vars(cls)[name], like=getattr(Phantom, name)))
+            if is_new and getattr(cls, f"_{name}") is getattr(Phantom, f"_{name}"):
+                setattr(cls, name, _broadcasting(method, like=getattr(Phantom, name)))
 
     def _evaluate(self, x: Array, y: Array) -> Array:
         raise NotImplementedError(f"{type(self).__name__} must define `evaluate` for this")
@@ -152,14 +155,28 @@ def _broadcast(function: Callable[..., Values], **arguments: Values) -> Array:
 
 
 def _broadcasting(method: Any, like: Callable[..., Array]) -> Callable[..., Array]:
-    """Return a subclass's method with the arguments and the checks of the one that it replaces."""
-    signature = inspect.signature(like)
+    """Return a subclass's method, with its first two arguments checked and broadcast.
+
+    They go by their own names, and by those of the method that it replaces.
+    """
+    signature = inspect.signature(method)
+    own_name = dict(zip(inspect.signature(like).parameters, signature.parameters, strict=False))
 
     @functools.wraps(method)
-    def checked(self: Phantom, *args: Values, **kwargs: Values) -> Array:
-        _, *arguments = signature.bind(self, *args, **kwargs).arguments.items()
-        return _broadcast(method.__get__(self), **dict(arguments))
+    def checked(*args: Any, **kwargs: Any) -> Array:
+        renamed = {
+            k if k in signature.parameters else own_name.get(k, k): kwargs[k] for k in kwargs
+        }
+        given = signature.bind(*args, **renamed)
+        names = list(given.arguments)[1:3]
 
+        def call(*arrays: Array) -> Values:
+            given.arguments.update(zip(names, arrays, strict=True))
+            return method(*given.args, **given.kwargs)
+
+        return _broadcast(call, **{name: given.arguments[name] for name in names})
+
+    checked._broadcasts = True  # type: ignore[attr-defined]
     return checked
 
 

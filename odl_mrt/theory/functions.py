@@ -72,7 +72,7 @@ def projection_peak(phantom: Phantom) -> tuple[float, float]:
         if level <= peak / 100:
             return peak, phantom.reach(peak / 100)
         level = peak / 200 if peak else level * 1e-30
-    raise ValueError("`function` is zero, so there is nothing to check")
+    raise ValueError(f"{phantom!r} is zero, so there is nothing to measure")
 
 
 class _BandLimited(FromSpectrum):

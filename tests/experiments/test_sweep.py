@@ -142,3 +142,8 @@ def test_tables_and_maps_tell_each_outcome():
 def test_mistakes_are_named(mistake, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         small(**{"phantom": disc(), **mistake})
+
+
+def test_labels_that_read_alike_are_refused():
+    with pytest.raises(ValueError, match="one name"):
+        small(disc(), {1: unwrap, "1": "auto"})

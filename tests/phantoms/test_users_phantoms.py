@@ -39,7 +39,7 @@ def test_public_methods_are_checked_broadcast_and_moved():
     assert Disc().radon(angle=[[0], [1]], offset=[0, 2]).tolist() == [[2, 0], [2, 0]]
     expected = moved(disc()).sinogram(GEOMETRY).data
     assert np.allclose(pickle.loads(pickle.dumps(moved(Disc()))).sinogram(GEOMETRY).data, expected)
-    with pytest.raises(ValueError, match="`offset` must be finite"):
+    with pytest.raises(ValueError, match="`t` must be finite"):
         Disc().radon(0, np.nan)
     with pytest.raises(NotImplementedError, match="Disc must define `evaluate`"):
         moved(Disc()).sample(square(4))
@@ -75,3 +75,30 @@ def test_an_image_is_copied_and_must_have_a_grid():
 def test_moving_a_phantom_does_not_make_its_claims_facts():
     phantoms = disc(), Disc(), from_image(square(8).one())
     assert [is_known(moved(phantom)) for phantom in phantoms] == [True, False, False]
+
+
+class Ridge:
+    def evaluate(self, x, y):
+        return np.exp(-(x**2))
+
+
+class Mixed(Ridge, mrt.phantoms.Phantom):
+    def reach(self, level=0.0):
+        return 1.0
+
+    def radon(self, theta, t, gain=1):
+        return gain * t
+
+
+def test_a_method_from_a_mixin_is_broadcast():
+    assert np.array_equal(Mixed().evaluate(0, [1, 2, 3]), np.ones(3))
+
+
+def test_a_method_keeps_its_own_arguments():
+    assert np.array_equal(Mixed().radon(t=2, theta=[0, 1], gain=3), [6, 6])
+
+
+def test_a_phantom_is_an_image_whatever_the_axes_are_called():
+    space = odl.uniform_discr([-1, -1], [1, 1], (16, 16), axis_labels=("across", "up"))
+    ray = mrt.ray_transform(space, mrt.parallel_geometry(4, 0.1, 15))
+    assert np.allclose(ray(Mixed()).data, ray(Mixed().sample(space)).data)

@@ -27,8 +27,8 @@ IN_THE_OBJECT, _SHARE_OF_PEAK = 0.3, 0.1
 _THIRD_OF_A_WAVE = 0.7
 # A right view is one of at most 16 paths in a crowded list, so it seldom has under 1% of the odds.
 _REFUTED = 0.99
-# As many views are averaged as prediction across angles looks at. Noise alone keeps a view within so
-# many deviations of their mean.
+# As many views are averaged as prediction across angles looks at. Noise alone keeps a view within
+# so many deviations of their mean.
 _POOLED, _ALIKE = 9, 5.0
 
 

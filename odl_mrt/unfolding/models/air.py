@@ -18,7 +18,7 @@ _END_SHARE, _FEWEST_NATIVE, _FEWEST_IN_A_BAND = 1 / 64, 4, 8
 _FLAT_DEVIATIONS, _MOST_RISE = 3.5, 0.2
 # Air rings and is noisy, but it stays within its period and is small beside the object.
 _MOST_RINGING, _RINGING_SHARE = 0.45, 1 / 8
-# At high compression the tails of a band-limited pulse fold too, yet swing by under this share of it.
+# At high compression a band-limited pulse's tails fold too, yet swing by under this share of it.
 _FAINT = 0.02
 # Levels nearer than this are the same, and nearer than that to a fold could be on either side.
 _SAME_LEVEL, _ON_THE_FOLD = 0.25, 0.03
