@@ -62,3 +62,12 @@ def test_tails_that_ring_past_the_folds_still_settle_the_level():
     result = mrt.unfold(mrt.fold(1.5 * pulse, 0.5), 0.5, spacing=1, bandwidth=0.22 * np.pi)
     assert result.reliable, result.reason
     assert np.allclose(result.values, 1.5 * pulse)
+
+
+def test_an_answer_that_fits_only_by_calling_a_third_of_the_readings_outliers_is_doubted():
+    # Where this pattern is a whole sinusoid's value, the wrong answer lies in the band as well.
+    time = np.arange(600)
+    signal = 3 * np.sin(0.21 * time + 1)
+    wrong = signal + np.rint(2 * np.sin(np.pi / 6 * time))
+    known = {"spacing": 1, "bandwidth": 0.57, "method": lambda *_: wrong}
+    assert not mrt.unfold(mrt.fold(signal, 0.5), 0.5, **known).reliable_up_to_constant

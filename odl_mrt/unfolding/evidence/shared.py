@@ -6,6 +6,7 @@ own, for the moments and the neighbours then carry the rest.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy
@@ -27,9 +28,8 @@ IN_THE_OBJECT, _SHARE_OF_PEAK = 0.3, 0.1
 _THIRD_OF_A_WAVE = 0.7
 # A right view is one of at most 16 paths in a crowded list, so it seldom has under 1% of the odds.
 _REFUTED = 0.99
-# As many views are averaged as prediction across angles looks at. Noise alone keeps a view within
-# so many deviations of their mean.
-_POOLED, _ALIKE = 9, 5.0
+# As many views are averaged as prediction across angles looks at.
+_POOLED = 9
 
 
 def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
@@ -43,9 +43,8 @@ def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
     round_, cutoff = is_round(answer), answer.problem.cutoff
     vouched = cutoff and not round_ and vouched_for(answer).mean() > 1 - FAIR_SHARE
     count, whole = len(answer.counts), typical_energy(answer)
-    judged = _pooled(answer) if cutoff else answer
 
-    def risk(row: int) -> float:
+    def risk(judged: Answer, row: int) -> float:
         rivals = list_rivals(judged, row)
         harm = min(rivals.energy / whole, rivals.chance)
         if vouched:
@@ -53,9 +52,12 @@ def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
         # Sharp edges crowd the search even where the answer is right.
         return 1.0 if rivals.lost and (round_ or answer.model.spectrum.band) else harm
 
-    # The views of a round object differ by little but noise, so the best of them are only lucky.
-    share = 0.5 if round_ else FAIR_SHARE
-    if np.quantile(map_on_threads(risk, rows.tolist()), share) > TOLERATED**2:
+    def settles(judged: Answer) -> bool:
+        # The views of a round object differ by little but noise, so the best are only lucky.
+        risks = map_on_threads(partial(risk, judged), rows.tolist())
+        return bool(np.quantile(risks, 0.5 if round_ else FAIR_SHARE) <= TOLERATED**2)
+
+    if not (settles(answer) or ((vouched or _may_be_pooled(answer)) and settles(_pooled(answer)))):
         yield Doubt("no view settles its fold counts, so all may be wrong alike", np.ones(count))
     if may_hide_a_fold(answer, rows):
         meaning = "dead readings lie over edges, where they can hide a fold in every view"
@@ -95,14 +97,20 @@ def extent(answer: Answer) -> tuple[Array, Array]:
     return inside.argmax(axis=1), inside.shape[1] - inside[:, ::-1].argmax(axis=1)
 
 
-def _pooled(answer: Answer) -> Answer:
-    """Average neighbouring views if they differ by noise alone, and else return the answer.
+def _may_be_pooled(answer: Answer) -> bool:
+    """Whether the outline moves by under half a Nyquist interval among neighbouring views.
 
-    Where an edge moves, the mean would smear a missed period into something that is no count.
+    Otherwise their mean would smear a missed period into something that lies in the band.
     """
+    if (cutoff := answer.problem.cutoff) is None or len(answer.counts) < _POOLED:
+        return False
+    edges = np.array(extent(answer))
+    moves = np.abs(edges[:, _POOLED - 1 :] - edges[:, : 1 - _POOLED]).max(axis=0)
+    return bool(np.median(moves) <= np.pi / cutoff / 2)
+
+
+def _pooled(answer: Answer) -> Answer:
+    """Average neighbouring views, which keeps their band and shared errors but less noise."""
     model, means = answer.model, scipy.ndimage.uniform_filter1d(answer.heights, _POOLED, axis=0)
-    apart = np.quantile(np.abs(means - answer.heights).max(axis=1), 1 - FAIR_SHARE)
-    if apart > _ALIKE * model.noise:
-        return answer
     problem = replace(answer.problem, readings=means - answer.counts, memo={})
     return Answer(problem, answer.counts, None, replace(model, noise=model.noise / _POOLED**0.5))

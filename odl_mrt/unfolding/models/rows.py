@@ -39,6 +39,8 @@ _NATIVE_CHAIN = _Chain(0.002, 3.0, (0.03, 0.7), (0.3, 0.03))
 _BAND_CHAIN = _Chain(0.03, 4.0, (0.05, 0.3), (0.1, 0.15))
 # Readings that follow the model lose this much log-likelihood less than once in 10⁸ samples.
 _ASTONISHING = 20.0
+# Twice the largest share of outliers that is fitted. By skipping more, wrong counts can fit too.
+_MOST_SKIPPED = 0.2
 
 
 @dataclass(frozen=True)
@@ -127,12 +129,15 @@ class RowModel:
         followed = np.full(len(readings), np.nan) if answer is None else answer
         mean = np.zeros(len(readings)) if guide.mean is None else guide.mean
         rows = readings - mean, guide.values - mean, np.array(guide.pull, float), followed - mean
-        found, *rest = decode(*rows, self._bank, self._switching, self.outliers, width, least_odds)
+        model = self._bank, self._switching, self.outliers
+        found, odds, likelihood, surprise, crowded_out = decode(*rows, *model, width, least_odds)
+        if np.isnan(found[0]).sum() - np.isnan(readings).sum() > _MOST_SKIPPED * len(readings):
+            surprise = np.inf
         found += mean[: found.shape[1]]
         if (reached := found.shape[1]) < len(readings):  # The search gave up.
             left = (readings if answer is None else answer)[reached:]
             found = np.hstack([found, np.broadcast_to(left, (len(found), len(left)))])
-        return Paths(found, *rest)
+        return Paths(found, odds, likelihood, surprise, crowded_out)
 
     def largest_errors(self, rows: Array) -> Array:
         """Return each unfolded row's largest prediction error, at the level that suits them best.
