@@ -84,7 +84,10 @@ def _searched(answer: Answer) -> tuple[Rivals, Array]:
         unsearched[rows[others]] = True
         return found, unsearched
     search(others, EFFORT)
-    cramped = broken_laws(answer) | (found.crowded_out * ~vouched_for(answer) > _CRAMPED)
-    if cramped[rows].sum() <= max(_SCOUTS, FEW * len(rows)):
-        search(np.flatnonzero(cramped[rows]), _GREATER_EFFORT)
+    # The moments may have picked the answer themselves, so at best they spare a row this search.
+    cramped, broken = found.crowded_out > _CRAMPED, broken_laws(answer)
+    for again in (broken | cramped, broken | (cramped & ~vouched_for(answer))):
+        if again[rows].sum() <= max(_SCOUTS, FEW * len(rows)):
+            search(np.flatnonzero(again[rows]), _GREATER_EFFORT)
+            break
     return found, unsearched
