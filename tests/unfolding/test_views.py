@@ -67,3 +67,12 @@ def test_a_beam_that_hardens_is_no_missed_fold():
     assert judged(values).reliable
     values[11, 95:105] -= 1
     assert np.flatnonzero(~judged(values).reliable_rows).tolist() == [11]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lone_wrong_fold_shows_beside_an_edge_that_the_model_hardly_follows(seed):
+    truth = noisy(ellipse_sinogram((0.75, 0.07), 4.6, views=120), 0.07, seed)
+    row = truth.max(axis=1).argmax()
+    values = truth.copy()
+    values[row, np.flatnonzero(truth[row] > 1)[-1]] += 1
+    assert not judged(values).reliable_rows[row]

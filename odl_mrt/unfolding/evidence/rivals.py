@@ -16,6 +16,7 @@ from odl_mrt.unfolding.evidence.listing import EFFORT, Rivals, list_rivals
 from odl_mrt.unfolding.evidence.moments import broken_laws, laws, vouched_for
 from odl_mrt.unfolding.evidence.neighbours import guide_from_neighbours
 from odl_mrt.unfolding.models.decoding import CROWDED
+from odl_mrt.unfolding.models.rows import Guide
 from odl_mrt.unfolding.problem import FEW, Doubt, spread_rows
 
 # If so many rows, evenly spread, all fit no model, the others are doubted without a search.
@@ -23,6 +24,9 @@ _SCOUTS = 12
 # Rows that break a law, or whose search crowded out so much probability, are searched again with
 # greater effort, if they are few.
 _CRAMPED, _GREATER_EFFORT = 0.5, (96, EFFORT[1] / 100)
+# A right row of 1000 samples has this surprise about once in 20 times. A path that strays from the
+# answer at that cost a sample soon falls behind, unless it fits far better.
+_TRAILING, _CLOSE_PULL = 10.0, 5.0
 # The model is only roughly true, so its surprises count for this much less.
 _OVERCONFIDENCE = 2.0
 # The share of wrong unfoldings that return to air and obey the laws all the same. An answer that
@@ -62,6 +66,20 @@ def _failures(answer: Answer, found: Rivals) -> tuple[Array, Array]:
     return unfit & unvouched, crowded
 
 
+def _with_near_rivals(answer: Answer, row: int, rivals: Rivals) -> Rivals:
+    """Search again close to the answer, and take those rivals if they refute it.
+
+    Where the answer fits badly, paths that later run away fill the list and push the near ones out.
+    """
+    close = Guide(answer.values[row], np.full(answer.counts.shape[1], _CLOSE_PULL))
+    near = list_rivals(answer, row, close, laws(answer))
+    if near.chance < 0.5:
+        return rivals
+    return rivals._replace(
+        chance=near.chance, energy=near.energy, marked=near.marked, likeliest=near.likeliest
+    )
+
+
 def _searched(answer: Answer) -> tuple[Rivals, Array]:
     """Return the findings, with each field stacked over all rows, and the rows given up unseen."""
     rows, (count, size), known = answer.rough_rows, answer.counts.shape, laws(answer)
@@ -71,9 +89,11 @@ def _searched(answer: Answer) -> tuple[Rivals, Array]:
 
     def search(indices: Array, effort: tuple[int, float]) -> None:
         def one(index: int) -> None:
-            rivals = list_rivals(answer, rows[index], guide[index], known, effort)
+            rivals = list_rivals(answer, row := rows[index], guide[index], known, effort)
+            if rivals.surprise > _TRAILING and rivals.chance < 0.5:
+                rivals = _with_near_rivals(answer, row, rivals)
             for field, value in zip(found, rivals, strict=True):
-                field[rows[index]] = value
+                field[row] = value
 
         map_on_threads(one, indices.tolist())
 
