@@ -70,14 +70,13 @@ def _with_near_rivals(answer: Answer, row: int, rivals: Rivals) -> Rivals:
     """Search again close to the answer, and take those rivals if they refute it.
 
     Where the answer fits badly, paths that later run away fill the list and push the near ones out.
+    These serve as no repair, which would only smooth over what is wrong.
     """
     close = Guide(answer.values[row], np.full(answer.counts.shape[1], _CLOSE_PULL))
     near = list_rivals(answer, row, close, laws(answer))
     if near.chance < 0.5:
         return rivals
-    return rivals._replace(
-        chance=near.chance, energy=near.energy, marked=near.marked, likeliest=near.likeliest
-    )
+    return rivals._replace(chance=near.chance, energy=near.energy, marked=near.marked)
 
 
 def _searched(answer: Answer) -> tuple[Rivals, Array]:
