@@ -24,6 +24,10 @@ def disc_sinogram(peak, discs=DISCS, *, shape=(60, 256), turn=np.pi, reach=1.0, 
     return peak * values / values.max()
 
 
+def noisy(values, deviation, seed=0):
+    return values + np.random.default_rng(seed).normal(0, deviation, values.shape)
+
+
 def tooth_counts():
     """Return the tooth's first row: its counts, and its flat and dark fields."""
     with h5py.File(DATA / "tooth.h5") as scan:

@@ -16,11 +16,7 @@ from odl_mrt.unfolding.models.regression import regress
 from odl_mrt.unfolding.models.spectrum import Spectrum, whitening
 from odl_mrt.unfolding.problem import Doubt
 from tests.support import head_scan, seeded
-from tests.unfolding.scans import disc_sinogram, geometry_for, harm, judged
-
-
-def noisy(values, deviation, seed=0):
-    return values + np.random.default_rng(seed).normal(0, deviation, values.shape)
+from tests.unfolding.scans import disc_sinogram, geometry_for, harm, judged, noisy
 
 
 def unfolded(truth, **known):

@@ -6,11 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import odl_mrt as mrt
 from tests.support import head_scan
-from tests.unfolding.scans import disc_sinogram, geometry_for, judged
-
-
-def noisy(values, deviation, seed=0):
-    return values + np.random.default_rng(seed).normal(0, deviation, values.shape)
+from tests.unfolding.scans import disc_sinogram, geometry_for, judged, noisy
 
 
 def ellipse_sinogram(axes, peak, views=60):

@@ -85,13 +85,12 @@ def list_rivals(
     search = surprise, crowded_out, lost, crowded_out * weights.sum()
     if not (wrong := counted.any(axis=1)).any():
         return Rivals(0.0, 0.0, *search, counted[0] != 0, counted[0])
+    summed = leverage * np.where(np.isnan(readings), change, counted)
     for law in laws:
-        weights *= law.density(row, leverage * np.where(np.isnan(readings), change, counted))
+        weights *= law.density(row, summed)
     chances = weights / weights.sum()
-    chance, harm = (
-        chances @ wrong,
-        chances[wrong] @ energy(leverage * counted[wrong], answer.is_scan),
-    )
+    chance = chances @ wrong
+    harm = chances[wrong] @ energy(leverage * counted[wrong], answer.is_scan)
     marked = chances @ (counted != 0) > _MARKED * chance
     return Rivals(chance, harm, *search, marked, counted[chances.argmax()])
 
