@@ -3,11 +3,14 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence import JOINT_TESTS, ROW_TESTS, Verdict
 from odl_mrt.unfolding.evidence.answer import Answer
+from odl_mrt.unfolding.evidence.harm import TOLERATED
 from odl_mrt.unfolding.models.beam import without_the_beam
+from odl_mrt.unfolding.models.bow_tie import ROWS
 from odl_mrt.unfolding.problem import Doubt, Method, Problem, Proposal, spread_rows
 
 # A row is offered to the next method while it is this likely to be wrong, however harmlessly.
@@ -20,6 +23,8 @@ _MOST_REPAIRS = 4
 _MANY, _TOO_MANY = 0.05, 0.25
 # A later proposal is judged on so many rows first, and dropped if it improves none of them.
 _SCOUTS = 8
+# Rows whose chances of being wrong add up to less than this cannot sway the verdict.
+_NEGLIGIBLE = TOLERATED**2 / 10
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,8 @@ class _Best:
     def __init__(self, first: Answer) -> None:
         self.answer, self.verdict = first, Verdict.on(first, ROW_TESTS)
         self.suspicion, self.origins = self.verdict.suspicion, np.zeros(len(first.counts), int)
-        self.mixed = False
+        #: The rows that have changed since all were judged together.
+        self.changed = np.zeros(len(first.counts), bool)
 
     @property
     def pending(self) -> Array:
@@ -50,9 +56,12 @@ class _Best:
         return np.where(rows[:, None], counts, self.answer.counts)
 
     def judge_as_a_whole(self) -> None:
-        """Renew the verdict, if the rows were judged at different times."""
-        if self.mixed:
-            self.verdict, self.mixed = Verdict.on(self.answer, ROW_TESTS), False
+        """Renew the verdict. Rows beyond doubt need no new search, unless a neighbour is new."""
+        if self.changed.any():
+            wanted = scipy.ndimage.maximum_filter1d(self.changed, ROWS, mode="wrap")
+            wanted |= self.suspicion > _NEGLIGIBLE / len(wanted)
+            self.answer = replace(self.answer, wanted=wanted)
+            self.verdict, self.changed[:] = Verdict.on(self.answer, ROW_TESTS), False
             self.suspicion = self.verdict.suspicion
 
     def offer(self, answer: Answer, origin: int | None) -> Verdict:
@@ -68,10 +77,10 @@ class _Best:
         if origin is not None:
             self.origins[better] = origin
         if better.all():
-            self.answer, self.verdict, self.mixed = answer, verdict, False
+            self.answer, self.verdict, self.changed[:] = answer, verdict, False
         elif better.any():
             self.answer = Answer(answer.problem, self.among_the_best(answer.counts, better))
-            self.mixed = True
+            self.changed |= better
         return verdict
 
     def repair(self, answer: Answer, verdict: Verdict, origin: int | None) -> None:
@@ -111,7 +120,7 @@ def search(method: Method, problem: Problem) -> Solution:
             proposals.append(proposal)
         pending[:] = best.pending
 
-    if best.mixed:  # Among better neighbours, more can be repaired.
+    if best.changed.any():  # Among better neighbours, more can be repaired.
         best.judge_as_a_whole()
         if best.pending.mean() < _TOO_MANY:
             best.repair(best.answer, best.verdict, None)

@@ -8,7 +8,15 @@ from typing import TypeAlias
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.evidence import gaps, moments, outline, rivals, round_edges, shared
+from odl_mrt.unfolding.evidence import (
+    gaps,
+    higher_moments,
+    moments,
+    outline,
+    rivals,
+    round_edges,
+    shared,
+)
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED
 from odl_mrt.unfolding.problem import Doubt
@@ -26,7 +34,11 @@ ROW_TESTS: tuple[Test, ...] = (
     rivals.rivals_of_one_view,
 )
 #: These judge all rows together, once the answer is chosen.
-JOINT_TESTS: tuple[Test, ...] = (shared.errors_in_all_views, round_edges.missed_edges)
+JOINT_TESTS: tuple[Test, ...] = (
+    higher_moments.disagreeing_shapes,
+    shared.errors_in_all_views,
+    round_edges.missed_edges,
+)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ FALSE_ALARM = 1e-4
 FEWEST_SAMPLES = 24
 #: A mean step beyond this, in periods, is nearly as large as that of its alias.
 STEEP = 0.4
+#: A sample is in the object if it is this far from air, in periods, and at this share of the peak.
+IN_THE_OBJECT, _SHARE_OF_PEAK = 0.3, 0.1
 
 # Other counts change some error of every predictor by a whole period. If the true errors are not
 # small, their folded values are spread over the period, and do not all stay within this.
@@ -68,7 +70,13 @@ class Answer:
 
     @cached_property
     def ends(self) -> Ends:
-        return find_ends(self.filled, self.counts)
+        cutoff = self.problem.cutoff
+        ends = find_ends(self.filled, self.counts, cutoff)
+        if cutoff or not self.is_scan or ends.closed.mean() > MAJORITY:
+            return ends
+        # Air may ring in a band that was not given.
+        band = self.counts.shape[1] >= FEWEST_SAMPLES and self.model.spectrum.band
+        return find_ends(self.filled, self.counts, band) if band else ends
 
     @cached_property
     def must_close(self) -> Array:
@@ -84,6 +92,14 @@ class Answer:
         """The values above each row's own air, or above its mean if it has none."""
         level = np.where(self.ends.in_air, self.ends.air, self.values.mean(axis=1))
         return self.values - level[:, None]
+
+    @cached_property
+    def extent(self) -> Array:
+        """Each view's first and last sample in the object, with shape (2, views)."""
+        sizes = np.abs(self.heights)
+        level = max(IN_THE_OBJECT + self.model.noise, _SHARE_OF_PEAK * np.median(sizes.max(axis=1)))
+        inside = np.minimum(sizes[:, :-1], sizes[:, 1:]) > level  # A lone sample may be noise.
+        return np.array([inside.argmax(axis=1), inside.shape[1] - inside[:, ::-1].argmax(axis=1)])
 
     @cached_property
     def image_data(self) -> tuple[Array, Array]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from odl_mrt._checks import Array, Values
 from odl_mrt.unfolding.evidence.answer import Answer
-from odl_mrt.unfolding.evidence.harm import TOLERATED, energy
-from odl_mrt.unfolding.evidence.moments import Law
+from odl_mrt.unfolding.evidence.harm import TOLERATED, energy, typical_energy
+from odl_mrt.unfolding.evidence.laws import Law
 from odl_mrt.unfolding.models.decoding import ASTRAY
 from odl_mrt.unfolding.models.rows import Guide
 from odl_mrt.unfolding.models.starts import known_start
@@ -18,11 +18,15 @@ from odl_mrt.unfolding.problem import LARGEST_COUNT
 #: The paths that are followed, and the least odds; at those, even a rival that is five times as
 #: wrong as the answer is large would be tolerable.
 EFFORT = 32, (TOLERATED / 5) ** 2
+#: The same for a row or two on which much depends.
+GREATEST_EFFORT = 512, EFFORT[1] / 100
 # The cost of ending in another period than the air at the start, spread over the last samples.
 _OPEN_PULL, _LAST_SAMPLES = 14.0, 2
 # A search cannot tell an outlier among its first so many samples, so it may set out after them.
 # The search from the other end covers those.
 _BLIND_START = 4
+# In a band, a lone sample that is up to this much likelier a period away is noise near the fold.
+_TOSS_UP = 3.0
 # A sample is marked if it is wrong in this share of the ways in which its row may be.
 _MARKED = 0.25
 
@@ -33,9 +37,9 @@ class Rivals(NamedTuple):
     For several rows, each field is stacked.
     """
 
-    #: The chance that it is wrong, and the expected energy of its error in the image.
+    #: The chance that it is wrong, and the expected squared harm, relative to the image.
     chance: Values
-    energy: Values
+    risk: Values
     #: As for `Paths`.
     surprise: Values
     crowded_out: Values
@@ -53,10 +57,12 @@ def list_rivals(
     guide: Guide | None = None,
     laws: Sequence[Law] = (),
     effort: tuple[int, float] = EFFORT,
+    shared: bool = False,
 ) -> Rivals:
     """Search a row from an end in air, or else from both ends.
 
-    The other views count only through their `guide` and the `laws` of their moments.
+    The other views count only through their `guide` and the `laws` of their moments. The risk is
+    this row's own, or that of an error which is `shared` by all.
     """
     if answer.model.spectrum.band:  # With no edges, fewer paths branch off, and each costs more.
         effort = effort[0] // 2, effort[1]
@@ -80,8 +86,9 @@ def list_rivals(
     )
     counted[~(counted.astype(bool) & ~np.isnan(readings)).any(axis=1)] = 0
     weights, leverage = np.concatenate(odds), answer.image_data[1][row]
-    if model.spectrum.band:  # A band has no spikes, so a poorer one is only noise that folded.
-        counted[(np.count_nonzero(counted, axis=1) == 1) & (weights < 1)] = 0
+    if model.spectrum.band:
+        beside = np.pad(counted != 0, ((0, 0), (1, 1)))
+        counted[~(beside[:, 2:] | beside[:, :-2]) & (weights < _TOSS_UP)[:, None]] = 0
     search = surprise, crowded_out, lost, crowded_out * weights.sum()
     if not (wrong := counted.any(axis=1)).any():
         return Rivals(0.0, 0.0, *search, counted[0] != 0, counted[0])
@@ -90,9 +97,11 @@ def list_rivals(
         weights *= law.density(row, summed)
     chances = weights / weights.sum()
     chance = chances @ wrong
-    harm = chances[wrong] @ energy(leverage * counted[wrong], answer.is_scan)
+    whole = typical_energy(answer) * (1 if shared else len(answer.counts))
+    harms = energy(leverage * counted[wrong], answer.is_scan) / whole
+    risk = chances[wrong] @ np.minimum(harms, 1)  # No image is more than wholly wrong.
     marked = chances @ (counted != 0) > _MARKED * chance
-    return Rivals(chance, harm, *search, marked, counted[chances.argmax()])
+    return Rivals(chance, risk, *search, marked, counted[chances.argmax()])
 
 
 def _with_ends(answer: Answer, row: int, step: int, guide: Guide) -> Guide:

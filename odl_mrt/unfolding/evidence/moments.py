@@ -8,14 +8,12 @@ missed fold takes off a whole run of periods.
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, Answer
-from odl_mrt.unfolding.evidence.harm import typical_energy
+from odl_mrt.unfolding.evidence.answer import Answer
+from odl_mrt.unfolding.evidence.laws import ALIASING, Law, gap_variance, robust_fit, taper
 from odl_mrt.unfolding.models.air import MAJORITY
 from odl_mrt.unfolding.problem import Doubt
 
@@ -28,8 +26,6 @@ _SMOOTH_TERMS, _WORTHWHILE = (0, 4, 8, 16, 32), 1.5
 _UNSTEADY = 0.01
 # The deviation for a view whose object reaches past the detector, as a share of the mass.
 _TRUNCATED = 0.05
-# Sampling an edge moves a sum by a fraction of a period, however clean the readings are.
-_ALIASING = 0.1
 # The fitted noise may be too low by this factor.
 _NOISE_LEEWAY = 1.5
 # A column is air if this share of the views is calm there.
@@ -37,50 +33,20 @@ _MOST_VIEWS = 0.9
 # The residuals have tails like Student's law with these degrees of freedom; the logarithm of a few
 # photons makes them longer.
 _FREEDOM, _FREEDOM_OF_COUNTS = 25, 5
-# A squared score is cut off here, lest the densities of rows that ran away underflow.
-_WILD = 1e10
 # A law that holds to within so many periods vouches for a row that is within so many deviations.
 _TIGHT, _OBEYED = 3.0, 5.0
 # A period that is missed at an edge can be missed so many samples earlier or later.
 _EDGE_PLAY = 2.0
-# The rounds of the robust fit, its usual cut-off in deviations, and a Gaussian's median size.
-_REWEIGHTINGS, _TUKEY, _MEDIAN_SIZE = 5, 4.685, 0.6745
-
-
-@dataclass(frozen=True)
-class Law:
-    """One moment of every view, held against what the other views say of it."""
-
-    #: The moment is the product of a row with these.
-    weights: Array
-    fitted: Array
-    residuals: Array
-    #: Infinite for a view to which the law does not apply.
-    deviations: Array
-    freedom: int
-
-    @property
-    def broken(self) -> Array:
-        """The views whose residual is beyond the cut-off of Student's test."""
-        cut_off = -stdtrit(self.freedom, FALSE_ALARM / (2 * len(self.residuals)))
-        return np.abs(self.residuals) > cut_off * self.deviations
-
-    def density(self, row: int, changes: Array) -> Array:
-        """Return the relative likelihood of a row with each of several `changes` added."""
-        scores = (self.residuals[row] + changes @ self.weights) / self.deviations[row]
-        return (1 + np.minimum(scores**2, _WILD) / self.freedom) ** (-(self.freedom + 1) / 2)
 
 
 def disagreeing_views(answer: Answer) -> Iterator[Doubt]:
     """Test that each view's moments follow the law of the others.
 
     The statistic is the residual of a robust fit over its deviation, with Student's distribution.
-    Each missing period is taken to do the harm of one wrong sample, whose energy is π/2.
     """
     for law in [] if answer.effortless.all() else laws(answer):
-        harm = np.pi / 2 * np.abs(law.residuals) / (len(law.residuals) * typical_energy(answer))
         meaning = "the sum over the detector disagrees with the other views', so folds were missed"
-        yield Doubt(meaning, law.broken.astype(float), law.broken * harm)
+        yield Doubt(meaning, law.broken.astype(float), law.risk(answer))
 
 
 def broken_laws(answer: Answer) -> Array:
@@ -135,40 +101,28 @@ def _fit_laws(answer: Answer) -> list[Law]:
         moments, expected = values @ weights - level * weights.sum(), noise * np.sqrt(samples)
         hardening = np.abs(data) * data @ weights
         residuals, scatter = _fit_law(
-            moments, terms, hardening, whole, np.hypot(expected, _ALIASING)
+            moments, terms, hardening, whole, np.hypot(expected, ALIASING)
         )
         explicable = np.hypot(_UNSTEADY * mass, _NOISE_LEEWAY * expected)
         usual = (explicable if few else min(scatter, explicable)) * np.maximum(darker, 1)
-        deviations = np.sqrt(usual**2 + _ALIASING**2 + _gap_variance(answer))
+        deviations = np.sqrt(usual**2 + ALIASING**2 + gap_variance(answer))
         deviations = np.where(whole, deviations, truncated)
         return scatter, Law(weights, moments - residuals, residuals, deviations, freedom)
 
-    taper = _taper(size, answer.model.spectrum.band)
-    sums = min((law(taper, sinusoid[:, :1], *each) for each in levels), key=lambda fit: fit[0])[1]
-    return [sums] if few else [sums, law(taper * np.linspace(-1, 1, size), sinusoid, *levels[0])[1]]
+    window = taper(answer)
+    sums = min((law(window, sinusoid[:, :1], *each) for each in levels), key=lambda fit: fit[0])[1]
+    return (
+        [sums] if few else [sums, law(window * np.linspace(-1, 1, size), sinusoid, *levels[0])[1]]
+    )
 
 
 def _air_of_each_view(answer: Answer) -> tuple[Array, int]:
     """Return each view's mean over the outer half of the columns that no view's object reaches."""
     heights = answer.heights[answer.ends.closed]
-    reached = np.quantile(np.abs(heights), _MOST_VIEWS, axis=0) > _ALIASING + 3 * answer.model.noise
+    reached = np.quantile(np.abs(heights), _MOST_VIEWS, axis=0) > ALIASING + 3 * answer.model.noise
     left, right = (max(1, int(np.argmax(side)) // 2) for side in (reached, reached[::-1]))
     air = np.hstack([answer.values[:, :left], answer.values[:, -right:]])
     return air.mean(axis=1), air.shape[1]
-
-
-def _taper(size: int, band: float | None) -> Array:
-    """Return weights that fade out over two waves of the band's edge, to keep its ringing out."""
-    inwards = 1 + np.minimum(np.arange(size), np.arange(size)[::-1])
-    reach = min(4 * np.pi / band + 4, size / 8) if band else 1
-    return np.sin(np.pi / 2 * np.minimum(1, inwards / reach)) ** 2
-
-
-def _gap_variance(answer: Answer) -> Array:
-    """Return the variance that filled samples add: each may be off by its second difference."""
-    if (dead := answer.problem.dead) is None:
-        return np.zeros(len(answer.counts))
-    return np.sum(np.abs(np.diff(answer.image_data[0], 2)) * dead[:, 1:-1], axis=1) ** 2 / 4
 
 
 def _fit_law(
@@ -182,23 +136,11 @@ def _fit_law(
             break
         smooth = np.polynomial.legendre.legvander(places, degree)[:, 1:]
         terms = np.column_stack([exact, smooth, *[hardening] * hardens])
-        residuals, scatter = _robust_fit(moments, terms, usable)
+        residuals, scatter = robust_fit(moments - np.median(moments[usable]), terms, usable)
         if hardens and np.linalg.lstsq(terms, moments - residuals)[0][-1] > 0:
             continue  # It is wrong folds that move a view's square the same way as its sum.
         fits.append((residuals, scatter))
         if scatter <= _WORTHWHILE * noise:
             break
     least = min(scatter for _, scatter in fits)
-    return next(fit for fit in fits if fit[1] <= _WORTHWHILE * np.hypot(least, _ALIASING))
-
-
-def _robust_fit(moments: Array, terms: Array, usable: Array) -> tuple[Array, float]:
-    """Return the residuals of Tukey's biweight regression, and their deviation."""
-    residuals = moments - np.median(moments[usable])
-    freedom = np.sqrt(1 - terms.shape[1] / usable.sum())
-    for _ in range(_REWEIGHTINGS):
-        scatter = np.median(np.abs(residuals[usable])) / _MEDIAN_SIZE + _ALIASING / _TUKEY
-        weights = usable * np.maximum(1 - (residuals / (_TUKEY * scatter)) ** 2, 0)
-        change = np.linalg.lstsq(terms * weights[:, None], residuals * weights)[0]
-        residuals = residuals - terms @ change
-    return residuals, float(np.median(np.abs(residuals[usable])) / _MEDIAN_SIZE / freedom)
+    return next(fit for fit in fits if fit[1] <= _WORTHWHILE * np.hypot(least, ALIASING))

@@ -11,7 +11,6 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt._threads import map_on_threads
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, FEWEST_SAMPLES, Answer
-from odl_mrt.unfolding.evidence.harm import typical_energy
 from odl_mrt.unfolding.evidence.listing import EFFORT, Rivals, list_rivals
 from odl_mrt.unfolding.evidence.moments import broken_laws, laws, vouched_for
 from odl_mrt.unfolding.evidence.neighbours import guide_from_neighbours
@@ -22,7 +21,7 @@ from odl_mrt.unfolding.problem import FEW, Doubt, spread_rows
 # If so many rows, evenly spread, all fit no model, the others are doubted without a search.
 _SCOUTS = 12
 # Rows that break a law, or whose search crowded out so much probability, are searched again with
-# greater effort, if they are few.
+# greater effort, if they are few. With much more, some wrong unfolding would obey the laws.
 _CRAMPED, _GREATER_EFFORT = 0.5, (96, EFFORT[1] / 100)
 # A right row of 1000 samples has this surprise about once in 20 times. A path that strays from the
 # answer at that cost a sample soon falls behind, unless it fits far better.
@@ -44,13 +43,11 @@ def rivals_of_one_view(answer: Answer) -> Iterator[Doubt]:
     repair = answer.counts + found.likeliest * (found.crowded_out < CROWDED)[:, None]
     if not answer.model.spectrum.band and not vouched_for(answer).any() and crowded.mean() > FEW:
         repair = answer.counts  # Neither the model nor the moments can tell a better answer.
-    # No image is more than wholly wrong.
-    risk = np.minimum(found.energy / (count * typical_energy(answer)), found.chance)
     where = found.marked, repair
     yield Doubt("other fold counts fit far better", 1.0 * refuted, None, *where)
     yield Doubt("the readings stop following any prediction", 1.0 * unfit)
     yield Doubt("too many other fold counts fit", 1.0 * (crowded | unsearched))
-    yield Doubt("other fold counts fit about as well", found.chance * ~refuted, risk, *where)
+    yield Doubt("other fold counts fit about as well", found.chance * ~refuted, found.risk, *where)
 
 
 def _failures(answer: Answer, found: Rivals) -> tuple[Array, Array]:
@@ -76,7 +73,7 @@ def _with_near_rivals(answer: Answer, row: int, rivals: Rivals) -> Rivals:
     near = list_rivals(answer, row, close, laws(answer))
     if near.chance < 0.5:
         return rivals
-    return rivals._replace(chance=near.chance, energy=near.energy, marked=near.marked)
+    return rivals._replace(chance=near.chance, risk=near.risk, marked=near.marked)
 
 
 def _searched(answer: Answer) -> tuple[Rivals, Array]:

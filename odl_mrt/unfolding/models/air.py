@@ -19,7 +19,7 @@ _FLAT_DEVIATIONS, _MOST_RISE = 3.5, 0.2
 # Air rings and is noisy, but it stays within its period and is small beside the object.
 _MOST_RINGING, _RINGING_SHARE = 0.45, 1 / 8
 # At high compression a band-limited pulse's tails fold too, yet swing by under this share of it.
-_FAINT = 0.02
+_FAINT = 0.05
 # Levels nearer than this are the same, and nearer than that to a fold could be on either side.
 _SAME_LEVEL, _ON_THE_FOLD = 0.25, 0.03
 # Fewer views than this with a quiet end are flat by chance; more than that can place the rest.
@@ -81,9 +81,9 @@ def reading_of_air(head: Array, centre: float) -> float:
     return level if roughness(level) < roughness(centre) / 2 else centre
 
 
-def find_ends(problem: Problem, counts: Array) -> Ends:
+def find_ends(problem: Problem, counts: Array, cutoff: float | None) -> Ends:
     """Measure the level of each end, and tell whether it is flat on the scale of its row."""
-    size, cutoff = counts.shape[1], problem.cutoff
+    size = counts.shape[1]
     stride = 1 + size // _OUTLINE_COLUMNS
     outline = problem.readings[:, ::stride] + counts[:, ::stride]
     span = np.ptp(outline, axis=1)[:, None]

@@ -23,8 +23,6 @@ _EFFORT = 3, 1e-2
 # Noise is tried at these powers of two, in periods, and then in ever finer steps. Clean readings
 # end the search at the first.
 _NOISE_EXPONENTS, _NOISE_STEPS = (-30, -4, -7, -11, -18, -44), (8, 2, 2**0.5)
-# Without a band, the model is too rough to tell noise below this from its own error.
-_LEAST_NOISE, _LEAST_NATIVE_NOISE, _MOST_NOISE = 2.0**-50, 2.0**-9, 0.25
 # The first of these is assumed while the noise is found roughly.
 _OUTLIER_SHARES = (0.003, 1e-4, 0.03, 0.1)
 # In a wider band, the other samples cannot place one that is missing to within a period.
@@ -62,9 +60,7 @@ class _Trial:
     tried: dict[RowModel, Fit] = field(default_factory=dict)
 
     def fit(self, model: RowModel) -> Fit:
-        least = _LEAST_NOISE if model.spectrum.band else _LEAST_NATIVE_NOISE
-        model = replace(model, noise=float(np.clip(model.noise, least, _MOST_NOISE)))
-        if model not in self.tried:
+        if (model := model.with_noise(model.noise)) not in self.tried:
             found = [self._decode(model, row) for row in range(len(self.readings))]
             likelihood = sum(paths.likelihood for paths in found) / self.readings.size
             lost = 2 * sum(paths.lost for paths in found) > len(found)

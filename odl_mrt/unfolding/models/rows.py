@@ -6,7 +6,7 @@ readings may be outliers, which are uniform over the period and say nothing of t
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -41,6 +41,10 @@ _BAND_CHAIN = _Chain(0.03, 4.0, (0.05, 0.3), (0.1, 0.15))
 _ASTONISHING = 20.0
 # Twice the largest share of outliers that is fitted. By skipping more, wrong counts can fit too.
 _MOST_SKIPPED = 0.2
+# Without a band, the model is too rough to tell noise below this from its own error.
+_LEAST_NOISE, _LEAST_NATIVE_NOISE, _MOST_NOISE = 2.0**-50, 2.0**-9, 0.25
+# The filter that whitens a signal so much louder than the noise lets nothing of the band through.
+_DEAFENING = 1e7
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,17 @@ class RowModel:
         odds = np.where(change > 0, rise * higher**further, fall * lower**further)
         odds = np.where(change == 0, 1, odds * self.spectrum.cutoff / np.pi)
         return odds / odds.sum(axis=1, keepdims=True)
+
+    def with_noise(self, noise: float) -> "RowModel":
+        """Return the model with the nearest noise that it can describe."""
+        least = _LEAST_NOISE if self.spectrum.band else _LEAST_NATIVE_NOISE
+        return replace(self, noise=float(np.clip(noise, least, _MOST_NOISE)))
+
+    def noise_in(self, rows: Array) -> float:
+        """Return the deviation of the white noise that unfolded rows show outside the band."""
+        weights = whitening(self.spectrum, self.taps, _DEAFENING)[-1]
+        outside = np.lib.stride_tricks.sliding_window_view(rows, len(weights), axis=1) @ weights
+        return float(np.sqrt(np.mean(outside**2) / np.sum(weights**2)))
 
     def decode(
         self,

@@ -1,0 +1,58 @@
+"""The mean of many views. It holds an error that they share in full, but little of their noise."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from odl_mrt._checks import Array, Values
+from odl_mrt.unfolding.evidence.answer import STEEP, Answer
+from odl_mrt.unfolding.problem import Beam
+
+# In fewer views than this, neither their noise nor the motion of an edge can be measured.
+_FEWEST_VIEWS = 8
+
+
+def pooled(answer: Answer) -> Answer | None:
+    """Return the mean as an answer of one row, or None if it could smear an error out of sight.
+
+    In a band it cannot: what a pattern of folds leaves outside the band fades no faster than the
+    noise does. With no band, it takes views that are wrong alike, if at all, and an outline that
+    moves among them, so that its edges are blunter in the mean.
+    """
+    problem, model = answer.problem, answer.model
+    rows = np.flatnonzero(answer.ends.closed) if model.spectrum.band else _unbroken_run(answer)
+    if len(rows) < _FEWEST_VIEWS or not (model.spectrum.band or outline_moves(answer, rows)):
+        return None
+
+    def mean(values: Values) -> Array:
+        return np.broadcast_to(values, answer.counts.shape)[rows].mean(axis=0, keepdims=True)
+
+    view, beam = mean(answer.heights), problem.beam
+    noise = model.noise_in(answer.heights[rows] - view) if model.spectrum.band else model.noise
+    dead = None if problem.dead is None else mean(problem.dead) > 0.5
+    beam = beam and Beam(mean(beam.air), mean(beam.dark), mean(beam.baseline))
+    one = replace(problem, readings=view, angles=np.zeros(1), dead=dead, beam=beam, memo={})
+    model = model.with_noise(noise / np.sqrt(len(rows)))
+    return Answer(one, np.zeros(view.shape, np.int64), None, model)
+
+
+def outline_moves(answer: Answer, rows: Array) -> bool:
+    """Whether both edges of the object move by over a sample, in the middle half of some views."""
+    quartiles = np.quantile(answer.extent[:, rows], [0.25, 0.75], axis=1)
+    return bool(np.ptp(quartiles, axis=0).min() > 1)
+
+
+def _unbroken_run(answer: Answer) -> Array:
+    """Return the longest run of views between which no count can change.
+
+    A change would show as a jump from one view to the next, unless both are dead there.
+    """
+    steps, dead = np.diff(answer.heights, axis=0), answer.problem.dead
+    bends = np.pad(np.abs(np.diff(steps, axis=0)), ((1, 1), (0, 0)))
+    jumps = (
+        np.minimum(np.abs(steps), np.maximum(bends[1:], bends[:-1])) > STEEP + answer.model.noise
+    )
+    if dead is not None:
+        jumps = (jumps | (dead[1:] & dead[:-1])) & ~dead.all(axis=0)
+    runs = np.cumsum([0, *jumps.any(axis=1)])
+    return np.flatnonzero(runs == np.bincount(runs).argmax())
