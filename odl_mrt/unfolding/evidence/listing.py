@@ -44,6 +44,8 @@ class Rivals(NamedTuple):
     surprise: Values
     crowded_out: Values
     lost: Values
+    #: Whether the answer fell so far behind that rivals as good as it were dropped.
+    trailed: Values
     #: The odds of all that was crowded out against the answer, before the laws have their say.
     unlisted: Values
     #: The samples in question, and what the likeliest unfolding adds to each count.
@@ -76,10 +78,10 @@ def list_rivals(
         if paths.lost and model.outliers and not quiet.any():
             late = np.where(np.arange(len(values)) < _BLIND_START, np.nan, readings[::step])
             paths = model.decode(late, anchored, *effort, values[::step])
-        searches.append((paths.surprise, paths.crowded_out, paths.lost))
+        searches.append((paths.surprise, paths.crowded_out, paths.lost, paths.standing < effort[1]))
         changes.append(model.filled(paths.values)[:, ::step] - values)
         odds.append(paths.odds)
-    change, (surprise, crowded_out, lost) = np.concatenate(changes), np.max(searches, axis=0)
+    change, (surprise, crowded_out, lost, trailed) = np.concatenate(changes), np.max(searches, axis=0)
     # An outlier is right if it is unfolded to the value nearest the truth, and so is a dead sample.
     counted = np.where(np.abs(change) > ASTRAY, np.rint(change), 0).clip(
         -LARGEST_COUNT, LARGEST_COUNT
@@ -89,7 +91,7 @@ def list_rivals(
     if model.spectrum.band:
         beside = np.pad(counted != 0, ((0, 0), (1, 1)))
         counted[~(beside[:, 2:] | beside[:, :-2]) & (weights < _TOSS_UP)[:, None]] = 0
-    search = surprise, crowded_out, lost, crowded_out * weights.sum()
+    search = surprise, crowded_out, lost, trailed, crowded_out * weights.sum()
     if not (wrong := counted.any(axis=1)).any():
         return Rivals(0.0, 0.0, *search, counted[0] != 0, counted[0])
     summed = leverage * np.where(np.isnan(readings), change, counted)

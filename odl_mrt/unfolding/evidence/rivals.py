@@ -23,9 +23,9 @@ _SCOUTS = 12
 # Rows that break a law, or whose search crowded out so much probability, are searched again with
 # greater effort, if they are few. With much more, some wrong unfolding would obey the laws.
 _CRAMPED, _GREATER_EFFORT = 0.5, (96, EFFORT[1] / 100)
-# A right row of 1000 samples has this surprise about once in 20 times. A path that strays from the
-# answer at that cost a sample soon falls behind, unless it fits far better.
-_TRAILING, _CLOSE_PULL = 10.0, 5.0
+# A path that strays from the answer at this cost a sample soon falls behind, unless it fits far
+# better.
+_CLOSE_PULL = 5.0
 # The model is only roughly true, so its surprises count for this much less.
 _OVERCONFIDENCE = 2.0
 # The share of wrong unfoldings that return to air and obey the laws all the same. An answer that
@@ -81,12 +81,12 @@ def _searched(answer: Answer) -> tuple[Rivals, Array]:
     rows, (count, size), known = answer.rough_rows, answer.counts.shape, laws(answer)
     guide, unsearched = guide_from_neighbours(answer, rows), np.zeros(count, bool)
     marked, likeliest = np.zeros((count, size), bool), np.zeros_like(answer.counts)
-    found = Rivals._make([*np.zeros((6, count)), marked, likeliest])
+    found = Rivals._make([*np.zeros((7, count)), marked, likeliest])
 
     def search(indices: Array, effort: tuple[int, float]) -> None:
         def one(index: int) -> None:
             rivals = list_rivals(answer, row := rows[index], guide[index], known, effort)
-            if rivals.surprise > _TRAILING and rivals.chance < 0.5:
+            if rivals.trailed and rivals.chance < 0.5:
                 rivals = _with_near_rivals(answer, row, rivals)
             for field, value in zip(found, rivals, strict=True):
                 field[row] = value

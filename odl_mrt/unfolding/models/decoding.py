@@ -64,7 +64,7 @@ def decode(
     outliers: float,
     width: int,
     least_odds: float,
-) -> tuple[Array, Array, float, float, float]:
+) -> tuple[Array, Array, float, float, float, float]:
     """Return the fields of `Paths`, keeping up to `width` paths of at least `least_odds`.
 
     A path's odds are multiplied by ``exp(-pull)`` wherever it strays from the `guide`. Unless the
@@ -87,6 +87,7 @@ def decode(
         paths[0, _BELIEFS + level] = 1 / LEVELS
     count, last = 1, first
     gained = likelihood = surprise = worst = crowded_out = most_crowded = 0.0
+    standing = 1.0
 
     for t in range(first + 1, size):
         order, reading = min(t - first, taps), readings[t]
@@ -108,6 +109,8 @@ def decode(
         likelihood, surprise = max(likelihood, gained), max(0.0, surprise - step)
         worst = max(worst, surprise)
 
+        if tally[1] >= 0:
+            standing = min(standing, children[tally[1], _ODDS] / tally[2])
         born, room = tally[0], width - (tally[1] >= 0)
         bar = np.sort(children[:born, _ODDS])[born - room] if born > width else 0.0
         count, dropped = _survive(
@@ -122,7 +125,7 @@ def decode(
             break
 
     found, odds = _listed(values[: last + 1], parents, first, paths[:count], rivals)
-    return found, odds, likelihood, worst, most_crowded
+    return found, odds, likelihood, worst, most_crowded, standing
 
 
 @compiled_step

@@ -76,6 +76,8 @@ class Paths:
     surprise: float
     #: The probability of the paths that were dropped for want of room.
     crowded_out: float
+    #: The lowest odds that the answer had on the way, against the best path at the time.
+    standing: float
 
     @property
     def lost(self) -> bool:
@@ -145,14 +147,14 @@ class RowModel:
         mean = np.zeros(len(readings)) if guide.mean is None else guide.mean
         rows = readings - mean, guide.values - mean, np.array(guide.pull, float), followed - mean
         model = self._bank, self._switching, self.outliers
-        found, odds, likelihood, surprise, crowded_out = decode(*rows, *model, width, least_odds)
+        found, odds, likelihood, surprise, *pruning = decode(*rows, *model, width, least_odds)
         if np.isnan(found[0]).sum() - np.isnan(readings).sum() > _MOST_SKIPPED * len(readings):
             surprise = np.inf
         found += mean[: found.shape[1]]
         if (reached := found.shape[1]) < len(readings):  # The search gave up.
             left = (readings if answer is None else answer)[reached:]
             found = np.hstack([found, np.broadcast_to(left, (len(found), len(left)))])
-        return Paths(found, odds, likelihood, surprise, crowded_out)
+        return Paths(found, odds, likelihood, surprise, *pruning)
 
     def largest_errors(self, rows: Array) -> Array:
         """Return each unfolded row's largest prediction error, at the level that suits them best.
