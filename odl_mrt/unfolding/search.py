@@ -23,8 +23,10 @@ _MOST_REPAIRS = 4
 _MANY, _TOO_MANY = 0.05, 0.25
 # A later proposal is judged on so many rows first, and dropped if it improves none of them.
 _SCOUTS = 8
-# Rows whose chances of being wrong add up to less than this cannot sway the verdict.
+# Rows whose chances of being wrong add up to less than this are beyond doubt.
 _NEGLIGIBLE = TOLERATED**2 / 10
+# What is fitted to all views, such as their moments, hardly moves if only this share has changed.
+_HARDLY_ANY = 0.03
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,11 @@ class _Best:
         return np.where(rows[:, None], counts, self.answer.counts)
 
     def judge_as_a_whole(self) -> None:
-        """Renew the verdict. Rows beyond doubt need no new search, unless a neighbour is new."""
+        """Renew the verdict. If hardly any rows are new, those far from them and beyond doubt pass."""
         if self.changed.any():
             wanted = scipy.ndimage.maximum_filter1d(self.changed, ROWS, mode="wrap")
             wanted |= self.suspicion > _NEGLIGIBLE / len(wanted)
+            wanted |= self.changed.mean() > _HARDLY_ANY
             self.answer = replace(self.answer, wanted=wanted)
             self.verdict, self.changed[:] = Verdict.on(self.answer, ROW_TESTS), False
             self.suspicion = self.verdict.suspicion

@@ -72,3 +72,32 @@ def test_a_lone_wrong_fold_shows_beside_an_edge_that_the_model_hardly_follows(se
     values = truth.copy()
     values[row, np.flatnonzero(truth[row] > 1)[-1]] += 1
     assert not judged(values).reliable_rows[row]
+
+
+def test_an_answer_that_falls_far_behind_is_searched_for_rivals_close_to_it():
+    # The truth flattens out under the gap, where paths that keep falling are far likelier.
+    truth = noisy(ellipse_sinogram((0.75, 0.2), 11), 0.012)
+    row = truth.max(axis=1).argmax()
+    foot = np.flatnonzero(truth[row] > 1)[-1] + 1
+    dead, values = np.zeros(truth.shape, bool), truth.copy()
+    dead[row, foot : foot + 3] = True
+    values[row, foot - 6 : foot] += [1, 1, 1, -1, -1, -1]
+    assert not judged(values, dead=dead).reliable_rows[row]
+
+
+@pytest.mark.parametrize("rate", [0.12, 0.2])
+def test_air_that_rings_is_air_though_the_band_is_not_given(rate):
+    offsets = np.arange(-150, 151) - 9 * np.cos(np.arange(24) * np.pi / 24)[:, None]
+    truth = noisy(14 * np.sinc(rate * offsets), 0.01)
+    result = mrt.unfold(mrt.fold(truth, 0.5), 0.5, geometry=geometry_for(truth))
+    assert np.allclose(result.values, truth)
+    assert result.reliable, result.reason
+
+
+@pytest.mark.parametrize("width", [0.5, 0.6, 0.8])
+def test_ends_that_slope_gently_are_not_taken_for_ringing_air(width):
+    truth = noisy(
+        np.tile(20 * np.exp(-((np.linspace(-1, 1, 801) / width) ** 2) / 2), (24, 1)), 0.01
+    )
+    result = mrt.unfold(mrt.fold(truth, 0.5), 0.5, geometry=geometry_for(truth), bandwidth=1.5)
+    assert not result.anchored

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
@@ -27,8 +28,8 @@ from odl_mrt.unfolding.problem import Doubt
 _HIGHEST_DEGREE, _VIEWS_PER_TERM = 8, 4
 # The rounds that lead from least squares to least absolute residuals, where the robust fit starts.
 _ROUNDS = 12
-# Residuals that scatter this many times as much as the noise would show a fan or a cone.
-# On a measured scan they do so by up to two.
+# Residuals that scatter this many times as much as the noise would show that the laws do not
+# hold, as in a fan or a cone. On a measured scan they do so by up to two.
 _NOT_PARALLEL = 3.0
 # What most of so many neighbouring views share is put down to drift, of the beam or the object.
 _DRIFT_VIEWS = 9
@@ -58,13 +59,14 @@ def disagreeing_shapes(answer: Answer) -> Iterator[Doubt]:
         residuals, scatter = _fit(moments, terms, whole)
         noise = answer.model.noise * np.linalg.norm(weights)
         if scatter > _NOT_PARALLEL * np.hypot(noise, ALIASING):
-            return
-        alone = residuals - scipy.ndimage.median_filter(residuals, _DRIFT_VIEWS, mode="nearest")
-        residuals = np.where(abs(alone) < abs(residuals), alone, residuals)
+            return  # The lower degrees may have seemed to hold by chance.
+        residuals = _without_drift(residuals)
         deviations = np.where(whole, np.sqrt(max(scatter, noise) ** 2 + ALIASING**2 + gaps), np.inf)
         law = Law(weights, moments - residuals, residuals, deviations, laws(answer)[0].freedom)
         risk = np.maximum(risk, law.risk(answer))
-    meaning = "the shape disagrees with the other views', so folds were misplaced"
+    meaning = (
+        "the shape disagrees with the other views', so folds were misplaced or the object moved"
+    )
     yield Doubt(meaning, 1.0 * (risk > 0), risk)
 
 
@@ -73,7 +75,14 @@ def _reach(answer: Answer) -> float:
     smooth = scipy.ndimage.uniform_filter1d(answer.heights[answer.ends.closed], _SMOOTHED)
     level = _FAINTEST + _DEVIATIONS * answer.model.noise / np.sqrt(_SMOOTHED)
     seen = np.flatnonzero(np.abs(smooth).max(axis=0) > level)
-    return float(np.abs(seen - answer.problem.origin).max(initial=_SMOOTHED))
+    return float(np.abs(seen - answer.problem.origin).max() if len(seen) else np.inf)
+
+
+def _without_drift(residuals: Array) -> Array:
+    """Take off the running median where that leaves less. An end is held against its neighbour."""
+    padded = np.pad(residuals, _DRIFT_VIEWS // 2, constant_values=(residuals[1], residuals[-2]))
+    alone = residuals - np.median(sliding_window_view(padded, _DRIFT_VIEWS), axis=1)
+    return np.where(np.abs(alone) < np.abs(residuals), alone, residuals)
 
 
 def _fit(moments: Array, terms: Array, usable: Array) -> tuple[Array, float]:

@@ -18,15 +18,14 @@ from odl_mrt.unfolding.problem import LARGEST_COUNT
 #: The paths that are followed, and the least odds; at those, even a rival that is five times as
 #: wrong as the answer is large would be tolerable.
 EFFORT = 32, (TOLERATED / 5) ** 2
-#: The same for a row or two on which much depends.
-GREATEST_EFFORT = 512, EFFORT[1] / 100
 # The cost of ending in another period than the air at the start, spread over the last samples.
 _OPEN_PULL, _LAST_SAMPLES = 14.0, 2
 # A search cannot tell an outlier among its first so many samples, so it may set out after them.
 # The search from the other end covers those.
 _BLIND_START = 4
-# In a band, a lone sample that is up to this much likelier a period away is noise near the fold.
-_TOSS_UP = 3.0
+# A band has no spikes, so each lone sample in which a rival differs is noise near the fold. Both
+# values are then about as far from the truth, so it does no harm unless the rival is this likely.
+_TOSS_UP = 1000.0
 # A sample is marked if it is wrong in this share of the ways in which its row may be.
 _MARKED = 0.25
 
@@ -81,16 +80,20 @@ def list_rivals(
         searches.append((paths.surprise, paths.crowded_out, paths.lost, paths.standing < effort[1]))
         changes.append(model.filled(paths.values)[:, ::step] - values)
         odds.append(paths.odds)
-    change, (surprise, crowded_out, lost, trailed) = np.concatenate(changes), np.max(searches, axis=0)
+    change, (surprise, crowded_out, lost, trailed) = (
+        np.concatenate(changes),
+        np.max(searches, axis=0),
+    )
     # An outlier is right if it is unfolded to the value nearest the truth, and so is a dead sample.
     counted = np.where(np.abs(change) > ASTRAY, np.rint(change), 0).clip(
         -LARGEST_COUNT, LARGEST_COUNT
     )
     counted[~(counted.astype(bool) & ~np.isnan(readings)).any(axis=1)] = 0
     weights, leverage = np.concatenate(odds), answer.image_data[1][row]
-    if model.spectrum.band:
-        beside = np.pad(counted != 0, ((0, 0), (1, 1)))
-        counted[~(beside[:, 2:] | beside[:, :-2]) & (weights < _TOSS_UP)[:, None]] = 0
+    beside = np.pad(counted != 0, ((0, 0), (1, 1)))
+    lone = ~(beside[:, 2:] | beside[:, :-2]) & bool(model.spectrum.band)
+    counted[lone & (weights < 1)[:, None]] = 0
+    harmful = np.where(lone & (weights < _TOSS_UP)[:, None], 0, counted)
     search = surprise, crowded_out, lost, trailed, crowded_out * weights.sum()
     if not (wrong := counted.any(axis=1)).any():
         return Rivals(0.0, 0.0, *search, counted[0] != 0, counted[0])
@@ -100,7 +103,7 @@ def list_rivals(
     chances = weights / weights.sum()
     chance = chances @ wrong
     whole = typical_energy(answer) * (1 if shared else len(answer.counts))
-    harms = energy(leverage * counted[wrong], answer.is_scan) / whole
+    harms = energy(leverage * harmful[wrong], answer.is_scan) / whole
     risk = chances[wrong] @ np.minimum(harms, 1)  # No image is more than wholly wrong.
     marked = chances @ (counted != 0) > _MARKED * chance
     return Rivals(chance, risk, *search, marked, counted[chances.argmax()])

@@ -1,4 +1,4 @@
-"""The mean of many views. It holds an error that they share in full, but little of their noise."""
+"""The mean of many views. An error that stands still stays in it, while their noise fades."""
 
 from dataclasses import replace
 
@@ -6,13 +6,26 @@ import numpy as np
 
 from odl_mrt._checks import Array, Values
 from odl_mrt.unfolding.evidence.answer import STEEP, Answer
+from odl_mrt.unfolding.evidence.harm import TOLERATED
+from odl_mrt.unfolding.evidence.listing import EFFORT, list_rivals
 from odl_mrt.unfolding.problem import Beam
 
 # In fewer views than this, neither their noise nor the motion of an edge can be measured.
 _FEWEST_VIEWS = 8
+# One row is cheap to search. This many paths refuted each of 75 wrong answers near Nyquist, or
+# were lost on it; the usual effort left some in the balance.
+_THOROUGH = 512, EFFORT[1] / 100
 
 
-def pooled(answer: Answer) -> Answer | None:
+def settled_by_the_mean(answer: Answer) -> bool:
+    """Whether the mean may stand for the views, and a thorough search finds it no harmful rival."""
+    if (mean := _pooled(answer)) is None:
+        return False
+    rivals = list_rivals(mean, 0, effort=_THOROUGH, shared=True)
+    return bool(not rivals.lost and rivals.risk <= TOLERATED**2)
+
+
+def _pooled(answer: Answer) -> Answer | None:
     """Return the mean as an answer of one row, or None if it could smear an error out of sight.
 
     In a band it cannot: what a pattern of folds leaves outside the band fades no faster than the

@@ -103,7 +103,7 @@ def _searched(answer: Answer) -> tuple[Rivals, Array]:
     # The moments may have picked the answer themselves, so at best they spare a row this search.
     cramped, broken = found.crowded_out > _CRAMPED, broken_laws(answer)
     for again in (broken | cramped, broken | (cramped & ~vouched_for(answer))):
-        if again[rows].sum() <= max(_SCOUTS, FEW * len(rows)):
+        if again[rows].sum() <= max(_SCOUTS, FEW * count):
             search(np.flatnonzero(again[rows]), _GREATER_EFFORT)
             break
     return found, unsearched

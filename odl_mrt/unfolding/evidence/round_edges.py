@@ -16,7 +16,7 @@ from odl_mrt._threads import map_on_threads
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, IN_THE_OBJECT, Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED, energy, typical_energy
 from odl_mrt.unfolding.evidence.listing import EFFORT
-from odl_mrt.unfolding.evidence.pooling import outline_moves, pooled
+from odl_mrt.unfolding.evidence.pooling import outline_moves, settled_by_the_mean
 from odl_mrt.unfolding.evidence.shared import FAIR_SHARE, is_round, views_to_check
 from odl_mrt.unfolding.models.spectrum import Spectrum
 from odl_mrt.unfolding.models.starts import known_start
@@ -35,16 +35,19 @@ _LENGTHS, _OFFSETS = (48, 32, 20, 13, 8), np.arange(-4, 5)
 
 
 def missed_edges(answer: Answer) -> Iterator[Doubt]:
-    """Test that a fair share of a round object's views have edges that are beyond doubt."""
+    """Test that a fair share of a round object's views have edges that are beyond doubt.
+
+    An edge that moves slowly may be settled by the mean of the views instead.
+    """
     rows = views_to_check(answer)
-    if len(rows) == 0 or answer.model.spectrum.band or not is_round(answer) or pooled(answer):
+    if len(rows) == 0 or answer.model.spectrum.band or not is_round(answer):
         return
     chances = map_on_threads(partial(_rival_edge, answer, typical_energy(answer)), rows.tolist())
     heights, noise, moves = answer.heights[rows], answer.model.noise, outline_moves(answer, rows)
     offset = np.mean([_chord_is_offset(view, noise) for view in heights]) > 0.5
     offset |= _chord_is_offset(heights.mean(axis=0), noise / np.sqrt(len(rows)))
     limit = _OPEN_MOVING_EDGE if moves else _OPEN_STILL_EDGE
-    if np.quantile(chances, FAIR_SHARE) > limit or offset:
+    if (np.quantile(chances, FAIR_SHARE) > limit or offset) and not settled_by_the_mean(answer):
         meaning = "the edge of a round object is steep enough to hide a fold in every view"
         yield Doubt(meaning, np.ones(len(answer.counts)))
 

@@ -1,11 +1,10 @@
 """Could all views be wrong alike? Then they agree with each other, as those of a ring do.
 
 So here no view takes another on trust. The answer passes if a fair share of them stand on their
-own, for the moments and the neighbours then carry the rest.
+own, or their mean does, for the moments and the neighbours then carry the rest.
 """
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
@@ -14,9 +13,9 @@ from odl_mrt._threads import map_on_threads
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.gaps import may_hide_a_fold
 from odl_mrt.unfolding.evidence.harm import TOLERATED
-from odl_mrt.unfolding.evidence.listing import EFFORT, GREATEST_EFFORT, list_rivals
+from odl_mrt.unfolding.evidence.listing import list_rivals
 from odl_mrt.unfolding.evidence.moments import laws, unseen_spread
-from odl_mrt.unfolding.evidence.pooling import pooled
+from odl_mrt.unfolding.evidence.pooling import settled_by_the_mean
 from odl_mrt.unfolding.problem import Doubt, spread_rows
 
 # The views that are searched, and the share of them that must stand on their own.
@@ -31,17 +30,14 @@ def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
         return
     round_, count = is_round(answer), len(answer.counts)
 
-    def risk(judged: Answer, effort: tuple[int, float], row: int) -> float:
-        rivals = list_rivals(judged, row, effort=effort, shared=True)
-        if rivals.lost and (round_ or answer.model.spectrum.band):
-            return 1.0  # Sharp edges crowd the search even where the answer is right.
-        return rivals.risk
+    def risk(row: int) -> float:
+        rivals = list_rivals(answer, row, shared=True)
+        # Unless the object is round, sharp edges are excused for crowding the search.
+        return 1.0 if rivals.lost and (round_ or answer.model.spectrum.band) else rivals.risk
 
     # The views of a round object differ by little but noise, so the best are only lucky.
-    risks = map_on_threads(partial(risk, answer, EFFORT), rows.tolist())
-    if np.quantile(risks, 0.5 if round_ else FAIR_SHARE) > TOLERATED**2 and (
-        (mean := pooled(answer)) is None or risk(mean, GREATEST_EFFORT, 0) > TOLERATED**2
-    ):
+    usual = np.quantile(map_on_threads(risk, rows.tolist()), 0.5 if round_ else FAIR_SHARE)
+    if usual > TOLERATED**2 and not settled_by_the_mean(answer):
         yield Doubt("no view settles its fold counts, so all may be wrong alike", np.ones(count))
     if may_hide_a_fold(answer, rows):
         meaning = "dead readings lie over edges, where they can hide a fold in every view"

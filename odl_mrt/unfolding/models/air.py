@@ -94,17 +94,22 @@ def find_ends(problem: Problem, counts: Array, cutoff: float | None) -> Ends:
         width = max(_FEWEST_IN_A_BAND, round(4 * np.pi / cutoff))
     width = max(1, min(width, size // 4))
     hann, box = np.hanning(width + 2)[1:-1], np.ones(max(1, width // 2))
-    levels, quiet = _flat_ends(problem, counts, span, hann, len(box))
+    levels, flat, calm = _flat_ends(problem, counts, span, hann, len(box))
+    quiet = flat & calm
     if cutoff and len(box) >= _FEWEST_IN_A_BAND:
         # A shorter quiet stretch will do if both ends have one, at one level.
-        near, briefly = _flat_ends(problem, counts, span, box, len(box) // 4)
-        rescued = briefly.all(axis=1) & (np.ptp(near, axis=1) < _MOST_RISE / 2) & ~quiet.all(axis=1)
+        near, *briefly = _flat_ends(problem, counts, span, box, len(box) // 4)
+        rescued = (
+            np.all(briefly, axis=(0, 2))
+            & (np.ptp(near, axis=1) < _MOST_RISE / 2)
+            & ~quiet.all(axis=1)
+        )
         levels[rescued], quiet[rescued] = near[rescued], True
     swing = np.maximum(
         *(np.ptp(problem.readings[end] + counts[end], axis=1) for end in _inwards(width))
     )
     faint = (swing < _FAINT * span[:, 0]) & (np.ptp(levels, axis=1) < _MOST_RISE / 2)
-    return Ends(levels, quiet, outline, faint & (cutoff is not None))
+    return Ends(levels, quiet, outline, faint & flat.all(axis=1) & (cutoff is not None))
 
 
 def _inwards(length: int) -> tuple[tuple[slice, slice], ...]:
@@ -113,8 +118,8 @@ def _inwards(length: int) -> tuple[tuple[slice, slice], ...]:
 
 def _flat_ends(
     problem: Problem, counts: Array, span: Array, window: Array, lag: int
-) -> tuple[Array, Array]:
-    """Return each end's mean under a window, and whether it stays put `lag` samples further in."""
+) -> tuple[Array, Array, Array]:
+    """Return each end's mean, whether that stays put `lag` samples on, and whether it is calm."""
     size, window = counts.shape[1], window / window.sum()
     contrast = np.pad(window, (lag, 0)) - np.pad(window, (0, lag))
     ends = np.stack(
@@ -135,7 +140,7 @@ def _flat_ends(
     if lag >= max(len(window) // 2, _FEWEST_NATIVE):  # A bump in the middle has no slope.
         thirds = ends[..., : 3 * lag].reshape(*ends.shape[:2], 3, lag).mean(axis=-1)
         calm &= np.ptp(thirds, axis=-1) < _MOST_RISE + _FLAT_DEVIATIONS * noise / np.sqrt(lag)
-    return ends[..., : len(window)] @ window, flat & calm
+    return ends[..., : len(window)] @ window, flat, calm
 
 
 def find_shifts(problem: Problem, ends: Ends) -> tuple[Array, Array]:
