@@ -58,7 +58,7 @@ class _Best:
         return np.where(rows[:, None], counts, self.answer.counts)
 
     def judge_as_a_whole(self) -> None:
-        """Renew the verdict. If hardly any rows are new, those far from them and beyond doubt pass."""
+        """Renew the verdict; if hardly any rows are new, only near them and where in doubt."""
         if self.changed.any():
             wanted = scipy.ndimage.maximum_filter1d(self.changed, ROWS, mode="wrap")
             wanted |= self.suspicion > _NEGLIGIBLE / len(wanted)

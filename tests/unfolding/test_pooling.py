@@ -7,7 +7,6 @@ from scipy.special import j1
 import odl_mrt as mrt
 from odl_mrt.unfolding.models.rows import RowModel
 from odl_mrt.unfolding.models.spectrum import Spectrum
-from tests.support import head_scan
 from tests.unfolding.scans import disc_sinogram, geometry_for, judged, noisy
 
 

@@ -74,21 +74,22 @@ def test_a_lone_wrong_fold_shows_beside_an_edge_that_the_model_hardly_follows(se
     assert not judged(values).reliable_rows[row]
 
 
-def test_an_answer_that_falls_far_behind_is_searched_for_rivals_close_to_it():
+@pytest.mark.parametrize("peak", [11, 16])
+def test_an_answer_that_falls_far_behind_is_searched_for_rivals_close_to_it(peak):
     # The truth flattens out under the gap, where paths that keep falling are far likelier.
-    truth = noisy(ellipse_sinogram((0.75, 0.2), 11), 0.012)
-    row = truth.max(axis=1).argmax()
+    truth = noisy(ellipse_sinogram((0.75, 0.1), peak), 0.012)
+    row = truth.max(axis=1).argmax() + 3
     foot = np.flatnonzero(truth[row] > 1)[-1] + 1
     dead, values = np.zeros(truth.shape, bool), truth.copy()
     dead[row, foot : foot + 3] = True
-    values[row, foot - 6 : foot] += [1, 1, 1, -1, -1, -1]
+    values[row, foot - 6 : foot] += [1, 1, 1, -3, -2, -1]
     assert not judged(values, dead=dead).reliable_rows[row]
 
 
-@pytest.mark.parametrize("rate", [0.12, 0.2])
-def test_air_that_rings_is_air_though_the_band_is_not_given(rate):
-    offsets = np.arange(-150, 151) - 9 * np.cos(np.arange(24) * np.pi / 24)[:, None]
-    truth = noisy(14 * np.sinc(rate * offsets), 0.01)
+@pytest.mark.parametrize(("rate", "peak"), [(0.1, 12), (0.07, 8)])
+def test_air_that_rings_is_air_though_the_band_is_not_given(rate, peak):
+    offsets = np.arange(-150, 151) - 0.5 * np.cos(np.arange(24) * np.pi / 24)[:, None]
+    truth = noisy(peak * np.sinc(rate * offsets), 0.01)
     result = mrt.unfold(mrt.fold(truth, 0.5), 0.5, geometry=geometry_for(truth))
     assert np.allclose(result.values, truth)
     assert result.reliable, result.reason
