@@ -102,3 +102,22 @@ def test_ends_that_slope_gently_are_not_taken_for_ringing_air(width):
     )
     result = mrt.unfold(mrt.fold(truth, 0.5), 0.5, geometry=geometry_for(truth), bandwidth=1.5)
     assert not result.anchored
+
+
+def test_a_view_far_sharper_than_the_others_cannot_hide_an_error_that_keeps_its_sum():
+    views = mrt.parallel_geometry(60, 1 / 512, 512)
+    bars = mrt.phantoms.Ellipse((0.6, 0.016), np.pi / 6) + mrt.phantoms.Ellipse((0.5, 0.05), 1.9)
+    truth = gaussian_filter1d(bars.sinogram(views).data, 2, axis=1)[:, 2::4]
+    truth = noisy(2.3 * truth / truth.max(), 0.008)
+    row, peak = np.unravel_index(truth.argmax(), truth.shape)
+    assert judged(truth).reliable
+    truth[row, peak : peak + 5] += [-1, -1, 0, 1, 1]
+    assert not judged(truth).reliable_rows[row]
+
+
+def test_single_dead_samples_over_the_edges_of_a_round_object_can_hide_a_fold():
+    truth = noisy(ellipse_sinogram((0.75, 0.74), 5.1, views=24), 0.03)
+    inside, dead = truth > 0.5, np.zeros(truth.shape, bool)
+    for row, (first, last) in enumerate(np.flatnonzero(view)[[0, -1]] for view in inside):
+        dead[row, [first, last, last + 1]] = True
+    assert not judged(truth - inside, dead=dead).reliable

@@ -35,11 +35,12 @@ def unfillable_gaps(answer: Answer) -> Iterator[Doubt]:
     yield Doubt(meaning, unfillable.any(axis=1).astype(float), samples=dead)
 
 
-def may_hide_a_fold(answer: Answer, rows: Array) -> bool:
+def may_hide_a_fold(answer: Answer, rows: Array, round_: bool) -> bool:
     """Whether most of some views have gaps that could hide the same missing sum.
 
     A count that is lost in one gap and regained in another takes their distance off the sum. That
-    shows, unless the distances vary no more than the sums do.
+    shows, unless the distances vary no more than the sums do. Lone dead samples are too many to
+    count, except to regain a count on the far side of a round object.
     """
     if answer.problem.dead is None or answer.model.spectrum.band:
         return False
@@ -48,11 +49,11 @@ def may_hide_a_fold(answer: Answer, rows: Array) -> bool:
     leeway = unseen_spread(answer) + sum(np.ptp(law.fitted) for law in laws(answer)[:1])
 
     def possible_losses(row: int) -> Array:
-        middles = places + spans[row] / 2
-        hiding = middles[hidden[row] > _HIDES_A_FOLD]
+        middles, run = places + spans[row] / 2, spans[row] > 2
+        hiding = middles[run & (hidden[row] > _HIDES_A_FOLD)]
         if len(hiding) and not answer.ends.closed[rows[row]]:  # It need not be regained.
             return np.ones(len(places), bool)
-        distances = np.abs(hiding[:, None] - middles[hidden[row] > _CALM])
+        distances = np.abs(hiding[:, None] - middles[(run | round_) & (hidden[row] > _CALM)])
         return (np.abs(distances[distances > 0, None] - places) <= leeway).any(axis=0)
 
     return bool(np.mean([possible_losses(row) for row in range(len(rows))], axis=0).max() > 0.5)
@@ -80,5 +81,5 @@ def _gaps(answer: Answer, rows: Array) -> tuple[Array, Array]:
     noise = 2 * answer.model.noise * np.hypot(span / _SLOPE_STEPS, 1)
     spans, hidden = np.zeros((2, *values.shape))
     spans[row, first] = span
-    hidden[row, first] = (span > 2) * (unexplained - _DEVIATIONS * noise)
+    hidden[row, first] = unexplained - _DEVIATIONS * noise
     return spans, hidden

@@ -11,7 +11,7 @@ from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED, energy, typical_energy
 from odl_mrt.unfolding.evidence.laws import Law
 from odl_mrt.unfolding.models.decoding import ASTRAY
-from odl_mrt.unfolding.models.rows import Guide
+from odl_mrt.unfolding.models.rows import Guide, RowModel
 from odl_mrt.unfolding.models.starts import known_start
 from odl_mrt.unfolding.problem import LARGEST_COUNT
 
@@ -43,8 +43,8 @@ class Rivals(NamedTuple):
     surprise: Values
     crowded_out: Values
     lost: Values
-    #: Whether the answer fell so far behind that rivals as good as it were dropped.
-    trailed: Values
+    #: How far the answer fell behind the best path on the way, in log odds.
+    lag: Values
     #: The odds of all that was crowded out against the answer, before the laws have their say.
     unlisted: Values
     #: The samples in question, and what the likeliest unfolding adds to each count.
@@ -58,6 +58,8 @@ def list_rivals(
     guide: Guide | None = None,
     laws: Sequence[Law] = (),
     effort: tuple[int, float] = EFFORT,
+    *,
+    model: RowModel | None = None,
     shared: bool = False,
 ) -> Rivals:
     """Search a row from an end in air, or else from both ends.
@@ -67,7 +69,7 @@ def list_rivals(
     """
     if answer.model.spectrum.band:  # With no edges, fewer paths branch off, and each costs more.
         effort = effort[0] // 2, effort[1]
-    model, quiet, values = answer.model, answer.ends.quiet[row], answer.values[row]
+    model, quiet, values = model or answer.model, answer.ends.quiet[row], answer.values[row]
     readings = answer.problem.live_readings(np.array([row]))[0]
     guide = guide or Guide(values, np.zeros(len(values)))
     changes, odds, searches = [], [], []
@@ -77,10 +79,10 @@ def list_rivals(
         if paths.lost and model.outliers and not quiet.any():
             late = np.where(np.arange(len(values)) < _BLIND_START, np.nan, readings[::step])
             paths = model.decode(late, anchored, *effort, values[::step])
-        searches.append((paths.surprise, paths.crowded_out, paths.lost, paths.standing < effort[1]))
+        searches.append((paths.surprise, paths.crowded_out, paths.lost, paths.lag))
         changes.append(model.filled(paths.values)[:, ::step] - values)
         odds.append(paths.odds)
-    change, (surprise, crowded_out, lost, trailed) = (
+    change, (surprise, crowded_out, lost, lag) = (
         np.concatenate(changes),
         np.max(searches, axis=0),
     )
@@ -94,7 +96,7 @@ def list_rivals(
     lone = ~(beside[:, 2:] | beside[:, :-2]) & bool(model.spectrum.band)
     counted[lone & (weights < 1)[:, None]] = 0
     harmful = np.where(lone & (weights < _TOSS_UP)[:, None], 0, counted)
-    search = surprise, crowded_out, lost, trailed, crowded_out * weights.sum()
+    search = surprise, crowded_out, lost, lag, crowded_out * weights.sum()
     if not (wrong := counted.any(axis=1)).any():
         return Rivals(0.0, 0.0, *search, counted[0] != 0, counted[0])
     summed = leverage * np.where(np.isnan(readings), change, counted)

@@ -83,43 +83,43 @@ def _fit_laws(answer: Answer) -> list[Law]:
     if angles is None or whole.sum() < 3:
         return []
     size, (data, leverage) = answer.counts.shape[1], answer.image_data
-    values = data + (answer.values - answer.heights)
+    sizes, baseline = np.abs(data), answer.values[:, 0] - answer.heights[:, 0]
     # The logarithm magnifies shot noise most in the darkest views.
     magnified = np.sqrt(np.mean(leverage, axis=1))
     noise, darker = answer.model.noise * np.median(magnified), magnified / np.median(magnified)
     air, air_samples = _air_of_each_view(answer)
     # Either the beam is steady and all views have one level of air, or each has its own.
     levels = (np.rint(air - np.median(air[whole])), size), (air, size + size**2 / air_samples)
-    mass = np.median(np.abs(data[whole]).sum(axis=1))
+    mass = np.median(sizes.sum(axis=1)[whole])
     # Among views that see the whole object, one that does not can have lost only a part of it.
     truncated = max(_TRUNCATED * mass, _TIGHT) if whole.mean() > MAJORITY else np.inf
     few = whole.sum() < _FEWEST_VIEWS
     freedom = _FREEDOM if answer.problem.beam is None else _FREEDOM_OF_COUNTS
     sinusoid = np.array([np.ones(len(angles)), np.cos(angles), np.sin(angles)]).T
+    window, squares, gaps = taper(answer), sizes * data, gap_variance(answer)
 
     def law(weights: Array, terms: Array, level: Array, samples: float) -> tuple[float, Law]:
-        moments, expected = values @ weights - level * weights.sum(), noise * np.sqrt(samples)
-        hardening = np.abs(data) * data @ weights
+        moments = data @ weights + (baseline - level) * weights.sum()
+        hardening, expected = squares @ weights, noise * np.sqrt(samples)
         residuals, scatter = _fit_law(
             moments, terms, hardening, whole, np.hypot(expected, ALIASING)
         )
         explicable = np.hypot(_UNSTEADY * mass, _NOISE_LEEWAY * expected)
         usual = (explicable if few else min(scatter, explicable)) * np.maximum(darker, 1)
-        deviations = np.sqrt(usual**2 + ALIASING**2 + gap_variance(answer))
+        deviations = np.sqrt(usual**2 + ALIASING**2 + gaps)
         deviations = np.where(whole, deviations, truncated)
         return scatter, Law(weights, moments - residuals, residuals, deviations, freedom)
 
-    window = taper(answer)
     sums = min((law(window, sinusoid[:, :1], *each) for each in levels), key=lambda fit: fit[0])[1]
-    return (
-        [sums] if few else [sums, law(window * np.linspace(-1, 1, size), sinusoid, *levels[0])[1]]
-    )
+    if few:
+        return [sums]
+    return [sums, law(window * np.linspace(-1, 1, size), sinusoid, *levels[0])[1]]
 
 
 def _air_of_each_view(answer: Answer) -> tuple[Array, int]:
     """Return each view's mean over the outer half of the columns that no view's object reaches."""
-    heights = answer.heights[answer.ends.closed]
-    reached = np.quantile(np.abs(heights), _MOST_VIEWS, axis=0) > ALIASING + 3 * answer.model.noise
+    calm = np.abs(answer.heights) <= ALIASING + 3 * answer.model.noise
+    reached = calm[answer.ends.closed].mean(axis=0) < _MOST_VIEWS
     left, right = (max(1, int(np.argmax(side)) // 2) for side in (reached, reached[::-1]))
     air = np.hstack([answer.values[:, :left], answer.values[:, -right:]])
     return air.mean(axis=1), air.shape[1]

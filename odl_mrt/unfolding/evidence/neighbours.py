@@ -4,6 +4,7 @@ import numpy as np
 import scipy
 
 from odl_mrt._checks import Array
+from odl_mrt._threads import get_num_threads
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.moments import broken_laws
 from odl_mrt.unfolding.models.rows import Guide
@@ -43,9 +44,13 @@ def _interpolated(answer: Answer, rows: Array, band: float) -> Array:
     """
     problem, (count, size) = answer.problem, answer.counts.shape
     sound = answer.ends.closed & ~broken_laws(answer)
-    views, padded = answer.heights * sound[:, None], scipy.fft.next_fast_len(size, real=True)
+    padded = scipy.fft.next_fast_len(size, real=True)
+    frequencies = 2 * np.pi / padded * np.arange(1 + int(band * padded / (2 * np.pi)))
+    spectra = scipy.fft.rfft(answer.heights, padded, workers=get_num_threads())
+    views = spectra[:, : len(frequencies)] * sound[:, None]
     if problem.half_turn:
-        views, sound = np.vstack([views, views[:, ::-1]]), np.tile(sound, 2)
+        mirrored = views.conj() * np.exp(-1j * frequencies * (size - 1))
+        views, sound = np.vstack([views, mirrored]), np.tile(sound, 2)
     around = np.arange(count)[:, None] + _AROUND
     usable = (problem.half_turn or problem.periodic) | ((around >= 0) & (around < count))
     usable &= sound[around := around % len(views)]
@@ -61,9 +66,8 @@ def _interpolated(answer: Answer, rows: Array, band: float) -> Array:
         weights = np.linalg.solve(systems, (gram[_REACH] * known)[..., None])
         return np.sum(weights * spectra[around[rows]], axis=1)
 
-    in_band = scipy.fft.rfft(views, padded)[:, : 1 + int(band * padded / (2 * np.pi))]
-    parts = [estimate(part) for part in np.array_split(in_band, _PARTS, axis=1)]
-    return scipy.fft.irfft(np.hstack(parts), padded)[:, :size]
+    parts = [estimate(part) for part in np.array_split(views, _PARTS, axis=1)]
+    return scipy.fft.irfft(np.hstack(parts), padded, workers=get_num_threads())[:, :size]
 
 
 def _ties(answer: Answer, rows: Array) -> Guide:

@@ -5,6 +5,7 @@ are the odds that each is the true one, and so they give the expected harm.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,7 +26,7 @@ _SCOUTS = 12
 _CRAMPED, _GREATER_EFFORT = 0.5, (96, EFFORT[1] / 100)
 # A path that strays from the answer at this cost a sample soon falls behind, unless it fits far
 # better.
-_CLOSE_PULL = 5.0
+_CLOSE_PULL = 2.0
 # The model is only roughly true, so its surprises count for this much less.
 _OVERCONFIDENCE = 2.0
 # The share of wrong unfoldings that return to air and obey the laws all the same. An answer that
@@ -66,11 +67,13 @@ def _failures(answer: Answer, found: Rivals) -> tuple[Array, Array]:
 def _with_near_rivals(answer: Answer, row: int, rivals: Rivals) -> Rivals:
     """Search again close to the answer, and take those rivals if they refute it.
 
-    Where the answer fits badly, paths that later run away fill the list and push the near ones out.
-    These serve as no repair, which would only smooth over what is wrong.
+    Where the answer falls far behind, its near rivals are dropped for paths that later run away.
+    Such a row may be sharper than the others, so it is granted no blur. These rivals serve as no
+    repair, which would only smooth over what is wrong.
     """
+    sharp = replace(answer.model, spectrum=replace(answer.model.spectrum, blur=0.0))
     close = Guide(answer.values[row], np.full(answer.counts.shape[1], _CLOSE_PULL))
-    near = list_rivals(answer, row, close, laws(answer))
+    near = list_rivals(answer, row, close, laws(answer), _GREATER_EFFORT, model=sharp)
     if near.chance < 0.5:
         return rivals
     return rivals._replace(chance=near.chance, risk=near.risk, marked=near.marked)
@@ -86,7 +89,7 @@ def _searched(answer: Answer) -> tuple[Rivals, Array]:
     def search(indices: Array, effort: tuple[int, float]) -> None:
         def one(index: int) -> None:
             rivals = list_rivals(answer, row := rows[index], guide[index], known, effort)
-            if rivals.trailed and rivals.chance < 0.5:
+            if rivals.lag > -np.log(effort[1]) and rivals.chance < 0.5:
                 rivals = _with_near_rivals(answer, row, rivals)
             for field, value in zip(found, rivals, strict=True):
                 field[row] = value

@@ -125,7 +125,7 @@ def decode(
             break
 
     found, odds = _listed(values[: last + 1], parents, first, paths[:count], rivals)
-    return found, odds, likelihood, worst, most_crowded, standing
+    return found, odds, likelihood, worst, most_crowded, -np.log(max(standing, TINY))
 
 
 @compiled_step

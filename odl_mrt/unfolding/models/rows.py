@@ -76,8 +76,8 @@ class Paths:
     surprise: float
     #: The probability of the paths that were dropped for want of room.
     crowded_out: float
-    #: The lowest odds that the answer had on the way, against the best path at the time.
-    standing: float
+    #: How far the answer fell behind the best path on the way, in log odds.
+    lag: float
 
     @property
     def lost(self) -> bool:
