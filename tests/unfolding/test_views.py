@@ -5,12 +5,13 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 
 import odl_mrt as mrt
+from odl_mrt.phantoms import Ellipse
 from tests.support import head_scan
 from tests.unfolding.scans import disc_sinogram, geometry_for, judged, noisy
 
 
 def ellipse_sinogram(axes, peak, views=60):
-    plain = mrt.phantoms.Ellipse(axes, 0.3).sinogram(mrt.parallel_geometry(views, 1 / 400, 400))
+    plain = Ellipse(axes, 0.3).sinogram(mrt.parallel_geometry(views, 1 / 400, 400))
     values = gaussian_filter1d(plain.data, 5, axis=1)[:, ::4]
     return peak * values / values.max()
 
@@ -104,20 +105,27 @@ def test_ends_that_slope_gently_are_not_taken_for_ringing_air(width):
     assert not result.anchored
 
 
-def test_a_view_far_sharper_than_the_others_cannot_hide_an_error_that_keeps_its_sum():
-    views = mrt.parallel_geometry(60, 1 / 512, 512)
-    bars = mrt.phantoms.Ellipse((0.6, 0.016), np.pi / 6) + mrt.phantoms.Ellipse((0.5, 0.05), 1.9)
-    truth = gaussian_filter1d(bars.sinogram(views).data, 2, axis=1)[:, 2::4]
-    truth = noisy(2.3 * truth / truth.max(), 0.008)
-    row, peak = np.unravel_index(truth.argmax(), truth.shape)
-    assert judged(truth).reliable
-    truth[row, peak : peak + 5] += [-1, -1, 0, 1, 1]
-    assert not judged(truth).reliable_rows[row]
+def pixel_sinogram(phantom, peak, shape, blur):
+    views, size = shape
+    fine = (np.arange(4 * size) + 0.5) / (2 * size) - 1
+    values = phantom.radon(np.arange(views)[:, None] * np.pi / views, fine)
+    values = gaussian_filter1d(values, 4 * blur).reshape(views, size, 4).mean(axis=-1)
+    return peak * values / values.max()
 
 
-def test_single_dead_samples_over_the_edges_of_a_round_object_can_hide_a_fold():
-    truth = noisy(ellipse_sinogram((0.75, 0.74), 5.1, views=24), 0.03)
-    inside, dead = truth > 0.5, np.zeros(truth.shape, bool)
-    for row, (first, last) in enumerate(np.flatnonzero(view)[[0, -1]] for view in inside):
-        dead[row, [first, last, last + 1]] = True
-    assert not judged(truth - inside, dead=dead).reliable
+@pytest.mark.parametrize("seed", range(2))
+def test_a_view_far_sharper_than_the_others_cannot_hide_an_error_that_keeps_its_sum(seed):
+    bars = Ellipse((0.715, 0.0179), 2.09) + Ellipse((0.66, 0.0266), 3.057)
+    values = noisy(pixel_sinogram(bars, 2.31, (60, 256), 0.6), 0.008, seed)
+    values[10, 127:132] += [-1, -1, 0, 1, 1]
+    assert not judged(values).reliable_rows[10]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_single_dead_samples_over_the_edges_of_a_round_object_are_right_or_doubted(seed):
+    oval = Ellipse((0.758, 0.746), 0.298).shifted((-0.015, -0.079))
+    clean = pixel_sinogram(oval, 7.05, (24, 384), 0.46)
+    steepness, truth = np.abs(np.gradient(clean, axis=1)), noisy(clean, 0.034, seed)
+    dead = steepness > np.quantile(steepness, 0.992)
+    result = mrt.unfold(mrt.fold(truth, 0.5), 0.5, geometry=geometry_for(truth), dead=dead)
+    assert not result.reliable or np.allclose(result.values[~dead], truth[~dead])

@@ -86,19 +86,17 @@ def list_rivals(
         np.concatenate(changes),
         np.max(searches, axis=0),
     )
-    # An outlier is right if it is unfolded to the value nearest the truth, and so is a dead sample.
-    counted = np.where(np.abs(change) > ASTRAY, np.rint(change), 0).clip(
-        -LARGEST_COUNT, LARGEST_COUNT
-    )
-    counted[~(counted.astype(bool) & ~np.isnan(readings)).any(axis=1)] = 0
     weights, leverage = np.concatenate(odds), answer.image_data[1][row]
-    beside = np.pad(counted != 0, ((0, 0), (1, 1)))
-    lone = ~(beside[:, 2:] | beside[:, :-2]) & bool(model.spectrum.band)
-    counted[lone & (weights < 1)[:, None]] = 0
-    harmful = np.where(lone & (weights < _TOSS_UP)[:, None], 0, counted)
     search = surprise, crowded_out, lost, lag, crowded_out * weights.sum()
-    if not (wrong := counted.any(axis=1)).any():
-        return Rivals(0.0, 0.0, *search, counted[0] != 0, counted[0])
+    # An outlier is right if it is unfolded to the value nearest the truth, and so is a dead sample.
+    astray = (change > ASTRAY) | (change < -ASTRAY)
+    lone = _lone(astray) if model.spectrum.band else np.zeros_like(astray)
+    astray &= ~lone | (weights >= 1)[:, None]
+    if not (wrong := (astray & ~np.isnan(readings)).any(axis=1)).any():
+        return Rivals(0.0, 0.0, *search, np.zeros(len(values), bool), np.zeros(len(values)))
+    counted = np.where(astray & wrong[:, None], np.rint(change), 0)
+    counted = counted.clip(-LARGEST_COUNT, LARGEST_COUNT)
+    harmful = np.where(lone & (weights < _TOSS_UP)[:, None], 0, counted)
     summed = leverage * np.where(np.isnan(readings), change, counted)
     for law in laws:
         weights *= law.density(row, summed)
@@ -109,6 +107,14 @@ def list_rivals(
     risk = chances[wrong] @ np.minimum(harms, 1)  # No image is more than wholly wrong.
     marked = chances @ (counted != 0) > _MARKED * chance
     return Rivals(chance, risk, *search, marked, counted[chances.argmax()])
+
+
+def _lone(samples: Array) -> Array:
+    """Return those of the marked samples in each row that have no marked neighbour."""
+    lone = samples.copy()
+    lone[:, 1:] &= ~samples[:, :-1]
+    lone[:, :-1] &= ~samples[:, 1:]
+    return lone
 
 
 def _with_ends(answer: Answer, row: int, step: int, guide: Guide) -> Guide:

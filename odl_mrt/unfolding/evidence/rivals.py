@@ -24,6 +24,9 @@ _SCOUTS = 12
 # Rows that break a law, or whose search crowded out so much probability, are searched again with
 # greater effort, if they are few. With much more, some wrong unfolding would obey the laws.
 _CRAMPED, _GREATER_EFFORT = 0.5, (96, EFFORT[1] / 100)
+# An answer that is this far behind, in log odds, has thousands of paths ahead of it, so a list has
+# no room for those as good as it.
+_FAR_BEHIND = 9.0
 # A path that strays from the answer at this cost a sample soon falls behind, unless it fits far
 # better.
 _CLOSE_PULL = 2.0
@@ -65,7 +68,7 @@ def _failures(answer: Answer, found: Rivals) -> tuple[Array, Array]:
 
 
 def _with_near_rivals(answer: Answer, row: int, rivals: Rivals) -> Rivals:
-    """Search again close to the answer, and take those rivals if they refute it.
+    """Search again close to the answer, and take those rivals if they threaten more.
 
     Where the answer falls far behind, its near rivals are dropped for paths that later run away.
     Such a row may be sharper than the others, so it is granted no blur. These rivals serve as no
@@ -74,7 +77,7 @@ def _with_near_rivals(answer: Answer, row: int, rivals: Rivals) -> Rivals:
     sharp = replace(answer.model, spectrum=replace(answer.model.spectrum, blur=0.0))
     close = Guide(answer.values[row], np.full(answer.counts.shape[1], _CLOSE_PULL))
     near = list_rivals(answer, row, close, laws(answer), _GREATER_EFFORT, model=sharp)
-    if near.chance < 0.5:
+    if near.risk <= rivals.risk:
         return rivals
     return rivals._replace(chance=near.chance, risk=near.risk, marked=near.marked)
 
@@ -89,7 +92,7 @@ def _searched(answer: Answer) -> tuple[Rivals, Array]:
     def search(indices: Array, effort: tuple[int, float]) -> None:
         def one(index: int) -> None:
             rivals = list_rivals(answer, row := rows[index], guide[index], known, effort)
-            if rivals.lag > -np.log(effort[1]) and rivals.chance < 0.5:
+            if rivals.lag > _FAR_BEHIND and rivals.chance < 0.5:
                 rivals = _with_near_rivals(answer, row, rivals)
             for field, value in zip(found, rivals, strict=True):
                 field[row] = value

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from odl_mrt._checks import Array
+from odl_mrt._threads import get_num_threads, map_on_threads
 from odl_mrt.unfolding.models.decoding import TELLING
 from odl_mrt.unfolding.models.rows import Guide, Paths, RowModel
 from odl_mrt.unfolding.models.spectrum import Spectrum
@@ -72,10 +73,13 @@ class _Trial:
         return model.decode(self.readings[row], self.guide[row], *_EFFORT, answer)
 
     def best(self, *models: RowModel) -> RowModel:
-        best = self.fit(models[0])
-        for model in models[1:]:
+        best, batch = self.fit(models[0]), get_num_threads()
+        for first in range(1, len(models), batch):
+            # The choice is made one by one, so that it does not depend on the threads.
             if best.likelihood < _DECISIVE:
-                best = max(best, self.fit(model), key=lambda fit: fit.likelihood)
+                for fit in map_on_threads(self.fit, models[first : first + batch]):
+                    if best.likelihood < min(fit.likelihood, _DECISIVE):
+                        best = fit
         return best.model
 
     def climb(self, model: RowModel, step: float, scaled: Callable[..., RowModel]) -> RowModel:
