@@ -67,7 +67,7 @@ def _failures(answer: Answer, found: Rivals) -> tuple[Array, Array]:
     return unfit & unvouched, crowded
 
 
-def _with_near_rivals(answer: Answer, row: int, rivals: Rivals) -> Rivals:
+def _with_near_rivals(answer: Answer, row: int, mean: Array | None, rivals: Rivals) -> Rivals:
     """Search again close to the answer, and take those rivals if they threaten more.
 
     Where the answer falls far behind, its near rivals are dropped for paths that later run away.
@@ -75,7 +75,7 @@ def _with_near_rivals(answer: Answer, row: int, rivals: Rivals) -> Rivals:
     repair, which would only smooth over what is wrong.
     """
     sharp = replace(answer.model, spectrum=replace(answer.model.spectrum, blur=0.0))
-    close = Guide(answer.values[row], np.full(answer.counts.shape[1], _CLOSE_PULL))
+    close = Guide(answer.values[row], np.full(answer.counts.shape[1], _CLOSE_PULL), mean)
     near = list_rivals(answer, row, close, laws(answer), _GREATER_EFFORT, model=sharp)
     if near.risk <= rivals.risk:
         return rivals
@@ -93,7 +93,7 @@ def _searched(answer: Answer) -> tuple[Rivals, Array]:
         def one(index: int) -> None:
             rivals = list_rivals(answer, row := rows[index], guide[index], known, effort)
             if rivals.lag > _FAR_BEHIND and rivals.chance < 0.5:
-                rivals = _with_near_rivals(answer, row, rivals)
+                rivals = _with_near_rivals(answer, row, guide[index].mean, rivals)
             for field, value in zip(found, rivals, strict=True):
                 field[row] = value
 
