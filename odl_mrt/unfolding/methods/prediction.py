@@ -25,11 +25,10 @@ _TOO_MANY = 100_000
 def from_air(problem: Problem, readings: Array, effort: _Effort = _QUICK) -> tuple[Array, bool]:
     """Return rows that start in air, unfolded, and whether all of them were lost."""
     model = fitted(problem).model
-    guide = in_air(readings, problem.centre, model.taps)
-    found = map_on_threads(
-        lambda k: model.decode(readings[k], guide[k], *effort), range(len(readings))
+    values, lost = model.likeliest(
+        readings, in_air(readings, problem.centre, model.taps)[0], effort
     )
-    return model.filled([paths.values[0] for paths in found]), all(paths.lost for paths in found)
+    return model.filled(values), bool(lost.all())
 
 
 def _from_the_far_end(problem: Problem, readings: Array, effort: _Effort) -> tuple[Array, bool]:

@@ -128,6 +128,28 @@ def decode(
     return found, odds, likelihood, worst, most_crowded, -np.log(max(standing, TINY))
 
 
+@compiled_reordering
+def decode_rows(
+    rows: Array,
+    guide: Array,
+    pull: Array,
+    model: tuple[Array, Array, float],
+    effort: tuple[int, float],
+    troubles: Array,
+) -> None:
+    """Replace readings by their likeliest paths, and set each row's surprise and crowding.
+
+    Short rows decoded by a call each would keep the threads waiting for Python's lock.
+    """
+    no_answer = np.full(rows.shape[1], np.nan)
+    for row in range(len(rows)):
+        found, _, _, troubles[row, 0], troubles[row, 1], _ = decode(
+            rows[row], guide, pull, no_answer, model[0], model[1], model[2], effort[0], effort[1]
+        )
+        for t in range(found.shape[1]):
+            rows[row, t] = found[0, t]
+
+
 @compiled_step
 def _forecast(paths: Array, path: int, switching: Array, weights: Array, forecast: Array) -> None:
     """Set each level's probability, and its prediction of a path's next sample."""

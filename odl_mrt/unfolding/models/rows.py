@@ -14,7 +14,7 @@ import numpy as np
 
 from odl_mrt._checks import Array, Values
 from odl_mrt._threads import for_blocks
-from odl_mrt.unfolding.models.decoding import LEVELS, decode
+from odl_mrt.unfolding.models.decoding import LEVELS, decode, decode_rows
 from odl_mrt.unfolding.models.regression import fill, largest_errors
 from odl_mrt.unfolding.models.spectrum import Spectrum, whitening
 from odl_mrt.unfolding.problem import spread_rows
@@ -43,6 +43,8 @@ _ASTONISHING = 20.0
 _MOST_SKIPPED = 0.2
 # Without a band, the model is too rough to tell noise below this from its own error.
 _LEAST_NOISE, _LEAST_NATIVE_NOISE, _MOST_NOISE = 2.0**-50, 2.0**-9, 0.25
+# Searching a sample takes about as long as so many plain passes over it.
+_PASSES = 16
 # The filter that whitens a signal so much louder than the noise lets nothing of the band through.
 _DEAFENING = 1e7
 
@@ -82,7 +84,16 @@ class Paths:
     @property
     def lost(self) -> bool:
         """Whether the search has clearly failed."""
-        return self.crowded_out > 1 or self.surprise > _ASTONISHING
+        return bool(_is_lost(self.surprise, self.crowded_out))
+
+
+def _is_lost(surprise: Values, crowded_out: Values) -> Values:
+    return (crowded_out > 1) | (surprise > _ASTONISHING)
+
+
+def _skips_too_many(values: Array, readings: Array) -> Values:
+    skipped = np.isnan(values).sum(axis=-1) - np.isnan(readings).sum(axis=-1)
+    return skipped > _MOST_SKIPPED * readings.shape[-1]
 
 
 @dataclass(frozen=True)
@@ -148,13 +159,27 @@ class RowModel:
         rows = readings - mean, guide.values - mean, np.array(guide.pull, float), followed - mean
         model = self._bank, self._switching, self.outliers
         found, odds, likelihood, surprise, *pruning = decode(*rows, *model, width, least_odds)
-        if np.isnan(found[0]).sum() - np.isnan(readings).sum() > _MOST_SKIPPED * len(readings):
+        if _skips_too_many(found[0], readings):
             surprise = np.inf
         found += mean[: found.shape[1]]
         if (reached := found.shape[1]) < len(readings):  # The search gave up.
             left = (readings if answer is None else answer)[reached:]
             found = np.hstack([found, np.broadcast_to(left, (len(found), len(left)))])
         return Paths(found, odds, likelihood, surprise, *pruning)
+
+    def likeliest(
+        self, readings: Array, guide: Guide, effort: tuple[int, float]
+    ) -> tuple[Array, Array]:
+        """Return each row's likeliest path under one row's `guide`, and whether it was lost."""
+        rows, troubles = np.array(readings, float, order="C"), np.empty((len(readings), 2))
+        known = np.array(guide.values, float), np.array(guide.pull, float)
+        model = self._bank, self._switching, self.outliers
+
+        def search(block: slice) -> None:
+            decode_rows(rows[block], *known, model, effort, troubles[block])
+
+        for_blocks(len(rows), _PASSES * rows.shape[1], search)
+        return rows, _is_lost(*troubles.T) | _skips_too_many(rows, readings)
 
     def largest_errors(self, rows: Array) -> Array:
         """Return each unfolded row's largest prediction error, at the level that suits them best.
