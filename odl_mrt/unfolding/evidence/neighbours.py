@@ -20,9 +20,9 @@ _RIDGE = 1e-12
 # A sample is tied to the views beside it where, over so many samples, the readings follow those
 # views' mean this closely (chance gives 0.29) and the two are less than so many periods apart.
 _TIED_SAMPLES, _TIED, _NEIGHBOURS_APART = 7, 0.18, 1.0
-# The cost of breaking a tie is small, because ties side by side are far from independent. It grows
-# with the variance of the noise, which is independent, once its deviation exceeds so many periods.
-_TIE_PULLS, _NOISY = (1.0, 4.0), 0.03
+# The cost of breaking a tie. It is small because ties side by side are far from independent, and
+# firmer ones keep neighbours that are wrong alike from being repaired.
+_TIE_PULL = 1.0
 
 
 def guide_from_neighbours(answer: Answer, rows: Array) -> Guide:
@@ -82,5 +82,4 @@ def _ties(answer: Answer, rows: Array) -> Guide:
     misses = scipy.ndimage.uniform_filter1d(wrap(heights[rows] - mean) ** 2, _TIED_SAMPLES)
     apart = scipy.ndimage.maximum_filter1d(2 * np.abs(half_step), _TIED_SAMPLES)
     tied = (misses < _TIED**2) & (apart < _NEIGHBOURS_APART)
-    pull = tied * np.clip((answer.model.noise / _NOISY) ** 2, *_TIE_PULLS)
-    return Guide(mean + (answer.values[rows] - heights[rows]), pull)
+    return Guide(mean + (answer.values[rows] - heights[rows]), _TIE_PULL * tied)
