@@ -29,7 +29,7 @@ _HIGHEST_DEGREE, _VIEWS_PER_TERM = 8, 4
 # The rounds that lead from least squares to least absolute residuals, where the robust fit starts.
 _ROUNDS = 12
 # Residuals that scatter this many times as much as the noise would show that the laws do not
-# hold, as in a fan or a cone. On a measured scan they do so by up to two.
+# hold, as in a fan or a cone.
 _NOT_PARALLEL = 3.0
 # What most of so many neighbouring views share is put down to drift, of the beam or the object.
 _DRIFT_VIEWS = 9

@@ -82,10 +82,8 @@ def list_rivals(
         searches.append((paths.surprise, paths.crowded_out, paths.lost, paths.lag))
         changes.append(model.filled(paths.values)[:, ::step] - values)
         odds.append(paths.odds)
-    change, (surprise, crowded_out, lost, lag) = (
-        np.concatenate(changes),
-        np.max(searches, axis=0),
-    )
+    change = np.concatenate(changes)
+    surprise, crowded_out, lost, lag = np.max(searches, axis=0)
     weights, leverage = np.concatenate(odds), answer.image_data[1][row]
     search = surprise, crowded_out, lost, lag, crowded_out * weights.sum()
     # An outlier is right if it is unfolded to the value nearest the truth, and so is a dead sample.

@@ -19,8 +19,12 @@ _THOROUGH = 512, EFFORT[1] / 100
 
 def settled_by_the_mean(answer: Answer) -> bool:
     """Whether the mean may stand for the views, and a thorough search finds it no harmful rival."""
-    if (mean := _pooled(answer)) is None:
-        return False
+    if "mean" not in answer.memo:
+        answer.memo["mean"] = (mean := _pooled(answer)) is not None and _stands_alone(mean)
+    return bool(answer.memo["mean"])
+
+
+def _stands_alone(mean: Answer) -> bool:
     rivals = list_rivals(mean, 0, effort=_THOROUGH, shared=True)
     return bool(not rivals.lost and rivals.risk <= TOLERATED**2)
 

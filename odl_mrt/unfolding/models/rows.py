@@ -43,7 +43,7 @@ _ASTONISHING = 20.0
 _MOST_SKIPPED = 0.2
 # Without a band, the model is too rough to tell noise below this from its own error.
 _LEAST_NOISE, _LEAST_NATIVE_NOISE, _MOST_NOISE = 2.0**-50, 2.0**-9, 0.25
-# Searching a sample takes about as long as so many plain passes over it.
+# In sizing the blocks for threads, searching a sample counts as so many plain passes over it.
 _PASSES = 16
 # The filter that whitens a signal so much louder than the noise lets nothing of the band through.
 _DEAFENING = 1e7
