@@ -114,13 +114,17 @@ def for_blocks(num_rows: int, row_cost: int, work: Callable[[slice], object]) ->
 
 
 def map_on_threads(function: Callable[[Any], _Result], items: Sequence[Any]) -> list[_Result]:
-    """Return ``[function(item) for item in items]``, computed on several threads."""
+    """Return ``[function(item) for item in items]``, computed on several threads.
+
+    The function may call BLAS, which stays on the thread that calls it.
+    """
     results: dict[int, _Result] = {}
 
     def work(block: slice) -> None:
         results[block.start] = function(items[block.start])
 
-    for_blocks(len(items), _SAMPLES_PER_BLOCK, work)
+    with serial_blas:
+        for_blocks(len(items), _SAMPLES_PER_BLOCK, work)
     return [results[index] for index in range(len(items))]
 
 

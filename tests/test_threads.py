@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import odl_mrt as mrt
-from odl_mrt._threads import for_blocks, serial_blas, thread_limit
+from odl_mrt._threads import for_blocks, map_on_threads, serial_blas, thread_limit
 
 
 @pytest.mark.parametrize("threads", [1, 3])
@@ -19,16 +19,23 @@ def test_an_error_on_any_thread_reaches_the_caller():
         for_blocks(50, 10**6, lambda rows: 1 / (rows.start - 31))
 
 
-def test_blas_gets_its_threads_back():
-    def counts():
-        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+def blas_threads(_=None):
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    before = counts()
-    with serial_blas:
+
+def test_blas_gets_its_threads_back():
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
         with serial_blas:
-            pass
-        assert set(counts()) <= {1}
-    assert counts() == before
+            with serial_blas:
+                pass
+            assert blas_threads() <= {1}
+        assert blas_threads() == before
+
+
+def test_blas_starts_no_threads_beside_ours():
+    with threadpool_limits(2, "blas"), thread_limit(2):
+        assert set().union(*map_on_threads(blas_threads, range(4))) <= {1}
 
 
 def test_the_thread_count_is_the_users(monkeypatch):

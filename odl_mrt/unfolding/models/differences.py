@@ -44,18 +44,25 @@ def rows_within(readings: Array, counts: Array, order: int, limit: float) -> Arr
 def differences(source: Array, spare: Array, order: int) -> Array:
     """Return a view of the differences of an order; both arrays are overwritten."""
     size = len(source)
-    for _ in range(order // 4):  # Four at a time, as each pass over the memory counts.
-        size -= 4
-        for k in range(size):
-            outer, inner = source[k] + source[k + 4], source[k + 1] + source[k + 3]
-            spare[k] = outer + (6 * source[k + 2] - 4 * inner)
+    while order and size:
+        step = 4 if order >= 4 else 1  # Four at a time, as each pass over the memory counts.
+        order, size = order - step, max(size - step, 0)
+        _difference(source, step, spare[:size])
         source, spare = spare, source
-    for _ in range(order % 4):
-        size -= 1
-        for k in range(size):
-            spare[k] = source[k + 1] - source[k]
-        source, spare = spare, source
-    return source[: max(size, 0)]
+    return source[:size]
+
+
+# A pass is a kernel of its own: written out beside the swap of its arrays, it is not vectorised.
+@compiled
+def _difference(source: Array, order: int, out: Array) -> None:
+    """Store the differences of order 1 or 4."""
+    if order == 1:
+        for k in range(len(out)):
+            out[k] = source[k + 1] - source[k]
+        return
+    for k in range(len(out)):
+        outer, inner = source[k] + source[k + 4], source[k + 1] + source[k + 3]
+        out[k] = outer + (6 * source[k + 2] - 4 * inner)
 
 
 @compiled
@@ -79,11 +86,17 @@ def _moments(readings: Array, moments: Array) -> None:
         for k in range(size):
             source[k] = readings[row, k]
         for level in range(1, moments.shape[1] + 1):
-            total = 0.0
-            for k in range(size - level):
-                step = source[k + 1] - source[k]
-                target[k] = step = step - np.floor(step + 0.5)
-                square = step * step
-                total += (square * square) * (square * square)
-            moments[row, level - 1] = total / (size - level)
+            moments[row, level - 1] = _folded_difference(source, target[: size - level])
             source, target = target, source
+
+
+@compiled_reordering
+def _folded_difference(source: Array, out: Array) -> float:
+    """Store the folded first differences, and return their mean eighth power."""
+    total = 0.0
+    for k in range(len(out)):
+        step = source[k + 1] - source[k]
+        out[k] = step = step - np.floor(step + 0.5)
+        square = step * step
+        total += (square * square) * (square * square)
+    return total / len(out)
