@@ -1,6 +1,6 @@
-"""How far measured scans can be folded at their own pixels, against `unwrap_phase`.
+"""How far scans can be folded at their own pixels, against `unwrap_phase`.
 
-The scans and the scoreboard that reads them must lie in `../shared`.
+The measured ones, and the scoreboard that reads them, must lie in `../shared`.
 """
 
 from collections.abc import Callable
@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from benchmarks._cases import SCOREBOARD, scoreboard
+import odl_mrt as mrt
+from benchmarks._cases import SCOREBOARD, native_scan, random_object, scoreboard
 from benchmarks._measure import show, target
 
 LIMITS = {"walnut": 6, "tooth": 7, "htc": 24, "neutron": 11}
 MOST_WRONG = 1e-3
+PHANTOM_PIXELS, OBJECTS = 400, 4
 
 
 def _neutron(board: Any) -> Any:
@@ -38,10 +40,21 @@ def _limit(board: Any, scan: Any, solver: Callable[..., Any], start: int) -> int
     return next(filter(fails, count(start))) - 1
 
 
+def _phantom_limit(phantom: mrt.phantoms.Phantom) -> int:
+    def fails(compression: int) -> bool:
+        scan = native_scan(phantom, PHANTOM_PIXELS, compression)
+        return scan.share_wrong(scan.unfold(scan.readings()).values) > MOST_WRONG
+
+    return next(filter(fails, count(1))) - 1
+
+
 def run() -> list[bool]:
     """Measure, print and return whether each limit holds."""
+    show("Shepp-Logan: auto", _phantom_limit(mrt.phantoms.shepp_logan()), "")
+    for seed in range(OBJECTS):
+        show(f"object {seed}: auto", _phantom_limit(random_object(np.random.default_rng(seed))), "")
     if not SCOREBOARD.exists():
-        print(f"  skipped: there is no {SCOREBOARD}")
+        print(f"  skipped the measured scans: there is no {SCOREBOARD}")
         return []
     board, met = scoreboard(), []
     for name, least in LIMITS.items():

@@ -12,10 +12,15 @@ from odl.applications import tomo
 import odl_mrt as mrt
 
 ROOT = Path(__file__).parents[1]
-DATA = ROOT.parent / "shared" / "data"
 
-needs_scans = pytest.mark.skipif(not DATA.is_dir(), reason="the measured scans are not at hand")
 seeded = settings(derandomize=True, max_examples=30, deadline=None, database=None)
+
+
+def measured_file(name):
+    """Return the path of a measured scan, or skip the test that asks for it."""
+    if not (path := ROOT.parent / "shared" / "data" / name).exists():
+        pytest.skip(f"../shared/data/{name} is not at hand")
+    return path
 
 
 def square(size, dtype="float64", half=1.0):
@@ -70,7 +75,7 @@ def measured_walnut():
     """Return the walnut's fan-beam sinogram, its geometry in mm, and the centre's offset."""
     from PIL import Image
 
-    values = np.array(Image.open(DATA / "walnut_sinogram.png"), float).T
+    values = np.array(Image.open(measured_file("walnut_sinogram.png")), float).T
     step = np.radians(3)
     angles = odl.uniform_partition(-step / 2, 2 * np.pi - step / 2, 120)
     detector = odl.uniform_partition(-164 * 0.35, 164 * 0.35, 328)

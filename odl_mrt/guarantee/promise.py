@@ -71,10 +71,13 @@ class RecoveryGuarantee:
         return self.holds
 
     def __str__(self) -> str:
+        share = self.error_bound / self.threshold
+        # A plan's bound is just under λ, and must not be rounded up to it.
+        shown = next((text for n in range(3, 18) if (text := f"{share:.{n}g}") != "1"), "1")
         return (
             f"{'Proven' if self.holds else 'No proof'} at T·Ω/π = "
             f"{self.spacing * self.bandwidth / math.pi:.4g}: predictions err by at most "
-            f"{self.error_bound / self.threshold:.3g} λ, if {stated_hypotheses(self)}."
+            f"{shown} λ, if {stated_hypotheses(self)}."
         )
 
 

@@ -8,9 +8,7 @@ import tifffile
 
 from odl_mrt.cli import main
 from odl_mrt.io import read_scan
-from tests.support import DATA, needs_scans, relative_error
-
-pytestmark = needs_scans
+from tests.support import measured_file, relative_error
 
 FAN = "--spacing 0.35 --source-to-axis 110 --source-to-detector 300"
 # The geometry that each file lacks, and the centre listed with it.
@@ -30,20 +28,20 @@ def reconstructed(source, target, *options):
 @pytest.mark.parametrize("name", SCANS)
 def test_two_commands_give_the_picture_of_the_unfolded_scan(tmp_path, capsys, name):
     geometry, centre = SCANS[name][0].split(), SCANS[name][1]
-    folded, target = tmp_path / "f.h5", tmp_path / "out.tif"
-    assert main(["fold", str(DATA / name), str(folded), "--compression", "3", *geometry]) == 0
+    raw, folded, target = measured_file(name), tmp_path / "f.h5", tmp_path / "out.tif"
+    assert main(["fold", str(raw), str(folded), "--compression", "3", *geometry]) == 0
     assert read_scan(folded).centre == pytest.approx(centre, abs=0.5)
     image = reconstructed(folded, target)
-    assert relative_error(image, reconstructed(DATA / name, target, *geometry)) < 0.1
+    assert relative_error(image, reconstructed(raw, target, *geometry)) < 0.1
     assert "warning" not in capsys.readouterr().err
     if name.startswith("htc"):
-        theirs = scipy.io.loadmat(DATA / "htc2022_ta_full_recon_fbp.mat")["reconFullFbp"]
+        theirs = scipy.io.loadmat(measured_file("htc2022_ta_full_recon_fbp.mat"))["reconFullFbp"]
         upright = np.rot90(image[24:-24, 24:-24])
         assert np.corrcoef(upright.ravel(), theirs.ravel())[0, 1] >= 0.98
 
 
 def test_the_tooth_with_its_counts_folded(tmp_path):
-    raw, folded, target = DATA / "tooth.h5", tmp_path / "f.h5", tmp_path / "out.tif"
+    raw, folded, target = measured_file("tooth.h5"), tmp_path / "f.h5", tmp_path / "out.tif"
     direct = reconstructed(raw, target)
     assert main(["fold", str(raw), str(folded), "--counts", "--compression", "3"]) == 0
     assert relative_error(reconstructed(folded, target), direct) < 0.01
@@ -53,7 +51,7 @@ def test_the_tooth_with_its_counts_folded(tmp_path):
 
 
 def test_the_neutron_scan_folded_with_its_failing_columns(tmp_path):
-    raw, target = DATA / "sinogram_360_neutron_image.tif", tmp_path / "out.tif"
+    raw, target = measured_file("sinogram_360_neutron_image.tif"), tmp_path / "out.tif"
     tifffile.imwrite(folded := tmp_path / "f.tif", tifffile.imread(raw) % 18000)
     given = ["--angles", "0:360:459", "--flat", "47000"]
     image = reconstructed(folded, target, "--threshold", "9000", *given)
@@ -61,6 +59,6 @@ def test_the_neutron_scan_folded_with_its_failing_columns(tmp_path):
 
 
 def test_neutron_scan_reports_its_dead_columns():
-    scan = read_scan(DATA / "sinogram_360_neutron_image.tif", angles="0:360")
+    scan = read_scan(measured_file("sinogram_360_neutron_image.tif"), angles="0:360")
     assert np.flatnonzero(scan.dead.any(axis=0)).tolist() == [314, 346]
     assert abs(np.median(scan.values[:, :30])) < 0.01

@@ -6,7 +6,7 @@ from odl.applications import tomo
 import odl_mrt as mrt
 from odl_mrt.experiments import read_walnut, walnut_experiment
 from odl_mrt.io import Scan
-from tests.support import DATA, needs_scans, relative_error
+from tests.support import measured_file, relative_error
 
 PHANTOM = mrt.phantoms.Sobolev(1, 9).shifted((5, -3)) + mrt.phantoms.Sobolev(2, 16)
 SMALL = {"bandwidth": 60, "size": 32, "num_angles": 60, "right": 226}
@@ -18,9 +18,8 @@ def fan(views, pixels):
     return tomo.FanBeamGeometry(angles, odl.uniform_partition(-57.4, 57.4, pixels), 110, 190)
 
 
-@needs_scans
 def test_the_measured_walnut_at_10_and_1000_times():
-    comparison = walnut_experiment(read_walnut(DATA / "walnut_sinogram.png"), size=32)
+    comparison = walnut_experiment(read_walnut(measured_file("walnut_sinogram.png")), size=32)
     mild, extreme = comparison.runs
     assert [round(run.compression, -1) for run in comparison.runs] == [10, 1000]
     assert max(mild.image_difference, extreme.image_difference) < 1e-12

@@ -34,6 +34,13 @@ def test_the_filter_is_as_good_as_a_general_optimisers():
     assert design.worst_error(design.best(8)) == pytest.approx(peer.fun, rel=0.01)
 
 
+def test_a_bound_just_under_the_threshold_is_not_printed_as_the_threshold():
+    promise = mrt.sampling_plan(60, 0.025, disc(0.2), bits=6).guarantee
+    printed = float(str(promise).split("at most ")[1].split()[0])
+    assert 0.999 < printed < 1
+    assert printed == pytest.approx(promise.error_bound / 0.025, abs=5e-4)
+
+
 def test_what_a_guarantee_says():
     promise = mrt.recovery_guarantee(300, 0.05, 0.3 * NYQUIST, norm=1.5, noise=1e-4)
     assert (promise.holds, bool(promise), promise.weights[0]) == (True, True, 1)

@@ -8,7 +8,7 @@ from odl.applications import tomo
 
 import odl_mrt as mrt
 from odl_mrt.geometry import cells_around, regular_cells
-from tests.support import DATA, measured_walnut, needs_scans, noise, relative_error, seeded, square
+from tests.support import measured_file, measured_walnut, noise, relative_error, seeded, square
 from tests.tomography.scans import Blob, cone, cube, fan, panel, stack, turn
 
 pytestmark = pytest.mark.filterwarnings("error::odl_mrt.SamplingWarning")
@@ -177,11 +177,10 @@ def test_groups_of_rows_add_up_to_the_whole():
     assert relative_error(sum(parts), whole(data).data) < 1e-10
 
 
-@needs_scans
 @pytest.mark.parametrize("num_views", [721, 386])
 def test_the_htc_disc_matches_its_publishers(num_views):
-    scan = scipy.io.loadmat(DATA / "htc2022_ta_full.mat", simplify_cells=True)["CtDataFull"]
-    theirs = scipy.io.loadmat(DATA / "htc2022_ta_full_recon_fbp.mat")["reconFullFbp"]
+    scan = scipy.io.loadmat(measured_file("htc2022_ta_full.mat"), simplify_cells=True)["CtDataFull"]
+    theirs = scipy.io.loadmat(measured_file("htc2022_ta_full_recon_fbp.mat"))["reconFullFbp"]
     cells = regular_cells(0, np.radians(0.5), num_views), regular_cells(-279.4 * 0.2, 0.2, 560)
     geometry, pixel = tomo.FanBeamGeometry(*cells, 410.66, 143.08), 0.2 * 410.66 / 553.74
     space = square(512, half=256 * pixel)
@@ -191,7 +190,6 @@ def test_the_htc_disc_matches_its_publishers(num_views):
     assert ours[inside].mean() == pytest.approx(theirs[inside].mean(), rel=0.01)
 
 
-@needs_scans
 def test_the_walnut_agrees_with_rebinning():
     values, centred, offset = measured_walnut()
     detector = regular_cells(centred.det_grid.min_pt[0] - offset, 0.35, 328)

@@ -4,7 +4,7 @@ import pytest
 from odl.applications import tomo
 
 import odl_mrt as mrt
-from tests.support import DATA, measured_walnut, needs_scans, relative_error, square
+from tests.support import measured_file, measured_walnut, relative_error, square
 
 PHANTOM = mrt.phantoms.Sobolev(3, 0.4).shifted((0.3, -0.2)) + mrt.phantoms.Gaussian(0.1)
 PARALLEL = mrt.parallel_geometry(50, 0.02, 70, 60)
@@ -32,7 +32,6 @@ def test_bad_set_ups():
         mrt.FanToParallel(PARALLEL, PARALLEL)
 
 
-@needs_scans
 @pytest.mark.parametrize("compression", [10, 1000])
 def test_the_measured_walnut_comes_back(compression):
     from PIL import Image
@@ -51,7 +50,7 @@ def test_the_measured_walnut_comes_back(compression):
     image = (fbp * unfolding)(mrt.fold(projections, threshold))
     assert np.abs((image - fbp(projections)).data).max() < 1e-9
 
-    reference = np.array(Image.open(DATA / "walnut_reference.png").convert("F"))
+    reference = np.array(Image.open(measured_file("walnut_reference.png")).convert("F"))
 
     poses = [np.rot90(side, turn) for side in (reference, reference.T) for turn in range(4)]
     assert max(np.corrcoef(pose.ravel(), image.data.ravel())[0, 1] for pose in poses) > 0.8

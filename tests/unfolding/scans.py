@@ -6,7 +6,7 @@ from scipy.io import loadmat
 from scipy.ndimage import gaussian_filter1d
 
 import odl_mrt as mrt
-from tests.support import DATA, measured_walnut
+from tests.support import measured_file, measured_walnut
 
 # density, radius, centre
 DISCS = [(1.0, 0.6, 0.2, 0.1), (-0.6, 0.25, 0.3, -0.1), (0.8, 0.12, -0.1, 0.3)]
@@ -30,7 +30,7 @@ def noisy(values, deviation, seed=0):
 
 def tooth_counts():
     """Return the tooth's first row: its counts, and its flat and dark fields."""
-    with h5py.File(DATA / "tooth.h5") as scan:
+    with h5py.File(measured_file("tooth.h5")) as scan:
         data, flat, dark = (
             scan["exchange"][key][:, 0].astype(float) for key in ("data", "data_white", "data_dark")
         )
@@ -44,7 +44,7 @@ def measured(name):
         data, flat, dark = tooth_counts()
         values = -np.log((data - dark) / (flat - dark))
     else:
-        scan = loadmat(DATA / "htc2022_ta_full.mat", simplify_cells=True)["CtDataFull"]
+        scan = loadmat(measured_file("htc2022_ta_full.mat"), simplify_cells=True)["CtDataFull"]
         values = scan["sinogram"][:720].astype(float)
     values = values - np.median(values[:, :5])
     return values / values.max()

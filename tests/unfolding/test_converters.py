@@ -5,7 +5,7 @@ import pytest
 from scipy.io import loadmat
 
 import odl_mrt as mrt
-from tests.support import DATA, needs_scans
+from tests.support import measured_file
 
 
 def simulated_capture(seed, share, reach):
@@ -36,9 +36,8 @@ def test_overshoot_does_not_throw_the_threshold_off(seed):
     assert np.ptp((result.values - signal)[~caught]) < 0.3
 
 
-@needs_scans
 def test_a_real_capture_with_nothing_given():
-    capture = loadmat(DATA / "modulo_converter_8k.mat", squeeze_me=True)
+    capture = loadmat(measured_file("modulo_converter_8k.mat"), squeeze_me=True)
     result = mrt.unfold(capture["y"])
     assert result.reliable_up_to_constant
     assert result.threshold == pytest.approx(0.4, rel=0.03)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import odl_mrt as mrt
-from tests.support import needs_scans
 from tests.unfolding.scans import disc_sinogram, geometry_for, tooth_counts
 
 DARK = 0.1
@@ -51,7 +50,6 @@ def test_counts_below_the_dark_level_or_far_above_the_beam_are_doubted(excess):
     assert "below the `dark` level" in unfolded(counts, air=air).reason
 
 
-@needs_scans
 def test_the_tooths_raw_counts():
     counts, air, dark = tooth_counts()
     threshold = counts.max() / 6

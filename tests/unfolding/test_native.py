@@ -6,7 +6,6 @@ from skimage.restoration import unwrap_phase
 
 import odl_mrt as mrt
 from odl_mrt._threads import thread_limit
-from tests.support import needs_scans
 from tests.unfolding.scans import disc_sinogram, geometry_for, harm, judged, measured
 
 
@@ -27,7 +26,6 @@ def wrong_share_at_best_constant(values, truth):
     return 1 - np.unique(np.rint(values - truth), return_counts=True)[1].max() / truth.size
 
 
-@needs_scans
 @pytest.mark.parametrize(("name", "compression"), [("walnut", 4), ("tooth", 3), ("htc", 10)])
 def test_measured_scans_are_exact_and_trusted(name, compression):
     truth = compression * measured(name)
@@ -36,7 +34,6 @@ def test_measured_scans_are_exact_and_trusted(name, compression):
     assert result.reliable
 
 
-@needs_scans
 @pytest.mark.parametrize(("name", "compression"), [("walnut", 6), ("tooth", 7), ("walnut", 100)])
 def test_measured_scans_at_their_limits_and_beyond(name, compression):
     truth = compression * measured(name)
