@@ -6,8 +6,9 @@ from scipy.ndimage import gaussian_filter1d
 
 import odl_mrt as mrt
 from odl_mrt.phantoms import Ellipse
+from odl_mrt.unfolding.evidence.gaps import _follows_the_object
 from tests.support import head_scan
-from tests.unfolding.scans import disc_sinogram, geometry_for, judged, noisy
+from tests.unfolding.scans import disc_sinogram, geometry_for, harm, judged, noisy
 
 
 def ellipse_sinogram(axes, peak, views=60):
@@ -47,6 +48,39 @@ def test_noise_in_the_air_does_not_hide_that_an_object_is_round():
         values = noisy(truth, 0.09, seed)
         result = mrt.unfold(mrt.fold(values, 0.5), 0.5, geometry=geometry_for(values))
         assert not result.reliable or np.abs(result.values - truth).max() < 0.75
+
+
+def with_a_pin(height, place):
+    """Return an off-centre body, and a pin about five samples wide."""
+    body = disc_sinogram(2, [(1, 0.6, 0.1, 0.05), (1, 0.3, -0.3, 0.3)], shape=(60, 128))
+    return body, disc_sinogram(height, [(1, 0.035, *place)], shape=(60, 128), blur=0.6)
+
+
+@pytest.mark.parametrize("place", [(0.25, -0.1), (-0.05, 0.12)])
+@pytest.mark.parametrize("height", [0.8, 1.05, 2.1])
+@pytest.mark.parametrize("top_is_live", [True, False])
+def test_a_pin_whose_trace_is_dead_is_doubted(height, place, top_is_live):
+    body, pin = with_a_pin(height, place)
+    dead = (pin > 0.02 * height) & ~(top_is_live & (pin > 0.9 * height))
+    readings = mrt.fold(noisy(body + pin, 0.01), 0.5)
+    result = mrt.unfold(readings, 0.5, geometry=geometry_for(body), dead=dead)
+    assert harm(result.values, body + pin) > 0.1
+    assert not result.reliable
+
+
+@pytest.mark.parametrize("fault", ["stray", "columns", "flickering", "whole views"])
+def test_faults_of_the_detector_are_not_taken_to_follow_the_object(fault):
+    def mask(rng, shape=(60, 128)):
+        stray, views = rng.random(shape) < 0.03, np.arange(shape[0])[:, None]
+        return {
+            "stray": stray,
+            "columns": np.broadcast_to(stray[0], shape),
+            "flickering": stray[0] & (np.abs(views - rng.uniform(0, 60, shape[1])) < 10),
+            "whole views": stray | (rng.random(views.shape) < 0.1),
+        }[fault]
+
+    # At one in a hundred, more than 6 of 200 come up less than once in two hundred times.
+    assert sum(_follows_the_object(mask(np.random.default_rng(seed))) for seed in range(200)) <= 6
 
 
 def test_dead_edges_of_an_oval_can_hide_no_fold_from_the_sums():

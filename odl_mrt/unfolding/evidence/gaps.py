@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import bdtrc
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
@@ -19,6 +20,9 @@ _SLOPE_STEPS, _DEVIATIONS = 3, 2.0
 # more than a straight line when their product is 1. Thin objects do so from the first
 # of these on; the second is what a smooth stretch stays below.
 _HIDES_A_FOLD, _CALM = 0.35, 0.1
+# The share of random masks that are taken to follow the object. It is high, as the trace of a part
+# near the axis moves in only a few views.
+_BY_CHANCE = 0.01
 
 
 def unfillable_gaps(answer: Answer) -> Iterator[Doubt]:
@@ -41,22 +45,47 @@ def may_hide_a_fold(answer: Answer, rows: Array, round_: bool) -> bool:
     A count that is lost in one gap and regained in another takes their distance off the sum. That
     shows, unless the distances vary no more than the sums do. Lone dead samples are too many to
     count, except to regain a count on the far side of a round object.
+
+    If the gaps follow the object, each may be an edge however calm it looks, and a run inside the
+    outline may cover a whole part.
     """
     if answer.problem.dead is None or answer.model.spectrum.band:
         return False
     spans, hidden = _gaps(answer, rows)
+    if follows := _follows_the_object(answer.problem.dead):
+        hidden = np.where(spans > 0, np.inf, 0)
     places = np.arange(spans.shape[1])
     leeway = unseen_spread(answer) + sum(np.ptp(law.fitted) for law in laws(answer)[:1])
 
     def possible_losses(row: int) -> Array:
         middles, run = places + spans[row] / 2, spans[row] > 2
-        hiding = middles[run & (hidden[row] > _HIDES_A_FOLD)]
+        hiding = middles[(run | follows) & (hidden[row] > _HIDES_A_FOLD)]
         if len(hiding) and not answer.ends.closed[rows[row]]:  # It need not be regained.
             return np.ones(len(places), bool)
-        distances = np.abs(hiding[:, None] - middles[(run | round_) & (hidden[row] > _CALM)])
-        return (np.abs(distances[distances > 0, None] - places) <= leeway).any(axis=0)
+        regaining = middles[(run | round_ | follows) & (hidden[row] > _CALM)]
+        distances = np.abs(hiding[:, None] - regaining)
+        first, last = answer.extent[:, rows[row]]
+        covers = follows and (run & (places > first + 1) & (places + spans[row] < last)).any()
+        losses = np.append(distances[distances > 0], [0] * bool(covers))
+        return (np.abs(losses[:, None] - places) <= leeway).any(axis=0)
 
     return bool(np.mean([possible_losses(row) for row in range(len(rows))], axis=0).max() > 0.5)
+
+
+def _follows_the_object(dead: Array) -> bool:
+    """Whether gaps lie nearer to those of the next view than to those of a distant one.
+
+    Faults of the detector fall anywhere, or stay put. This is a sign test over the views.
+    """
+    changes = np.diff(dead.astype(np.int8), prepend=0, append=0)
+    middles = [(np.flatnonzero(row == 1) + np.flatnonzero(row == -1)) / 2 for row in changes]
+    votes = np.zeros(len(dead))
+    for view, here in enumerate(middles[:-1]):
+        others = middles[view + 1], middles[(view + len(dead) // 2) % len(dead)]
+        if all(map(len, others)):
+            near, far = (np.abs(here[:, None] - there).min(axis=1) for there in others)
+            votes[view] = np.sign(far - near)[(near > 0) & (far > 0)].sum()
+    return bool(bdtrc(np.sum(votes > 0) - 1, np.count_nonzero(votes), 0.5) < _BY_CHANCE)
 
 
 def _gaps(answer: Answer, rows: Array) -> tuple[Array, Array]:

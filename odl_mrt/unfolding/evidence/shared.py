@@ -40,7 +40,7 @@ def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
     if usual > TOLERATED**2 and not settled_by_the_mean(answer):
         yield Doubt("no view settles its fold counts, so all may be wrong alike", np.ones(count))
     if may_hide_a_fold(answer, rows, round_):
-        meaning = "dead readings lie over edges, where they can hide a fold in every view"
+        meaning = "dead readings lie over edges or follow a part, and can hide a fold in every view"
         yield Doubt(meaning, np.ones(count), samples=answer.problem.dead)
 
 
