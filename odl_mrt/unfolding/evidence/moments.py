@@ -62,13 +62,19 @@ def vouched_for(answer: Answer) -> Array:
         (law.deviations < _TIGHT) & (np.abs(law.residuals) < _OBEYED * law.deviations)
         for law in laws(answer)
     ]
-    return np.all(obeyed, axis=0) if len(obeyed) > 1 else np.zeros(len(answer.counts), bool)
+    return np.all(obeyed, axis=0) if _can_vouch(answer) else np.zeros(len(answer.counts), bool)
 
 
 def unseen_spread(answer: Answer) -> float:
     """Return by how much the length of a run of missed periods may vary, unseen by the sums."""
-    known = laws(answer)
-    return _EDGE_PLAY + float(np.median(known[0].deviations)) if len(known) > 1 else np.inf
+    if not _can_vouch(answer):
+        return np.inf
+    return _EDGE_PLAY + float(np.median(laws(answer)[0].deviations))
+
+
+def _can_vouch(answer: Answer) -> bool:
+    """Whether there are views enough for both laws, and so for a measure of their scatter."""
+    return len(laws(answer)) > 1
 
 
 def laws(answer: Answer) -> list[Law]:
