@@ -52,22 +52,23 @@ def may_hide_a_fold(answer: Answer, rows: Array, round_: bool) -> bool:
     if answer.problem.dead is None or answer.model.spectrum.band:
         return False
     spans, hidden = _gaps(answer, rows)
-    if follows := _follows_the_object(answer.problem.dead):
-        hidden = np.where(spans > 0, np.inf, 0)
-    places = np.arange(spans.shape[1])
+    places, run = np.arange(spans.shape[1]), spans > 2
+    if _follows_the_object(answer.problem.dead):
+        first, last = answer.extent[:, rows, None]
+        hides = regains = spans > 0
+        covers = (run & (places > first + 1) & (places + spans < last)).any(axis=1)
+    else:
+        hides, regains = run & (hidden > _HIDES_A_FOLD), (run | round_) & (hidden > _CALM)
+        covers = np.zeros(len(rows), bool)
     leeway = unseen_spread(answer) + sum(np.ptp(law.fitted) for law in laws(answer)[:1])
 
     def possible_losses(row: int) -> Array:
-        middles, run = places + spans[row] / 2, spans[row] > 2
-        hiding = middles[(run | follows) & (hidden[row] > _HIDES_A_FOLD)]
-        if len(hiding) and not answer.ends.closed[rows[row]]:  # It need not be regained.
+        if hides[row].any() and not answer.ends.closed[rows[row]]:  # It need not be regained.
             return np.ones(len(places), bool)
-        regaining = middles[(run | round_ | follows) & (hidden[row] > _CALM)]
-        distances = np.abs(hiding[:, None] - regaining)
-        first, last = answer.extent[:, rows[row]]
-        covers = follows and (run & (places > first + 1) & (places + spans[row] < last)).any()
-        losses = np.append(distances[distances > 0], [0] * bool(covers))
-        return (np.abs(losses[:, None] - places) <= leeway).any(axis=0)
+        middles = places + spans[row] / 2
+        distances = np.abs(middles[hides[row], None] - middles[regains[row]])
+        between_gaps = (np.abs(distances[distances > 0, None] - places) <= leeway).any(axis=0)
+        return between_gaps | (covers[row] & (places <= leeway))
 
     return bool(np.mean([possible_losses(row) for row in range(len(rows))], axis=0).max() > 0.5)
 
@@ -77,8 +78,8 @@ def _follows_the_object(dead: Array) -> bool:
 
     Faults of the detector fall anywhere, or stay put. This is a sign test over the views.
     """
-    changes = np.diff(dead.astype(np.int8), prepend=0, append=0)
-    middles = [(np.flatnonzero(row == 1) + np.flatnonzero(row == -1)) / 2 for row in changes]
+    row, first, after = _runs(dead)
+    middles = np.split((first + after) / 2, np.searchsorted(row, np.arange(1, len(dead))))
     votes = np.zeros(len(dead))
     for view, here in enumerate(middles[:-1]):
         others = middles[view + 1], middles[(view + len(dead) // 2) % len(dead)]
@@ -86,6 +87,13 @@ def _follows_the_object(dead: Array) -> bool:
             near, far = (np.abs(here[:, None] - there).min(axis=1) for there in others)
             votes[view] = np.sign(far - near)[(near > 0) & (far > 0)].sum()
     return bool(bdtrc(np.sum(votes > 0) - 1, np.count_nonzero(votes), 0.5) < _BY_CHANCE)
+
+
+def _runs(dead: Array) -> tuple[Array, Array, Array]:
+    """Return each gap's row, its first sample, and the sample after its last."""
+    changes = np.diff(dead.astype(int), prepend=0, append=0)
+    row, first = np.nonzero(changes == 1)
+    return row, first, np.nonzero(changes == -1)[1]
 
 
 def _gaps(answer: Answer, rows: Array) -> tuple[Array, Array]:
@@ -96,8 +104,7 @@ def _gaps(answer: Answer, rows: Array) -> tuple[Array, Array]:
     """
     assert answer.problem.dead is not None
     values = answer.values[rows]
-    changes = np.diff(answer.problem.dead[rows].astype(int), prepend=0, append=0)
-    (row, first), after = np.nonzero(changes == 1), np.nonzero(changes == -1)[1]
+    row, first, after = _runs(answer.problem.dead[rows])
 
     def slope(start: Array) -> Array:
         ends = np.clip([start, start + _SLOPE_STEPS], 0, values.shape[1] - 1)

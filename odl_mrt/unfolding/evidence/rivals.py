@@ -6,6 +6,7 @@ are the odds that each is the true one, and so they give the expected harm.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -67,8 +68,8 @@ def _failures(answer: Answer, found: Rivals) -> tuple[Array, Array]:
     return unfit & unvouched, crowded
 
 
-def _with_near_rivals(answer: Answer, row: int, mean: Array | None, rivals: Rivals) -> Rivals:
-    """Search again close to the answer, and take those rivals if they threaten more.
+def _near_rivals(answer: Answer, row: int, mean: Array | None) -> Rivals:
+    """Search again, close to the answer.
 
     Where the answer falls far behind, its near rivals are dropped for paths that later run away.
     Such a row may be sharper than the others, so it is granted no blur. These rivals serve as no
@@ -76,10 +77,7 @@ def _with_near_rivals(answer: Answer, row: int, mean: Array | None, rivals: Riva
     """
     sharp = replace(answer.model, spectrum=replace(answer.model.spectrum, blur=0.0))
     close = Guide(answer.values[row], np.full(answer.counts.shape[1], _CLOSE_PULL), mean)
-    near = list_rivals(answer, row, close, laws(answer), _GREATER_EFFORT, model=sharp)
-    if near.risk <= rivals.risk:
-        return rivals
-    return rivals._replace(chance=near.chance, risk=near.risk, marked=near.marked)
+    return list_rivals(answer, row, close, laws(answer), _GREATER_EFFORT, model=sharp)
 
 
 def _searched(answer: Answer) -> tuple[Rivals, Array]:
@@ -89,11 +87,16 @@ def _searched(answer: Answer) -> tuple[Rivals, Array]:
     marked, likeliest = np.zeros((count, size), bool), np.zeros_like(answer.counts)
     found = Rivals._make([*np.zeros((7, count)), marked, likeliest])
 
+    @cache  # A row that is searched with greater effort has the same near rivals.
+    def near_rivals(index: int) -> Rivals:
+        return _near_rivals(answer, rows[index], guide[index].mean)
+
     def search(indices: Array, effort: tuple[int, float]) -> None:
         def one(index: int) -> None:
             rivals = list_rivals(answer, row := rows[index], guide[index], known, effort)
-            if rivals.lag > _FAR_BEHIND and rivals.chance < 0.5:
-                rivals = _with_near_rivals(answer, row, guide[index].mean, rivals)
+            lags = rivals.lag > _FAR_BEHIND and rivals.chance < 0.5
+            if lags and not (near := near_rivals(index)).risk <= rivals.risk:
+                rivals = rivals._replace(chance=near.chance, risk=near.risk, marked=near.marked)
             for field, value in zip(found, rivals, strict=True):
                 field[row] = value
 
