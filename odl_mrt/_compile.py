@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from functools import cache, cached_property, update_wrapper
 from typing import Any
 
+from odl_mrt._kernel_cache import enable_caching
+
 # Free to reorder sums, so loops vectorise, but never to assume that values are finite.
 _REORDERING = {"reassoc", "contract", "nsz"}
 
@@ -48,10 +50,9 @@ class _Kernel:
         import numba
 
         _listen()
-        try:
-            return numba.njit(self._function, cache=True, **self._options)
-        except RuntimeError:  # Numba found no writable place for its cache.
-            return numba.njit(self._function, **self._options)
+        dispatcher = numba.njit(self._function, **self._options)
+        enable_caching(dispatcher)  # Numba's `cache=True` misses changes to imported modules.
+        return dispatcher
 
     @property
     def _numba_type_(self) -> Any:
