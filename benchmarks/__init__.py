@@ -1,1 +1,1 @@
-"""Speed and memory, as ratios to peers in the same run. See docs/performance.md."""
+"""Speed and memory against peers, and the limits of unfolding. See docs/performance.md."""

@@ -5,6 +5,8 @@ import pkgutil
 import sys
 from pathlib import Path
 
+from benchmarks._command_line import finish
+
 NAMES = [
     module.name
     for module in pkgutil.iter_modules([str(Path(__file__).parent)])
@@ -18,5 +20,4 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or NAMES:
         print(f"\n== {name}", flush=True)
         met += importlib.import_module(f"benchmarks.{name}").run()
-    print(f"\n{sum(met)} of {len(met)} targets met")
-    sys.exit(not all(met))
+    finish(met)

@@ -1,6 +1,6 @@
 """`auto` against scikit-image's `unwrap_phase`, and its growth with the number of samples.
 
-The cases are those of the independent scoreboard, which must lie in `../shared`.
+The comparison runs on the required cases of `scoreboard`.
 """
 
 import statistics
@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 
 import odl_mrt as mrt
-from benchmarks._cases import SCOREBOARD, low_passed_scan, native_scan, scoreboard
+from benchmarks import scoreboard
+from benchmarks._cases import low_passed_scan, native_scan
 from benchmarks._measure import seconds, show, target, warm_seconds
 
 
@@ -18,16 +19,13 @@ def against_unwrap_phase() -> list[bool]:
     """Time every required case once, as a user would meet it, after compiling on other data."""
     from skimage.restoration import unwrap_phase
 
-    board, ratios, times = scoreboard(), [], []
-    for case in (case for case in board.CASES if not case.stretch):
-        scan, threshold = board.true_scan(case, 0), 0.5 / case.compression
-        folded = board.record(case, scan.values, threshold, 0)
-        told, bandwidth = threshold * (1 + case.threshold_error), case.rate and board.BANDWIDTH
-        times.append(
-            seconds(partial(board.product, folded, told, board.geometry_of(scan), bandwidth))
-        )
+    ratios, times = [], []
+    for case in scoreboard.select():
+        _, readings, told = scoreboard.draw(case)
+        times.append(seconds(partial(mrt.unfold, readings, **told)))
         if case.track != "hopeless":
-            ratios.append(times[-1] / seconds(partial(unwrap_phase, folded * np.pi / threshold)))
+            phase = readings * np.pi / case.threshold
+            ratios.append(times[-1] / seconds(partial(unwrap_phase, phase)))
         show(
             str(case), times[-1], "s" if case.track == "hopeless" else f"s, {ratios[-1]:.2f} x peer"
         )
@@ -62,8 +60,4 @@ def growth() -> list[bool]:
 
 def run() -> list[bool]:
     """Measure, print and return whether each target is met."""
-    met = growth()
-    if not SCOREBOARD.exists():
-        print("  the scoreboard is not at hand, so there is no comparison with unwrap_phase")
-        return met
-    return met + against_unwrap_phase()
+    return growth() + against_unwrap_phase()

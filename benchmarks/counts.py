@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks._measure import show, target
+from benchmarks._measured_scans import DATA
 from odl_mrt import SamplingWarning, UnfoldingWarning
 from odl_mrt.volumes import fold_file, reconstruct_file
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
 SCANS = {"tooth.h5": {}, "sinogram_360_neutron_image.tif": {"angles": "0:360"}}
 TOLERANCE = 0.01  # Of the image, against that of the scan itself.
 

@@ -1,41 +1,36 @@
 """How far scans can be folded at their own pixels, against `unwrap_phase`.
 
-The measured ones, and the scoreboard that reads them, must lie in `../shared`.
+The measured ones must lie in `../shared/data`.
 """
 
-from collections.abc import Callable
 from itertools import count
-from typing import Any
 
 import numpy as np
-import tifffile
 
 import odl_mrt as mrt
-from benchmarks._cases import SCOREBOARD, native_scan, random_object, scoreboard
+from benchmarks._cases import native_scan, random_object
+from benchmarks._harm import wrong_samples
 from benchmarks._measure import show, target
+from benchmarks._measured_scans import read_scan, skip_if_missing
+from benchmarks._scanner import Sinogram, fold
+from benchmarks._unfolders import Unfolder, by_library, by_skimage
+from benchmarks.scoreboard import MOST_WRONG_NATIVE
 
 LIMITS = {"walnut": 6, "tooth": 7, "htc": 24, "neutron": 11}
-MOST_WRONG = 1e-3
 PHANTOM_PIXELS, OBJECTS = 400, 4
 
 
-def _neutron(board: Any) -> Any:
-    """Return the neutron scan, less its repeated last view and with two dead pixels bridged."""
-    counts = tifffile.imread(board.DATA / "sinogram_360_neutron_image.tif")[:-1].astype(float)
-    for pixel in (314, 346):
-        counts[:, pixel] = (counts[:, pixel - 1] + counts[:, pixel + 1]) / 2
-    degrees = np.linspace(0, 360, len(counts), endpoint=False)
-    return board.measured(-np.log(counts / counts[:, :30].mean()), degrees, 244.85)
+def _too_many_wrong(errors: np.ndarray, threshold: float) -> bool:
+    return bool(wrong_samples(errors, threshold).mean() > MOST_WRONG_NATIVE)
 
 
-def _limit(board: Any, scan: Any, solver: Callable[..., Any], start: int) -> int:
+def _limit(scan: Sinogram, unfolder: Unfolder, start: int) -> int:
     """Raise the compression in whole steps from `start`, and return the last before a failure."""
 
     def fails(compression: int) -> bool:
         threshold = 0.5 / compression
-        folded = board.fold(scan.values, threshold)
-        values, _ = solver(folded, threshold, board.geometry_of(scan), None)
-        return bool(np.mean(np.abs(values - scan.values) > 1.5 * threshold) > MOST_WRONG)
+        values, _ = unfolder(fold(scan.values, threshold), threshold, geometry=scan.geometry())
+        return _too_many_wrong(values - scan.values, threshold)
 
     return next(filter(fails, count(start))) - 1
 
@@ -43,7 +38,7 @@ def _limit(board: Any, scan: Any, solver: Callable[..., Any], start: int) -> int
 def _phantom_limit(phantom: mrt.phantoms.Phantom) -> int:
     def fails(compression: int) -> bool:
         scan = native_scan(phantom, PHANTOM_PIXELS, compression)
-        return scan.share_wrong(scan.unfold(scan.readings()).values) > MOST_WRONG
+        return _too_many_wrong(scan.unfold(scan.readings()).values - scan.values, scan.threshold)
 
     return next(filter(fails, count(1))) - 1
 
@@ -53,12 +48,10 @@ def run() -> list[bool]:
     show("Shepp-Logan: auto", _phantom_limit(mrt.phantoms.shepp_logan()), "")
     for seed in range(OBJECTS):
         show(f"object {seed}: auto", _phantom_limit(random_object(np.random.default_rng(seed))), "")
-    if not SCOREBOARD.exists():
-        print(f"  skipped the measured scans: there is no {SCOREBOARD}")
-        return []
-    board, met = scoreboard(), []
+    met = []
     for name, least in LIMITS.items():
-        scan = _neutron(board) if name == "neutron" else board.SCANS[name]()
-        show(f"{name}: unwrap_phase", _limit(board, scan, board.skimage_peer, 2), "")
-        met.append(target(f"{name}: auto", _limit(board, scan, board.product, least), least=least))
+        if not skip_if_missing(name, name):
+            scan = read_scan(name)
+            show(f"{name}: unwrap_phase", _limit(scan, by_skimage, 2), "")
+            met.append(target(f"{name}: auto", _limit(scan, by_library, least), least=least))
     return met
