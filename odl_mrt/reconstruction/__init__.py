@@ -1,6 +1,7 @@
 """Inversion with ODL's solvers: penalised fits, and joint reconstruction."""
 
 from odl_mrt._warnings import ConvergenceWarning
+from odl_mrt.penalised.fit import PenalisedFit
 from odl_mrt.reconstruction.folded_data import FoldedDataTerm
 from odl_mrt.reconstruction.joint import JointReconstruction, JointResult
 from odl_mrt.reconstruction.regularised import (
@@ -13,6 +14,7 @@ __all__ = [
     "FoldedDataTerm",
     "JointReconstruction",
     "JointResult",
+    "PenalisedFit",
     "TotalVariationReconstruction",
     "WaveletReconstruction",
 ]

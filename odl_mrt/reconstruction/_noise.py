@@ -1,11 +1,13 @@
 """How far unfolded data may lie from the projections of any pixel image."""
 
 import numpy as np
+import odl
 import scipy
 import scipy.special
 from odl.applications import tomo
 
 from odl_mrt._checks import Array
+from odl_mrt._operator import Space
 from odl_mrt.geometry import detector_axis, detector_spacing
 
 # Bands of detail, in units of a top frequency: that for noise, and that around the pixels' limit.
@@ -14,27 +16,32 @@ _NOISE_BAND, _PIXEL_BAND = (0.3, 1.0), (0.5, 1.5)
 _QUIET_DETAIL, _QUIET_SUMS = 0.25, 0.75
 
 
-def noise_level(ray: tomo.RayTransform, bandwidth: float | None, data: Array) -> float:
+def noise_level(space: Space, bandwidth: float | None, data: Array) -> float:
     """Estimate the spread of white noise, whether it came after the low-pass filter or before.
 
     Edges are local and noise is not, so the quietest quarter of the fine detail is noise.
     """
-    after = _quiet_spread(_detail(ray, data, 1.0))
-    axis = detector_axis(ray.range)
-    angle = int(np.argmax(data.shape[:axis]))  # Of several Euler angles, the one with most steps.
-    if bandwidth is None or data.shape[angle] < 3:
+    after = _quiet_spread(_detail(space, data, 1.0))
+    axis = detector_axis(space)
+    if bandwidth is None or max(data.shape[:axis], default=1) < 3:
         return after
+    angle = int(np.argmax(data.shape[:axis]))  # Of several Euler angles, the one with most steps.
     # Within the band the object leaks into any estimate, so take the lower of two. The second
     # rests on the sum of a projection, which changes slowly with the angle, if at all.
-    within = _quiet_spread(_detail(ray, data, bandwidth * detector_spacing(ray.range) / np.pi))
+    within = _quiet_spread(_detail(space, data, bandwidth * detector_spacing(space) / np.pi))
     wobble = np.diff(data.sum(axis, dtype=float), 2, axis=angle) / np.sqrt(6 * data.shape[axis])
     return max(after, min(within, _quiet_spread(wobble, _QUIET_SUMS)))
 
 
-def pixel_detail(ray: tomo.RayTransform, data: Array) -> float:
-    """Return the spread of a typical projection's detail on the scale of a pixel."""
-    detail = _detail(ray, data, min(1.0, _ray_spacing(ray)), _PIXEL_BAND)
-    num_views = ray.geometry.motion_partition.size
+def pixel_detail(forward: odl.Operator, ray: tomo.RayTransform | None, data: Array) -> float:
+    """Return the spread of a typical projection's detail on the scale of a pixel.
+
+    With no `ray` transform to say otherwise, the samples are taken to span the image.
+    """
+    axis = detector_axis(forward.range)
+    spacing = max(forward.domain.shape) / data.shape[axis] if ray is None else _ray_spacing(ray)
+    detail = _detail(forward.range, data, min(1.0, spacing), _PIXEL_BAND)
+    num_views = int(np.prod(data.shape[:axis]))
     return float(np.median(np.sqrt(np.mean(detail.reshape(num_views, -1) ** 2, axis=1))))
 
 
@@ -55,11 +62,11 @@ def _quiet_spread(values: Array, share: float = _QUIET_DETAIL) -> float:
 
 
 def _detail(
-    ray: tomo.RayTransform, data: Array, top: float, band: tuple[float, float] = _NOISE_BAND
+    space: Space, data: Array, top: float, band: tuple[float, float] = _NOISE_BAND
 ) -> Array:
     """Keep `band` times `top`, in units of the Nyquist frequency; white noise keeps its spread."""
     low, high = band
-    rows = np.moveaxis(data, detector_axis(ray.range), -1).astype(float)
+    rows = np.moveaxis(data, detector_axis(space), -1).astype(float)
     position = (np.arange(rows.shape[-1]) / rows.shape[-1] / top - low) / (high - low)
     response = np.where((position > 0) & (position < 1), np.sin(np.pi * position) ** 2, 0)
     if response.any():

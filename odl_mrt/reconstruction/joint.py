@@ -7,9 +7,10 @@ import numpy as np
 from odl_mrt._checks import Array, Values, integer
 from odl_mrt._operator import ArrayOperator, Element, array_in, describe, same_grid
 from odl_mrt._warnings import UnfoldingWarning, warn_caller
-from odl_mrt.reconstruction._revision import Revision
+from odl_mrt.geometry import detector_axis
 from odl_mrt.reconstruction.regularised import RegularisedReconstruction
 from odl_mrt.unfolding.base import Unfolding
+from odl_mrt.unfolding.image.stage import Imaging
 from odl_mrt.unfolding.result import UnfoldingResult
 
 
@@ -59,34 +60,25 @@ class JointResult:
 class JointReconstruction(ArrayOperator):
     r"""From folded readings to an image, revising the fold counts on the way.
 
-    An unfolding sees a projection and at most its neighbours; an image must explain them all.
-    Calling the operator returns the image, and warns with `UnfoldingWarning` if it doubts the
-    counts; `solve` returns the verdict instead.
+    This is image-guided unfolding with a forward model of your own, followed by a penalised
+    reconstruction. Calling the operator returns the image, and warns with `UnfoldingWarning` if it
+    doubts the counts; `solve` returns the verdict instead.
 
     Parameters
     ----------
     reconstruction
-        A `TotalVariationReconstruction` or `WaveletReconstruction`: the model and the penalty.
+        A `TotalVariationReconstruction` or `WaveletReconstruction`. Its forward operator and its
+        `nonnegative` guide the unfolding, and it makes the final image.
     unfolding
         It gives the threshold, and the counts to start from.
     max_rounds
-        The most times that the counts are revised.
+        The most rounds in a row in which the counts are revised.
 
     Notes
     -----
-    The aim is a low value of `FoldedDataTerm` of the projections, plus the penalty. A first
-    image is fitted to the start under Huber's loss, so that the many right counts outvote the
-    few wrong ones. Then two steps alternate until no count changes: each count becomes the one
-    nearest to the image's projections, and the image is fitted again. This finds a local
-    minimum. It needs a start that is mostly right, and pixels fine enough to predict every
-    sample to within λ.
-
-    An image can bend to fit wrong counts, so a small residual proves little. Each projection
-    that was revised, or that the unfolding doubted, must be predicted by an image fitted without
-    it: every sample to within 0.75 λ, and their sum as well as noise allows. If one is not, all
-    of them are in doubt, and those that the unfolding vouched for get their counts back. If
-    every projection is in question, so is the result: an error that all of them share can be
-    the projection of an image.
+    If the unfolding's own result is reliable, it is kept. Otherwise the method and the verdict are
+    those of `ImageGuidedUnfolding`. They need pixels fine enough to predict the samples, and 12
+    views or more.
 
     Examples
     --------
@@ -141,26 +133,20 @@ class JointReconstruction(ArrayOperator):
     def solve(self, readings: Values) -> JointResult:
         """Unfold and refine, and return the image together with its verdict."""
         readings = array_in(self.domain, readings, "readings")
-        start = self.unfolding.solve(readings)
-        first, counts = _without_runaways(start, readings)
-        revision = Revision(self.reconstruction, first, start.threshold, start.reliable_rows)
-        revision.alternate(self._max_rounds)
-        values, reliable, reason = revision.judge()
-        counts = counts + np.rint((values - first) / (2 * start.threshold)).astype(np.int64)
-        return JointResult(self.reconstruction(values), values, counts, reliable, reason, start)
+        start = result = self.unfolding._solve(readings, None)
+        if not start.reliable_up_to_constant:
+            model = self.reconstruction
+            imaging = Imaging(False, model.nonnegative, model._forward, self._max_rounds)
+            result = self.unfolding._solve(readings, imaging)
+        image, reason = self.reconstruction(result.values), result.reason
+        misses = np.abs(self.reconstruction._forward(image).data - result.values)
+        if np.median(misses.max(axis=detector_axis(self.domain))) > result.threshold:
+            reason += " The image is too coarse, or too smooth, to predict the samples to within λ."
+        verdict = result.reliable_rows, reason
+        return JointResult(image, result.values, result.fold_counts, *verdict, start)
 
     def _apply(self, values: Array) -> Array:
         result = self.solve(values)
         if not result.reliable:
             warn_caller(f"The joint reconstruction is doubtful. {result.reason}", UnfoldingWarning)
         return result.image.data
-
-
-def _without_runaways(start: UnfoldingResult, readings: Array) -> tuple[Array, Array]:
-    """Return values and counts, reset wherever they grew until rounding erased the reading."""
-    erased = np.abs(start.values) * np.finfo(start.values.dtype).eps > 0.01 * start.threshold
-    if not erased.any() or start.reliable:
-        return start.values, start.fold_counts
-    offsets = readings + 2 * start.threshold * start.fold_counts - start.values
-    offset = float(np.median(offsets[~erased])) if not erased.all() else 0.0
-    return np.where(erased, readings - offset, start.values), start.fold_counts * ~erased

@@ -1,19 +1,21 @@
 """Reconstruction from unfolded data with a total-variation or wavelet penalty."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import odl
 from odl.applications import tomo
 
 from odl_mrt._checks import Array, Values, integer, not_negative, positive
-from odl_mrt._operator import ArrayOperator, Composition, Space, array_in
-from odl_mrt._warnings import ConvergenceWarning, warn_caller
+from odl_mrt._operator import ArrayOperator, Composition, array_in, inner_product_weights
 from odl_mrt.detector.low_pass import LowPass
+from odl_mrt.penalised.fit import PenalisedFit, forward_model
+from odl_mrt.penalised.matrices import noise_gain
 from odl_mrt.reconstruction._noise import noise_level, pixel_detail
-from odl_mrt.reconstruction._penalties import total_variation, wavelet_sparsity
-from odl_mrt.reconstruction._primal_dual import PenalisedFit, Penalty, ScaledForward
+from odl_mrt.reconstruction._wavelets import WaveletDetails
 from odl_mrt.tomography.foreign import faithful_ray_transform
 
 # The penalty holds off back-projected noise up to this many standard deviations,
@@ -22,6 +24,8 @@ _NOISE_FACTOR = 2.5
 _DETAIL_FACTOR = 0.4
 # Smooth, exact data have neither, but a few views still leave the image open.
 _LEAST_LEVEL = 1e-3
+# An edge has many more wavelet coefficients than differences, so each must cost less.
+_WAVELET_WEIGHT = 0.25
 
 
 class RegularisedReconstruction(ArrayOperator):
@@ -31,7 +35,7 @@ class RegularisedReconstruction(ArrayOperator):
 
     def __init__(
         self,
-        ray_transform: tomo.RayTransform,
+        ray_transform: odl.Operator,
         bandwidth: float | None = None,
         *,
         strength: float = 1.0,
@@ -40,7 +44,9 @@ class RegularisedReconstruction(ArrayOperator):
         tolerance: float = 2e-3,
         max_iterations: int = 1000,
     ) -> None:
-        self._ray = ray = faithful_ray_transform(ray_transform)
+        self._ray = ray = forward_model("ray_transform", ray_transform)
+        for part in _ray_transforms_in(ray):
+            faithful_ray_transform(part)
         super().__init__(ray.range, ray.domain)
         self._low_pass = None if bandwidth is None else LowPass(ray.range, bandwidth)
         self._strength = positive("strength", strength)
@@ -50,8 +56,8 @@ class RegularisedReconstruction(ArrayOperator):
         self._max_iterations = integer("max_iterations", max_iterations)
 
     @property
-    def ray_transform(self) -> tomo.RayTransform:
-        """The transform that is inverted."""
+    def ray_transform(self) -> odl.Operator:
+        """The operator that is inverted, as it was given."""
         return self._ray
 
     @property
@@ -86,36 +92,46 @@ class RegularisedReconstruction(ArrayOperator):
 
     def estimate_noise(self, data: Values) -> float:
         """Return the `noise` that is assumed for these unfolded data if none was given."""
-        return noise_level(self._ray, self.bandwidth, array_in(self.domain, data, "data"))
+        return noise_level(self.domain, self.bandwidth, array_in(self.domain, data, "data"))
 
-    def _penalty(self, space: Space) -> Penalty:
+    def fit(self, data: Values) -> PenalisedFit:
+        """Return the problem that this operator solves for these unfolded data."""
+        data = array_in(self.domain, data, "data")
+        noise = self.estimate_noise(data) if self.noise is None else self.noise
+        detail = pixel_detail(self._ray, next(_ray_transforms_in(self._ray), None), data)
+        least = _LEAST_LEVEL * (float(np.abs(data).max()) or 1.0)
+        level = self.strength * math.hypot(_NOISE_FACTOR * noise, _DETAIL_FACTOR * detail, least)
+        analysis, weight = self._penalty
+        alpha = level * self._noise_gain * weight
+        forbidden = np.inf if self.nonnegative else 0.0
+        return PenalisedFit(self._forward, data, alpha, analysis=analysis, negative_cost=forbidden)
+
+    @property
+    def _penalty(self) -> tuple[odl.Operator | None, float]:
+        """The `analysis` of the fit, and the weight that holds off a back projection of size 1."""
         raise NotImplementedError
 
+    @property
+    def _forward(self) -> odl.Operator:
+        return self._ray if self._low_pass is None else Composition(self._low_pass, self._ray)
+
     @cached_property
-    def _parts(self) -> tuple[ScaledForward, Penalty]:
-        ray, low_pass = self._ray, self._low_pass
-        forward = ScaledForward(ray if low_pass is None else Composition(low_pass, ray))
-        return forward, self._penalty(forward.domain)
-
-    def _start(self, unit: float) -> PenalisedFit:
-        return PenalisedFit(*self._parts, unit, nonnegative=self.nonnegative)
-
-    def _level(self, data: Array, unit: float) -> float:
-        """Return the spread of the white noise that the penalty is to balance."""
-        noise = noise_level(self._ray, self.bandwidth, data) if self.noise is None else self.noise
-        detail = pixel_detail(self._ray, data)
-        parts = _NOISE_FACTOR * noise, _DETAIL_FACTOR * detail, _LEAST_LEVEL * unit
-        return self.strength * math.hypot(*parts)
+    def _noise_gain(self) -> float:
+        if not (gain := noise_gain(self._forward)):
+            raise ValueError("no ray of `ray_transform` meets its image")
+        return gain
 
     def _apply(self, values: Array) -> Array:
-        peak = float(np.abs(values).max())
-        if peak == 0:
-            return np.zeros(self.range.shape)
-        fit = self._start(peak)
-        if not fit.run(values, self._level(values, peak), self.tolerance, self.max_iterations):
-            message = f"the image was still changing after {self._max_iterations} iterations"
-            warn_caller(f"{message}; raise `max_iterations`", ConvergenceWarning)
-        return fit.image
+        return self.fit(values).solve(self.tolerance, self.max_iterations).data
+
+
+def _ray_transforms_in(operator: odl.Operator) -> Iterator[tomo.RayTransform]:
+    """Yield the ray transforms of which an operator is a sum, a multiple or a composition."""
+    if isinstance(operator, tomo.RayTransform):
+        yield operator
+    for name in ("right", "left", "operator"):
+        if isinstance(part := getattr(operator, name, None), odl.Operator):
+            yield from _ray_transforms_in(part)
 
 
 class TotalVariationReconstruction(RegularisedReconstruction):
@@ -126,7 +142,8 @@ class TotalVariationReconstruction(RegularisedReconstruction):
     Parameters
     ----------
     ray_transform
-        Any ODL `RayTransform`.
+        Any ODL `RayTransform`, or any other linear operator with an adjoint that takes an image
+        to the data, such as ``blur * ray``.
     bandwidth
         Ω of the low-pass filter that the data went through, if any.
     strength
@@ -149,8 +166,8 @@ class TotalVariationReconstruction(RegularisedReconstruction):
     -----
     .. math:: \min_{f \ge 0} \tfrac12 \|\Phi_\Omega * \mathcal R f - p\|^2 + \alpha \int |\nabla f|
 
-    The solver is ODL's `pdhg`, with steps that meet its condition for convergence. A change in
-    the unit of length or of the data only rescales the result.
+    `fit` returns this problem as a `PenalisedFit`. A change in the unit of length or of the data
+    only rescales the result.
 
     Examples
     --------
@@ -164,8 +181,9 @@ class TotalVariationReconstruction(RegularisedReconstruction):
     1.0
     """
 
-    def _penalty(self, space: Space) -> Penalty:
-        return total_variation(space)
+    @property
+    def _penalty(self) -> tuple[None, float]:
+        return None, 0.5 / float(np.linalg.norm(1 / self.range.cell_sides))  # 1 / ‖gradient‖
 
 
 class WaveletReconstruction(RegularisedReconstruction):
@@ -194,7 +212,7 @@ class WaveletReconstruction(RegularisedReconstruction):
 
     def __init__(
         self,
-        ray_transform: tomo.RayTransform,
+        ray_transform: odl.Operator,
         bandwidth: float | None = None,
         *,
         wavelet: str = "db2",
@@ -229,5 +247,7 @@ class WaveletReconstruction(RegularisedReconstruction):
         """The number of levels."""
         return self._levels
 
-    def _penalty(self, space: Space) -> Penalty:
-        return wavelet_sparsity(space, self.wavelet, self.levels)
+    @cached_property
+    def _penalty(self) -> tuple[odl.Operator, float]:
+        pixel = float(inner_product_weights(self.range).mean())
+        return WaveletDetails(self.range, self.wavelet, self.levels), _WAVELET_WEIGHT * pixel

@@ -20,4 +20,5 @@ def us_fbp(
     The parameters are theirs. For a particular unfolding, compose the two yourself.
     """
     fbp = FilteredBackProjection(ray_transform, bandwidth, window, method)
-    return fbp * AutoUnfolding(fbp.domain, threshold, bandwidth=bandwidth)
+    known = {"bandwidth": bandwidth, "geometry": ray_transform.geometry}
+    return fbp * AutoUnfolding(fbp.domain, threshold, **known)

@@ -177,8 +177,11 @@ class RayTransform(StrictOperator, tomo.RayTransform):
         backend = super().get_impl()
         return backend if use_cache else copy.copy(backend)  # A copy has no plans.
 
+    def _apply(self, values: Array) -> Array:
+        return self.get_impl().projector.forward(real_array("x", values, check_finite=False))
+
     def _transpose(self, values: Array) -> Array:
-        return self.get_impl().projector.transpose(values)
+        return self.get_impl().projector.transpose(real_array("x", values, check_finite=False))
 
     def __repr__(self) -> str:
         spaces = f"{describe(self.domain)} -> {describe(self.range)}"

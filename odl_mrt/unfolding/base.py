@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 import odl
+from odl.applications import tomo
 
-from odl_mrt._checks import Array, Values, real_array
+from odl_mrt._checks import Array, Progress, Values, real_array
 from odl_mrt._operator import ArrayOperator, Element, Space, array_in
 from odl_mrt._warnings import UnfoldingWarning, warn_caller
 from odl_mrt.detector.modulo import Modulo
 from odl_mrt.unfolding.anchor import Anchor
-from odl_mrt.unfolding.calibration import calibrated
+from odl_mrt.unfolding.image.stage import Imaging
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.methods.custom import by_estimate
 from odl_mrt.unfolding.problem import Problem, Proposal
 from odl_mrt.unfolding.result import UnfoldingResult
-from odl_mrt.unfolding.search import Solution, search
-from odl_mrt.unfolding.solver import Solver
+from odl_mrt.unfolding.solver import Solver, Strategy
 
 
 class Unfolding(ArrayOperator):
@@ -47,6 +47,16 @@ class Unfolding(ArrayOperator):
         For readings of photon counts: the true count in the open beam, and with no beam. Each is
         a number, or has the detector's shape or the readings'. The method then sees the counts
         less the open beam, and the verdict weighs harm after the logarithm.
+    geometry
+        The ODL geometry that the space samples. With it, an image can guide and check the
+        unfolding: for `AutoUnfolding`, `ImageGuidedUnfolding` and a `prior`.
+    prior
+        An estimate of the unfolded values, such as an earlier scan. If the readings cannot be
+        unfolded without it, the method unfolds their difference from it. The prior is no evidence:
+        the result is reliable only if it passes the checks by itself, or an image bears it out.
+    progress
+        True shows a bar once a call has taken three seconds. A function is called with the name of
+        a stage, the number of its steps that are done, and their total.
 
     Examples
     --------
@@ -61,7 +71,8 @@ class Unfolding(ArrayOperator):
     """
 
     _shown: tuple[str, ...] = ("threshold", "bandwidth")
-    _calibrates = False
+    #: How the method uses an image. One that does also corrects a threshold that is slightly off.
+    _imaging: Imaging | None = None
 
     def __init__(
         self,
@@ -74,10 +85,19 @@ class Unfolding(ArrayOperator):
         dead: Values = None,
         air: Values = None,
         dark: Values = 0.0,
+        geometry: tomo.Geometry | None = None,
+        prior: Values = None,
+        progress: Progress | bool | None = True,
     ) -> None:
         super().__init__(space)
         known = {"bandwidth": bandwidth, "offset": offset, "anchor": anchor, "dead": dead}
-        self._solver = Solver(Layout.of_space(space), threshold, air=air, dark=dark, **known)
+        known |= {"air": air, "dark": dark, "geometry": geometry, "progress": progress}
+        layout = Layout.of_space(space)
+        if geometry is not None:
+            layout = Layout.of_geometry(space.shape, geometry, space=space)
+        if prior is not None and hasattr(prior, "space"):
+            prior = array_in(space, prior, "prior")
+        self._solver = Solver(layout, threshold, prior=prior, **known)
 
     @property
     def threshold(self) -> float:
@@ -113,9 +133,12 @@ class Unfolding(ArrayOperator):
 
     def solve(self, readings: Values) -> UnfoldingResult:
         """Unfold, and return the values together with their verdict."""
-        return self._solver(
-            array_in(self.domain, self._without_dead(readings), "readings"), self._search
-        )
+        return self._solve(readings, self._imaging)
+
+    def _solve(self, readings: Values, imaging: Imaging | None) -> UnfoldingResult:
+        array = array_in(self.domain, self._without_dead(readings), "readings")
+        calibrates = self._imaging is not None
+        return self._solver(array, Strategy(self._propose, calibrates, imaging=imaging))
 
     def unfold_sinogram(self, readings: Array) -> Array:
         """Return an estimate of one unfolded sinogram, given as (projections, samples).
@@ -127,18 +150,13 @@ class Unfolding(ArrayOperator):
     def _propose(self, problem: Problem) -> Iterator[Proposal]:
         return by_estimate(type(self).__name__, self.unfold_sinogram, problem)
 
-    def _search(self, problem: Problem) -> Solution:
-        if self._calibrates:
-            return calibrated(self._propose, problem, guessed=False)
-        return search(self._propose, problem)
-
     def _blank_problem(self) -> Problem:
         """Return a problem of the right form, on which to check options before any data."""
         blank = np.broadcast_to(0.0, self._solver.layout.sinogram_shape)
         return self._solver.problem(blank, np.dtype(self.domain.dtype))
 
     def _apply(self, values: Array) -> Array:
-        result = self._solver(values, self._search)
+        result = self._solve(values, self._imaging)
         if not result.reliable:
             warn_caller(f"The unfolding is doubtful. {result.reason}", UnfoldingWarning)
         return result.values

@@ -10,15 +10,13 @@ import numpy as np
 import odl
 from odl.applications import tomo
 
-from odl_mrt._checks import Values, choice, integer, optional_positive, real_array
-from odl_mrt._operator import same_grid
-from odl_mrt.geometry import node_spacing
+from odl_mrt._checks import Progress, Values, choice, integer, optional_positive, real_array
 from odl_mrt.unfolding.anchor import Anchor
 from odl_mrt.unfolding.base import Unfolding
-from odl_mrt.unfolding.calibration import calibrated
+from odl_mrt.unfolding.image.stage import Imaging
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.methods.angular import by_angular_prediction
-from odl_mrt.unfolding.methods.auto import by_whatever_works
+from odl_mrt.unfolding.methods.auto import ImageGuided, by_whatever_works
 from odl_mrt.unfolding.methods.custom import by_estimate
 from odl_mrt.unfolding.methods.differences import Differences, UnlimitedSampling
 from odl_mrt.unfolding.methods.guaranteed import Guaranteed
@@ -27,10 +25,10 @@ from odl_mrt.unfolding.methods.native import by_native
 from odl_mrt.unfolding.methods.omp import by_matching_pursuit
 from odl_mrt.unfolding.methods.prediction import by_prediction
 from odl_mrt.unfolding.models.threshold import reading_range
+from odl_mrt.unfolding.operators import ImageGuidedUnfolding
 from odl_mrt.unfolding.problem import Method, Problem, Proposal
 from odl_mrt.unfolding.result import UnfoldingResult
-from odl_mrt.unfolding.search import search
-from odl_mrt.unfolding.solver import Solver
+from odl_mrt.unfolding.solver import Solver, Strategy
 
 # A class takes the method's options; a function is a method that has none.
 METHODS: dict[str, Callable[..., Any]] = {
@@ -41,6 +39,7 @@ METHODS: dict[str, Callable[..., Any]] = {
     "prediction": by_prediction,
     "angular-prediction": by_angular_prediction,
     "native": by_native,
+    "image-guided": ImageGuided,
     "omp": by_matching_pursuit,
     "laplacian": by_laplacian,
 }
@@ -60,6 +59,8 @@ def unfold(
     dead: Values = None,
     air: Values = None,
     dark: Values = 0.0,
+    prior: Values = None,
+    progress: Progress | bool | None = True,
     **options: Any,
 ) -> UnfoldingResult:
     """Unfold a signal, a sinogram or a stack, and say whether the result can be trusted.
@@ -78,19 +79,20 @@ def unfold(
         Ω, an angular frequency, if the signal was band-limited before the fold.
     method
         ``"auto"``, ``"differences"`` (Algorithm 2), ``"unlimited-sampling"`` (Algorithm 1),
-        ``"guaranteed"``, ``"prediction"``, ``"angular-prediction"``, ``"native"``, ``"omp"`` or
-        ``"laplacian"``.
+        ``"guaranteed"``, ``"prediction"``, ``"angular-prediction"``, ``"native"``,
+        ``"image-guided"``, ``"omp"`` or ``"laplacian"``. With a `geometry`, ``"auto"`` turns to
+        the image if it doubts what the quicker methods find.
         Or your own: a function ``method(readings, threshold, **options)`` that returns an
         estimate of one signal or one sinogram, or a subclass of `Unfolding`. Its estimate is
         rounded to the readings, and judged like any other. With `air`, it is given the
         counts less the open beam, folded, and is to unfold those.
     axis
         The detector's axis, if it is not where the above puts it. Angles are the axis before it.
-    offset, anchor, dead, air, dark
+    offset, anchor, dead, air, dark, prior, progress
         As for `Unfolding`.
     **options
-        Of the method: `order`, `bound`, `window_length`, `norm`, `noise` and `taps`, as
-        for its operator.
+        Of the method: `order`, `bound`, `window_length`, `norm`, `noise`, `taps` and
+        `nonnegative`, as for its operator.
 
     Examples
     --------
@@ -100,18 +102,23 @@ def unfold(
     >>> result.reliable, np.allclose(result.values, signal)
     (True, True)
     """
+    if method is ImageGuidedUnfolding:  # Its constructor needs what only the solver has.
+        method = "image-guided"
     layout, guessed = layout_of(readings, geometry, spacing, axis), threshold is None
     chosen = _own_method(method, options, layout) if callable(method) else _method(method, options)
     if guessed and air is not None:
         raise ValueError("photon counts need their `threshold`, as their folds do not show it")
     threshold = _half_range(readings, dead) if threshold is None else threshold
     known = {"offset": offset, "anchor": anchor, "dead": dead, "air": air, "dark": dark}
-    solver = Solver(layout, threshold, bandwidth=bandwidth, **known)
+    known |= {"geometry": geometry, "prior": prior, "progress": progress}
+    solver, imaging = Solver(layout, threshold, bandwidth=bandwidth, **known), None
+    if isinstance(chosen, ImageGuided):
+        imaging = Imaging(always=True, nonnegative=chosen.nonnegative)
+    elif method == "auto" or getattr(method, "_imaging", None):
+        imaging = getattr(method, "_imaging", Imaging())
     if guessed:
         chosen = partial(_without_proofs, chosen)
-    if guessed or method == "auto" or getattr(method, "_calibrates", False):
-        return solver(readings, partial(calibrated, chosen, guessed=guessed))
-    return solver(readings, partial(search, chosen))
+    return solver(readings, Strategy(chosen, guessed or imaging is not None, guessed, imaging))
 
 
 def _without_proofs(method: Method, problem: Problem) -> Iterator[Proposal]:
@@ -168,10 +175,7 @@ def layout_of(
     if axis is not None:
         axis = np.lib.array_utils.normalize_axis_index(integer("axis", axis, -64), len(shape))
     if geometry is not None:
-        layout = _geometry_layout(shape, geometry, axis)
-        gridded = isinstance(space, odl.DiscretizedSpace) and space.ndim == geometry.partition.ndim
-        if gridded and not same_grid(space.partition, geometry.partition):  # type: ignore[union-attr]
-            raise ValueError("`readings` is an element of another space than `geometry` samples")
+        layout = Layout.of_geometry(shape, geometry, axis, space)
     elif isinstance(space, odl.DiscretizedSpace):
         layout = Layout.of_space(space)
         if axis not in (None, layout.axis):
@@ -181,18 +185,3 @@ def layout_of(
     if spacing is not None and not math.isclose(spacing, layout.spacing or 0, rel_tol=1e-6):
         raise ValueError(f"`spacing` is {spacing:g}, but the detector's is {layout.spacing:g}")
     return layout
-
-
-def _geometry_layout(shape: tuple[int, ...], geometry: tomo.Geometry, axis: int | None) -> Layout:
-    if not isinstance(geometry, tomo.Geometry):
-        raise TypeError(f"`geometry` must be an ODL geometry, got {type(geometry).__name__}")
-    expected, motions = geometry.partition.shape, geometry.motion_partition.ndim
-    spacing, start = node_spacing(geometry.det_partition, 0), geometry.det_grid.min_pt[0]
-    if shape == expected[1:] and len(shape) == 1:  # One of its projections.
-        return Layout(shape, 0, spacing, None, start)
-    axis = len(shape) - len(expected) + motions if axis is None else axis
-    if axis < motions or shape[axis - motions :][: len(expected)] != expected:
-        raise ValueError(
-            f"`readings` has shape {shape}, but `geometry` has (angles, detector) = {expected}"
-        )
-    return Layout(shape, axis, spacing, geometry.motion_grid.coord_vectors[-1], start)

@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 from typing import Any
 
+from odl.applications import tomo
+
 from odl_mrt._operator import Space
 from odl_mrt.guarantee.promise import TAPS, RecoveryGuarantee
 from odl_mrt.unfolding.base import Unfolding
+from odl_mrt.unfolding.image.stage import Imaging
 from odl_mrt.unfolding.methods.angular import by_angular_prediction
-from odl_mrt.unfolding.methods.auto import by_whatever_works
+from odl_mrt.unfolding.methods.auto import ImageGuided, by_whatever_works
 from odl_mrt.unfolding.methods.differences import Differences, UnlimitedSampling
 from odl_mrt.unfolding.methods.guaranteed import Guaranteed
 from odl_mrt.unfolding.methods.laplacian import by_laplacian
@@ -20,11 +23,76 @@ from odl_mrt.unfolding.problem import Problem, Proposal
 class AutoUnfolding(Unfolding):
     """Unfolding by the cheapest method whose result passes the checks.
 
-    It takes the parameters of `Unfolding`, and needs no order, bound or noise level.
+    It takes the parameters of `Unfolding`, and needs no order, bound or noise level. Given the
+    `geometry`, it goes on as `ImageGuidedUnfolding` if the quicker methods are doubted.
     """
 
     _propose = staticmethod(by_whatever_works)
-    _calibrates = True
+    _imaging = Imaging()
+
+
+class ImageGuidedUnfolding(Unfolding):
+    r"""Unfolding near the projections of an image, which is fitted to the readings on the way.
+
+    It reaches the highest compression on sharp objects, and takes up to 1000 projections and
+    adjoints. It needs a parallel, fan or cone beam, with 12 views of 24 samples or more.
+
+    Parameters
+    ----------
+    space, threshold
+        As for `Unfolding`.
+    geometry
+        The ODL geometry that the space samples.
+    nonnegative
+        Assume that the object is nowhere negative, apart from thin fringes at its edges. Turn it
+        off for the difference of two scans, for example.
+    **known
+        The other parameters of `Unfolding`.
+
+    Notes
+    -----
+    With the unfolded values v, the detector's blur B and the differences D along the detector, the
+    image is the `PenalisedFit`
+
+    .. math:: \min_f \sum w\, H(D B \mathcal R f - D v) + \alpha \int |\nabla f| .
+
+    A missed fold is one outlier among those differences, and the weight w is small where one is
+    likely. Then v becomes :math:`B \mathcal R f` plus the unfolded residual, and so on until no
+    count changes. Steeper edges are tried next, and the counts with the cheapest image are kept.
+    The blur is the one that best predicts views which are left out of the fit.
+
+    Examples
+    --------
+    >>> import numpy as np, odl_mrt as mrt
+    >>> geometry = mrt.parallel_geometry(num_angles=30, spacing=0.04, right=26)
+    >>> truth = mrt.phantoms.Gaussian(0.15).shifted((0.3, 0)).sinogram(geometry)
+    >>> unfolding = ImageGuidedUnfolding(truth.space, threshold=0.03, geometry=geometry)
+    >>> result = unfolding.solve(mrt.fold(truth, 0.03))
+    >>> result.method, result.reliable, np.allclose(result.values, truth.data)
+    ('image-guided', True, True)
+    """
+
+    _shown = ("threshold", "bandwidth", "nonnegative")
+    _propose = staticmethod(by_whatever_works)
+    _imaging = Imaging(always=True)
+
+    def __init__(
+        self,
+        space: Space,
+        threshold: float,
+        *,
+        geometry: tomo.Geometry,
+        nonnegative: bool = True,
+        **known: Any,
+    ) -> None:
+        super().__init__(space, threshold, geometry=geometry, **known)
+        self._imaging = Imaging(always=True, nonnegative=ImageGuided(nonnegative).nonnegative)
+        self._solver.usable(self._imaging)
+
+    @property
+    def nonnegative(self) -> bool:
+        """Whether the object is assumed not to be negative."""
+        return self._imaging.nonnegative
 
 
 class _ByDifferences(Unfolding):

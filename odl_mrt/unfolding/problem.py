@@ -15,6 +15,10 @@ from odl_mrt._checks import Array
 LARGEST_COUNT = 2.0**52
 #: Up to this share of the rows is best mended one by one, among the others.
 FEW = 0.15
+#: The share of the rows that must agree on a level.
+MAJORITY = 0.8
+#: The median size of a Gaussian variable, in deviations.
+MEDIAN_SIZE = 0.6745
 # How far a grid may be from symmetric, in samples, or from even, in steps, and still count as so.
 _OFF_CENTRE, _UNEVEN = 0.05, 0.01
 
@@ -57,6 +61,8 @@ class Problem:
     ends_in_air: bool = True
     #: The rows that still want an answer. The search updates it after each proposal.
     pending: Array | None = None
+    #: Is told from time to time how many rows have an answer.
+    report: Callable[[int], object] = field(default_factory=lambda: lambda rows: None)
     #: What the models have worked out from the readings, so that they do so only once.
     memo: dict[str, Any] = field(default_factory=dict)
 
@@ -100,6 +106,12 @@ class Problem:
             return False
         steps = np.diff(self.angles, append=self.angles[0] + 2 * np.pi)
         return bool(np.ptp(steps) < _UNEVEN * steps[0])
+
+    def less(self, guide: Array) -> "Problem":
+        """Return the problem of unfolding the difference between the values and a guide."""
+        rest = wrap(self.readings - guide)
+        rest.flags.writeable = False  # Kernels are compiled for one type of array.
+        return replace(self, readings=rest, centre=0.0, beam=None, pending=None, memo={})
 
     def live_readings(self, rows: Array | slice = slice(None)) -> Array:
         """Return a copy of some rows, with NaN for each dead reading."""
@@ -179,3 +191,12 @@ def spread_rows(count: int, most: int) -> Array:
 def wrap(values: Array) -> Array:
     """Return `values` less the nearest whole number of periods."""
     return values - np.rint(values)
+
+
+def bridged(values: Array, dead: Array) -> Array:
+    """Return a copy that is interpolated over dead samples, along the last axis."""
+    values = values.copy()
+    for line in zip(*np.nonzero(dead.any(axis=-1) & ~dead.all(axis=-1)), strict=True):
+        gaps, live = np.flatnonzero(dead[line]), np.flatnonzero(~dead[line])
+        values[line][gaps] = np.interp(gaps, live, values[line][live])
+    return values

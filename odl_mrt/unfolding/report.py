@@ -6,6 +6,7 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.anchor import shifts_to_anchor
+from odl_mrt.unfolding.image.verdict import METHOD
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.models.air import chain_rows, find_shifts
 from odl_mrt.unfolding.result import UnfoldingResult
@@ -47,6 +48,12 @@ class Outcome:
     proof: tuple[bool, str] = (False, "")
     #: The values of the dead samples, in periods.
     filling: Array | None = None
+    #: What else was or was not tried.
+    remark: str = ""
+
+    @property
+    def doubted(self) -> bool:
+        return any(rows.any() and text not in _OF_THE_LEVEL for text, rows, _ in self.charges)
 
 
 def settled(solution: Solution, anchor: tuple[int, Array] | None) -> Outcome:
@@ -65,6 +72,9 @@ def settled(solution: Solution, anchor: tuple[int, Array] | None) -> Outcome:
         )
         gaps = known - problem.readings[:, column] - counts[:, column] - baseline[:, column]
         shifts, anchored = shifts_to_anchor(gaps, joined)
+    elif solution.prior is not None and not sources[0].fixes_level:
+        nearest = np.rint(np.median(solution.prior - answer.values, axis=1)).astype(np.int64)
+        shifts = np.where(anchored, shifts, nearest)
     if sources[0].fixes_level and anchor is None:
         charges.append((_OFF_LEVEL, shifts != 0, None))
     elif shifts.any():
@@ -82,6 +92,7 @@ def settled(solution: Solution, anchor: tuple[int, Array] | None) -> Outcome:
         answer.found_cutoff,
         methods,
         orders,
+        remark=solution.remark,
     )
     if len(sources) == 1 and (proof := sources[0].proof) is not None:
         against = proof.contradiction(problem.readings + counts)
@@ -112,12 +123,15 @@ def result_of(
 
     reasons = [f"In {n} of {reliable.size} projections {text}." for text, n in tally.items()]
     if not (shape_holds := tally.keys() <= _OF_THE_LEVEL):
+        reasons += dict.fromkeys(each.remark for each in outcomes if each.remark and each.doubted)
         reasons.append(_REMEDY)
     if tally and layout.angles is None and values.shape[1] > 1:
         reasons.append(_NO_GEOMETRY)
     if not tally:
         level = "`anchor`" if told else "quiet ends, taken to be air"
         reasons.append(f"Every projection passed every check. The level rests on the {level}.")
+    if not tally and any(METHOD in outcome.methods for outcome in outcomes):
+        reasons.append("An image bears the counts out, and no others gave one as simple.")
     proven, proof = min(outcome.proof for outcome in outcomes)
 
     # A sinogram that never folds says nothing of the threshold.

@@ -36,6 +36,14 @@ class Solution:
     answer: Answer
     verdict: Verdict
     sources: list[Proposal]
+    #: The user's estimate, in the answer's units, unless there is none or it proved useless.
+    prior: Array | None = None
+    #: A sentence on what else was or was not tried, for the user to read if doubts remain.
+    remark: str = ""
+
+    @property
+    def doubted(self) -> bool:
+        return bool(self.verdict.condemned.any())
 
 
 class _Best:
@@ -113,6 +121,7 @@ def search(method: Method, problem: Problem) -> Solution:
     if proposals[0].may_be_repaired:
         best.repair(best.answer, best.verdict, 0)
     pending[:] = best.pending
+    problem.report(int(np.sum(~pending)))
     while pending.any() and (proposal := next(remaining, None)):
         rows = pending | (proposal.covers_all and pending.mean() > _MANY)
         answer = Answer(problem, best.among_the_best(proposal.counts, rows), rows)
@@ -122,6 +131,7 @@ def search(method: Method, problem: Problem) -> Solution:
                 best.repair(answer, verdict, len(proposals))
             proposals.append(proposal)
         pending[:] = best.pending
+        problem.report(int(np.sum(~pending)))
 
     if best.changed.any():  # Among better neighbours, more can be repaired.
         best.judge_as_a_whole()

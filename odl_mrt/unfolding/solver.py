@@ -1,22 +1,29 @@
 """From the user's readings to a judged result, whatever the method: units and stacks."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from odl.applications import tomo
 
-from odl_mrt._checks import Array, Values, finite, optional_positive, positive, real_array
-from odl_mrt._compile import compiled
+from odl_mrt._checks import Array, Progress, Values, finite, optional_positive, positive, real_array
+from odl_mrt._pickling import Stateless
+from odl_mrt._progress import checked_progress, reporting
 from odl_mrt._threads import for_blocks, serial_blas
 from odl_mrt.detector.beer_lambert import per_pixel
 from odl_mrt.unfolding.anchor import Anchor, anchored_samples
+from odl_mrt.unfolding.calibration import calibrated
+from odl_mrt.unfolding.image.stage import Imaging
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.models.threshold import folded_more_tightly
-from odl_mrt.unfolding.problem import Beam, Problem
+from odl_mrt.unfolding.prior import near_prior
+from odl_mrt.unfolding.problem import Beam, Method, Problem, bridged
 from odl_mrt.unfolding.report import Outcome, result_of, settled
 from odl_mrt.unfolding.result import UnfoldingResult
-from odl_mrt.unfolding.search import Solution
+from odl_mrt.unfolding.search import Solution, search
+from odl_mrt.unfolding.units import add_periods, to_periods
 
+_STAGE = "Unfolding"
 _TIGHTER = (
     "the readings fill only {:.0%} of the range [-λ, λ) yet jump across it; check `threshold`, "
     "which is half of their range"
@@ -29,10 +36,33 @@ _WIDEST, _STRAY, _STRAY_SHARE = 1.5, 0.7, 0.02
 _FILLED, _OFFSET = 0.9, 0.55
 
 
-class Solver:
-    """All that the user has said about the readings; call it with them and a method."""
+@dataclass(frozen=True)
+class Strategy:
+    """A method, and what is done around it."""
 
-    _fields: Sequence[Array] = ()  # Pickles from version 0.1.0 have none.
+    method: Method
+    #: Whether a threshold that is slightly off is corrected, and whether it is a mere guess.
+    calibrates: bool = False
+    guessed: bool = False
+    #: None for a method that is to keep its own answer.
+    imaging: Imaging | None = None
+
+    def __call__(self, problem: Problem, prior: Array | None) -> Solution:
+        if self.calibrates:
+            solution = calibrated(self.method, problem, guessed=self.guessed)
+        else:
+            solution = search(self.method, problem)
+        return solution if prior is None else near_prior(self.method, solution, prior)
+
+
+class Solver(Stateless):
+    """All that the user has said about the readings; call it with them and a strategy."""
+
+    # Pickles from earlier releases have none of these.
+    _fields: Sequence[Array] = ()
+    _prior: Array | None = None
+    _progress: Progress | bool | None = True
+    geometry: tomo.Geometry | None = None
 
     def __init__(
         self,
@@ -45,8 +75,13 @@ class Solver:
         dead: Values,
         air: Values,
         dark: Values,
+        geometry: tomo.Geometry | None,
+        prior: Values,
+        progress: Progress | bool | None,
     ) -> None:
-        self.layout = layout
+        self.layout, self._progress = layout, checked_progress(progress)
+        self.geometry = geometry if layout.angles is not None else None
+        self._prior = None if prior is None else _prior_stack(prior, layout)
         self.threshold = positive("threshold", threshold)
         self.bandwidth = optional_positive("bandwidth", bandwidth)
         if self.bandwidth is not None and layout.spacing is None:
@@ -73,7 +108,7 @@ class Solver:
         in_air = self._anchor_of(index) is None
         return Problem(readings, self.threshold, dtype, *known, beam=beam, ends_in_air=in_air)
 
-    def __call__(self, readings: Values, solve: Callable[[Problem], Solution]) -> UnfoldingResult:
+    def __call__(self, readings: Values, strategy: Strategy) -> UnfoldingResult:
         array = real_array("readings", readings, check_finite=False)
         stack = self.layout.split(array)
         if stack.shape[-1] < 2:
@@ -83,23 +118,47 @@ class Solver:
         values, outcomes = np.empty(stack.shape, array.dtype), []
         # Fresh memory costs as much as a pass over it, so the result's is used meanwhile.
         borrow = array.dtype == np.float64 and self._dead is None
-        widths, tighter = [], []
-        for index, sinogram in enumerate(stack):
-            sinogram = real_array("readings", sinogram, check_finite=False)
-            room = values[index] if borrow else np.empty(sinogram.shape)
-            periods, centre, width = self._in_periods(sinogram, room)
-            problem = replace(self.problem(periods, array.dtype, index), centre=centre)
-            with serial_blas:
-                outcomes.append(settled(solve(problem), self._anchor_of(index)))
+        widths, tighter, (imaging, remark) = [], [], self.usable(strategy.imaging)
+        together = imaging.sinograms(self.geometry) if imaging else 1
+
+        def solve(index: int) -> Solution:
+            room = values[index] if borrow else np.empty(stack.shape[1:])
+            periods, centre, width = self._in_periods(_sinogram(stack, index), room)
             widths.append(width)
             tighter.append(folded_more_tightly(periods, width))
-            self._restore(sinogram, problem, outcomes[-1], values[index])
+            problem = replace(
+                self.problem(periods, array.dtype, index),
+                centre=centre,
+                report=lambda rows: progress(_STAGE, index * len(room) + rows, stack[..., 0].size),
+            )
+            solution = strategy(problem, None if self._prior is None else self._prior[index])
+            return replace(solution, remark=f"{solution.remark} {remark}".strip())
+
+        with reporting(self._progress) as progress, serial_blas:
+            for first in range(0, len(stack), together):
+                solutions: Sequence[Solution] = [solve(first + k) for k in range(together)]
+                if imaging:
+                    solutions = imaging.revised(solutions, self.geometry, progress)
+                for index, solution in enumerate(solutions, first):
+                    outcomes.append(settled(solution, self._anchor_of(index)))
+                    problem = solution.answer.problem
+                    self._restore(_sinogram(stack, index), problem, outcomes[-1], values[index])
         # Only the widest can tell: a slice of air is noise that jumps across its small range.
         if tighter[int(np.argmax(widths))]:
             charge = _TIGHTER.format(max(widths)), np.ones(stack.shape[1], bool), None
             for outcome in outcomes:
                 outcome.charges.insert(0, charge)
         return result_of(values, outcomes, self.layout, self.bandwidth, self._anchor is not None)
+
+    def usable(self, imaging: Imaging | None) -> tuple[Imaging | None, str]:
+        """Return how to use the image, or else a sentence on why it cannot be used."""
+        imaging = imaging or (None if self._prior is None else Imaging())
+        if imaging is None or not (obstacle := imaging.obstacle(self.layout, self.geometry)):
+            return imaging, ""
+        if imaging.always:
+            raise ValueError(f"the method 'image-guided' cannot fit an image, as {obstacle}")
+        is_scan = self.layout.angles is not None
+        return None, f"No image was fitted to guide the unfolding, as {obstacle}." * is_scan
 
     def _anchor_of(self, index: int) -> tuple[int, Array] | None:
         if self._anchor is None or np.isnan(self._anchor[1][index]).all():
@@ -111,7 +170,7 @@ class Solver:
         extremes = []
 
         def scale(rows: slice) -> None:
-            _scale(sinogram[rows], self._offset, 0.5 / self.threshold, periods[rows])
+            to_periods(sinogram[rows], self._offset, 0.5 / self.threshold, periods[rows])
             extremes.extend([periods[rows].min(), periods[rows].max()])
 
         for_blocks(len(sinogram), sinogram.shape[1], scale)
@@ -137,7 +196,7 @@ class Solver:
         period, counts = 2 * outcome.threshold, np.ascontiguousarray(outcome.counts)
 
         def add(rows: slice) -> None:
-            _add_periods(sinogram[rows], self._offset, period, counts[rows], out[rows])
+            add_periods(sinogram[rows], self._offset, period, counts[rows], out[rows])
 
         for_blocks(len(sinogram), sinogram.shape[1], add)
         if (dead := problem.dead) is None or outcome.filling is None:
@@ -145,21 +204,22 @@ class Solver:
         out[dead] = period * outcome.filling
         if problem.angles is not None and (blank := dead.all(axis=1)).any():
             # A dead view has only its neighbours to go by.
-            out[:] = _bridged(out.T, np.broadcast_to(blank, out.T.shape)).T
+            out[:] = bridged(out.T, np.broadcast_to(blank, out.T.shape)).T
 
 
-@compiled
-def _scale(readings: Array, offset: float, factor: float, out: Array) -> None:
-    for row in range(len(out)):
-        for k in range(out.shape[1]):
-            out[row, k] = (readings[row, k] - offset) * factor
+def _sinogram(stack: Array, index: int) -> Array:
+    return real_array("readings", stack[index], check_finite=False)
 
 
-@compiled
-def _add_periods(readings: Array, offset: float, period: float, counts: Array, out: Array) -> None:
-    for row in range(len(out)):
-        for k in range(out.shape[1]):
-            out[row, k] = (readings[row, k] - offset) + period * counts[row, k]
+def _prior_stack(prior: Values, layout: Layout) -> Array:
+    """Return a copy of an estimate of the unfolded values, as a stack."""
+    values = real_array("prior", prior)
+    if values.shape != layout.shape:
+        raise ValueError(
+            f"`prior` must be an estimate of the unfolded values, of shape {layout.shape}, got "
+            f"shape {values.shape}; project an image first"
+        )
+    return layout.split(values.astype(float))
 
 
 def _air_and_dark(air: Values, dark: Values, layout: Layout, dead: Array | None) -> list[Array]:
@@ -174,16 +234,7 @@ def _air_and_dark(air: Values, dark: Values, layout: Layout, dead: Array | None)
             "mark such pixels as `dead`"
         )
     stacks = [layout.split(np.broadcast_to(field, layout.shape)) for field in fields]
-    return stacks if dead is None else [_bridged(stack, layout.split(dead)) for stack in stacks]
-
-
-def _bridged(values: Array, dead: Array) -> Array:
-    """Return a copy that is interpolated over dead samples, along the last axis."""
-    values = values.copy()
-    for line in zip(*np.nonzero(dead.any(axis=-1) & ~dead.all(axis=-1)), strict=True):
-        gaps, live = np.flatnonzero(dead[line]), np.flatnonzero(~dead[line])
-        values[line][gaps] = np.interp(gaps, live, values[line][live])
-    return values
+    return stacks if dead is None else [bridged(stack, layout.split(dead)) for stack in stacks]
 
 
 def _dead_mask(dead: Values, layout: Layout) -> Array | None:

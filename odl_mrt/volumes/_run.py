@@ -31,6 +31,11 @@ class Run:
         #: The number of slabs that an earlier run had finished.
         self.resumed = 0
 
+    @property
+    def local_progress(self) -> Progress | None:
+        """The function that shows progress, unless the work is done where it cannot be called."""
+        return self._progress if self._client is None else None
+
     def stage(self, name: str, work: Work, slabs: list[range]) -> list[Facts]:
         """Do `work` on each slab that is not done yet, and return the facts of all."""
         paths = {slab: self._path(name, slab).with_suffix(".json") for slab in slabs}

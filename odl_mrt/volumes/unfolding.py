@@ -15,6 +15,7 @@ from odl_mrt.io.reading import contents_of, settle
 from odl_mrt.io.scan import as_frames, from_frames
 from odl_mrt.io.scan_file import ScanFile, anchor_of, fields_of, for_unfolding, has_counts
 from odl_mrt.io.staging import levelled, read_from, with_centre, with_fields
+from odl_mrt.unfolding.image.stage import STAGE
 from odl_mrt.unfolding.interface import METHODS, unfold
 from odl_mrt.volumes._output import (
     Report,
@@ -97,9 +98,12 @@ def unfolding_choices(
 def unfolded(scan: ScanFile, run: Run, choices: dict[str, Any], slab_rows: int | None) -> ScanFile:
     """Unfold a scan into the run's folder, and return it as a scan that is read from there."""
     slabs, estimated = row_slabs(scan, slab_rows), scan.threshold is None
+    choices = choices | {"progress": False}
     if estimated and len(slabs) > 1:  # One detector has one threshold, and some slabs never fold.
         [trial] = run.stage("Estimating", partial(_unfold, scan, choices), [_busiest(scan)])
         scan = replace(scan, threshold=trial["threshold"])
+    if len(slabs) == 1 and run.local_progress:  # Slab by slab, there would be nothing to see.
+        choices = choices | {"progress": partial(_of_the_image, run.local_progress)}
     facts = run.stage("Unfolding", partial(_unfold, scan, choices), slabs)
 
     notes = scan.notes + tell(facts)
@@ -121,6 +125,11 @@ def unfolded(scan: ScanFile, run: Run, choices: dict[str, Any], slab_rows: int |
         with suppress(AmbiguousFileError):  # Only a reconstruction needs it, and that will ask.
             result = with_centre(result)
     return result
+
+
+def _of_the_image(progress: Progress, stage: str, done: int, total: int) -> None:
+    if stage == STAGE:
+        progress(stage, done, total)
 
 
 def _busiest(scan: ScanFile) -> range:

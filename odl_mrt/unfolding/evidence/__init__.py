@@ -14,8 +14,8 @@ from odl_mrt.unfolding.evidence import (
     moments,
     outline,
     rivals,
-    round_edges,
     shared,
+    still_edges,
 )
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED
@@ -35,9 +35,18 @@ ROW_TESTS: tuple[Test, ...] = (
 )
 #: These judge all rows together, once the answer is chosen.
 JOINT_TESTS: tuple[Test, ...] = (
+    outline.abrupt_edges,
     higher_moments.disagreeing_shapes,
     shared.errors_in_all_views,
-    round_edges.missed_edges,
+    shared.gaps_in_all_views,
+    still_edges.missed_edges,
+)
+#: These still apply where an image bears the answer out.
+GUIDED_TESTS: tuple[Test, ...] = (
+    gaps.unfillable_gaps,
+    outline.unequal_ends,
+    outline.impossible_counts,
+    shared.gaps_in_all_views,
 )
 
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.models.air import MAJORITY, Ends, find_ends
+from odl_mrt.unfolding.models.air import Ends, find_ends
 from odl_mrt.unfolding.models.beam import line_integrals
 from odl_mrt.unfolding.models.differences import rows_within, smoothest_order
 from odl_mrt.unfolding.models.fitting import fitted_with
 from odl_mrt.unfolding.models.rows import RowModel
-from odl_mrt.unfolding.problem import Problem
+from odl_mrt.unfolding.problem import MAJORITY, Problem
 
 #: The chance that one test doubts an answer that is right, where its model holds.
 FALSE_ALARM = 1e-4
@@ -38,6 +38,8 @@ class Answer:
     wanted: Array | None = None
     #: The model, if it has been fitted already.
     fitted: RowModel | None = None
+    #: The values at the dead samples, if something knows them better than their rows do.
+    estimate: Array | None = None
     #: What one test has worked out and another needs.
     memo: dict[str, Any] = field(default_factory=dict, init=False)
 
@@ -61,7 +63,9 @@ class Answer:
         """The problem, with each dead reading replaced by what the answer implies."""
         if (dead := self.problem.dead) is None:
             return self.problem
-        estimate = self.model.filled(self.problem.live_readings() + self.counts) - self.counts
+        if (values := self.estimate) is None:
+            values = self.model.filled(self.problem.live_readings() + self.counts)
+        estimate = values - self.counts
         return replace(self.problem, readings=np.where(dead, estimate, self.problem.readings))
 
     @cached_property

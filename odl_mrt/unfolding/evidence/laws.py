@@ -8,13 +8,14 @@ from scipy.special import stdtrit
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, Answer
 from odl_mrt.unfolding.evidence.harm import typical_energy
+from odl_mrt.unfolding.problem import MEDIAN_SIZE
 
 #: Sampling an edge moves a sum by a fraction of a period, however clean the readings are.
 ALIASING = 0.1
 # A squared score is cut off here, lest the densities of rows that ran away underflow.
 _WILD = 1e10
-# The rounds of the robust fit, its usual cut-off in deviations, and a Gaussian's median size.
-_REWEIGHTINGS, _TUKEY, _MEDIAN_SIZE = 5, 4.685, 0.6745
+# The rounds of the robust fit, and its usual cut-off in deviations.
+_REWEIGHTINGS, _TUKEY = 5, 4.685
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,10 @@ def robust_fit(residuals: Array, terms: Array, usable: Array) -> tuple[Array, fl
     """Refine rough residuals by Tukey's biweight regression; return them and their deviation."""
     freedom = np.sqrt(1 - terms.shape[1] / usable.sum())
     for _ in range(_REWEIGHTINGS):
-        scatter = np.median(np.abs(residuals[usable])) / _MEDIAN_SIZE + ALIASING / _TUKEY
+        scatter = np.median(np.abs(residuals[usable])) / MEDIAN_SIZE + ALIASING / _TUKEY
         weights = usable * np.maximum(1 - (residuals / (_TUKEY * scatter)) ** 2, 0)
         residuals = weighted_residuals(residuals, terms, weights)
-    return residuals, float(np.median(np.abs(residuals[usable])) / _MEDIAN_SIZE / freedom)
+    return residuals, float(np.median(np.abs(residuals[usable])) / MEDIAN_SIZE / freedom)
 
 
 def weighted_residuals(values: Array, terms: Array, weights: Array) -> Array:

@@ -14,8 +14,7 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.laws import ALIASING, Law, gap_variance, robust_fit, taper
-from odl_mrt.unfolding.models.air import MAJORITY
-from odl_mrt.unfolding.problem import Doubt
+from odl_mrt.unfolding.problem import MAJORITY, Doubt
 
 # A law is fitted with this many views to each of its terms. Fewer views than that show neither a
 # sinusoid nor their own scatter, so their sums can refute a view but vouch for none.

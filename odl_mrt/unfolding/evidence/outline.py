@@ -16,12 +16,27 @@ _STRAY, _BRIGHTEST = 0.05, 1.3
 _RINGS, _ABOVE_RINGING = 0.2, 0.5
 # A polynomial of a higher degree shows in the means of these lower differences as well.
 _HIGHEST_DEGREE = 3
+# One wrong sample adds a third difference of 3 periods, so a row this rough can hide one.
+_ABRUPT = 2.5
 
 
 def too_few_samples(answer: Answer) -> Iterator[Doubt]:
     """Doubt rows that are too short for a model, unless they are effortless."""
     if answer.counts.shape[1] < FEWEST_SAMPLES:
         yield Doubt("there are too few samples to check", 1.0 - answer.effortless)
+
+
+def abrupt_edges(answer: Answer) -> Iterator[Doubt]:
+    """Doubt views with an edge so abrupt that their own samples cannot count its folds.
+
+    A flat face seen edge-on is one. Counts that keep the view's moments can be found for it, but
+    so can others.
+    """
+    if answer.is_scan and len(rows := answer.rough_rows) and not answer.model.spectrum.band:
+        abrupt = np.zeros(answer.counts.shape, bool)
+        abrupt[rows, 1:-2] = np.abs(np.diff(answer.values[rows], 3)) > _ABRUPT
+        meaning = "an edge is too abrupt for its folds to be counted from that view"
+        yield Doubt(meaning, abrupt.any(axis=1).astype(float), samples=abrupt)
 
 
 def unequal_ends(answer: Answer) -> Iterator[Doubt]:

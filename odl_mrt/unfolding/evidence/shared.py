@@ -25,7 +25,7 @@ _THIRD_OF_A_WAVE = 0.7
 
 
 def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
-    """Test that enough views, or their mean, have no harmful rival, and no gaps to hide one."""
+    """Test that enough views, or their mean, have no harmful rival."""
     if len(rows := views_to_check(answer)) == 0:
         return
     round_, count = is_round(answer), len(answer.counts)
@@ -39,9 +39,15 @@ def errors_in_all_views(answer: Answer) -> Iterator[Doubt]:
     usual = np.quantile(map_on_threads(risk, rows.tolist()), 0.5 if round_ else FAIR_SHARE)
     if usual > TOLERATED**2 and not settled_by_the_mean(answer):
         yield Doubt("no view settles its fold counts, so all may be wrong alike", np.ones(count))
-    if may_hide_a_fold(answer, rows, round_):
+
+
+def gaps_in_all_views(answer: Answer) -> Iterator[Doubt]:
+    """Test that dead readings cannot hide the same error in most views."""
+    if answer.problem.dead is None or len(rows := views_to_check(answer)) == 0:
+        return
+    if may_hide_a_fold(answer, rows, is_round(answer)):
         meaning = "dead readings lie over edges or follow a part, and can hide a fold in every view"
-        yield Doubt(meaning, np.ones(count), samples=answer.problem.dead)
+        yield Doubt(meaning, np.ones(len(answer.counts)), samples=answer.problem.dead)
 
 
 def views_to_check(answer: Answer) -> Array:

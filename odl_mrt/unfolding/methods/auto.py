@@ -1,7 +1,9 @@
 """The order in which `auto` tries the methods: cheap ones first."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from odl_mrt.unfolding.methods.angular import marches, suits_angular
 from odl_mrt.unfolding.methods.differences import by_differences
@@ -19,6 +21,20 @@ _FEWEST_SAMPLES = 16
 
 def _few_pending(problem: Problem) -> bool:
     return problem.pending is not None and problem.pending.mean() < FEW
+
+
+@dataclass(frozen=True)
+class ImageGuided:
+    """The options of the method "image-guided", which starts from what the others find."""
+
+    nonnegative: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.nonnegative, bool | np.bool_):
+            raise TypeError(f"`nonnegative` must be True or False, got {self.nonnegative!r}")
+
+    def __call__(self, problem: Problem) -> Iterator[Proposal]:
+        return by_whatever_works(problem)
 
 
 def by_whatever_works(problem: Problem) -> Iterator[Proposal]:

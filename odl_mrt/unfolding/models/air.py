@@ -9,13 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.problem import Problem, wrap
+from odl_mrt.unfolding.models.sides import FLAT_DEVIATIONS, FLAT_SLOPE, ROUNDING, sides_in_air
+from odl_mrt.unfolding.problem import MAJORITY, Problem, wrap
 
 _OUTLINE_COLUMNS = 100
 # An end is measured over two waves of the band's edge, or else over this share of the row.
 _END_SHARE, _FEWEST_NATIVE, _FEWEST_IN_A_BAND = 1 / 64, 4, 8
-# A flat end may rise by this many deviations of its noise, but by no more than so many periods.
-_FLAT_DEVIATIONS, _MOST_RISE = 3.5, 0.2
+# A flat end may rise by its noise, but by no more than so many periods.
+_MOST_RISE = 0.2
+# The noise of all views together is measured over so many samples of each end.
+_POOLED_SAMPLES = 24
 # Air rings and is noisy, but it stays within its period and is small beside the object.
 _MOST_RINGING, _RINGING_SHARE = 0.45, 1 / 8
 # At high compression a band-limited pulse's tails fold too, yet swing by under this share of it.
@@ -24,8 +27,6 @@ _FAINT = 0.05
 _SAME_LEVEL, _ON_THE_FOLD = 0.25, 0.03
 # Fewer views than this with a quiet end are flat by chance; more than that can place the rest.
 _BY_CHANCE, _NEARLY_ALL = 0.25, 0.9
-#: The share of the rows that must agree on a level.
-MAJORITY = 0.8
 # The chance that levels which are spread over the whole period leave a gap that is taken for real.
 _FALSE_GAP = 0.01
 
@@ -96,6 +97,11 @@ def find_ends(problem: Problem, counts: Array, cutoff: float | None) -> Ends:
     hann, box = np.hanning(width + 2)[1:-1], np.ones(max(1, width // 2))
     levels, flat, calm = _flat_ends(problem, counts, span, hann, len(box))
     quiet = flat & calm
+    if problem.angles is not None and not cutoff:
+        length = max(width + len(box), min(_POOLED_SAMPLES, size // 4))
+        quiet &= sides_in_air(
+            _both_ends(problem, counts, length), quiet, outline, width + len(box), size
+        )
     if cutoff and len(box) >= _FEWEST_IN_A_BAND:
         # A shorter quiet stretch will do if both ends have one, at one level.
         near, *briefly = _flat_ends(problem, counts, span, box, len(box) // 4)
@@ -116,30 +122,32 @@ def _inwards(length: int) -> tuple[tuple[slice, slice], ...]:
     return np.s_[:, :length], np.s_[:, : -length - 1 : -1]
 
 
+def _both_ends(problem: Problem, counts: Array, length: int) -> Array:
+    """Return the outermost values, as (rows, ends, samples inwards)."""
+    return np.stack([problem.readings[end] + counts[end] for end in _inwards(length)], axis=1)
+
+
 def _flat_ends(
     problem: Problem, counts: Array, span: Array, window: Array, lag: int
 ) -> tuple[Array, Array, Array]:
     """Return each end's mean, whether that stays put `lag` samples on, and whether it is calm."""
     size, window = counts.shape[1], window / window.sum()
     contrast = np.pad(window, (lag, 0)) - np.pad(window, (0, lag))
-    ends = np.stack(
-        [problem.readings[end] + counts[end] for end in _inwards(len(contrast))], axis=1
-    )
+    ends = _both_ends(problem, counts, len(contrast))
 
     # The mean size of white noise's second differences is about twice its deviation.
     noise = np.abs(np.diff(ends, 2)).mean(axis=-1) / 2 if len(contrast) > 2 else 0.0
     if problem.angles is not None:  # A few samples can look calm by chance; all views cannot.
         noise = np.maximum(noise, np.median(noise))
-    # A profile that is cut off would, at its end's slope, cross its span several times over.
     allowed = np.maximum(
-        span * lag / (2 * size), _FLAT_DEVIATIONS * noise * np.linalg.norm(contrast)
+        FLAT_SLOPE * span * lag / size, FLAT_DEVIATIONS * noise * np.linalg.norm(contrast)
     )
-    flat = np.abs(ends @ contrast) <= np.minimum(allowed, _MOST_RISE) + 1e-9
+    flat = np.abs(ends @ contrast) <= np.minimum(allowed, _MOST_RISE) + ROUNDING
     ringing = np.minimum(_MOST_RINGING, np.maximum(span * _RINGING_SHARE, 1.5 * noise))
-    calm = ends.std(axis=-1) <= ringing + 1e-9
+    calm = ends.std(axis=-1) <= ringing + ROUNDING
     if lag >= max(len(window) // 2, _FEWEST_NATIVE):  # A bump in the middle has no slope.
         thirds = ends[..., : 3 * lag].reshape(*ends.shape[:2], 3, lag).mean(axis=-1)
-        calm &= np.ptp(thirds, axis=-1) < _MOST_RISE + _FLAT_DEVIATIONS * noise / np.sqrt(lag)
+        calm &= np.ptp(thirds, axis=-1) < _MOST_RISE + FLAT_DEVIATIONS * noise / np.sqrt(lag)
     return ends[..., : len(window)] @ window, flat, calm
 
 

@@ -24,7 +24,7 @@ def without_the_beam(problem: Problem) -> Problem:
     That alone would print the pixels' gains on the shadow, where the counts show little of them.
     So the gain pattern is subtracted in proportion to the transmission that leaves least of it.
     """
-    if (beam := problem.beam) is None:
+    if (beam := problem.beam) is None or np.ndim(beam.baseline):  # Or it is subtracted already.
         return problem
     span = beam.air - beam.dark
     pattern = span - scipy.ndimage.gaussian_filter1d(span, _PROFILE_PIXELS, mode="nearest")

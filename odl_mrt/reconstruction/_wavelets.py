@@ -1,30 +1,13 @@
-"""Total variation and wavelet sparsity, as norms of operators of norm at most 1."""
+"""The wavelet coefficients that `WaveletReconstruction` penalises."""
 
 import numpy as np
 import odl
-from odl import solvers
 
 from odl_mrt._checks import Array
 from odl_mrt._operator import LinearArrayOperator, Space
-from odl_mrt.reconstruction._primal_dual import Penalty
 
 # An orthogonal transform marks the image with its dyadic grid; shifted copies average that out.
 _SHIFTS = 4
-# An edge has many more coefficients than differences, so each must cost less.
-_WAVELET_WEIGHT = 0.25
-
-
-def total_variation(space: Space) -> Penalty:
-    """Return the isotropic total variation, with no penalty on the image's border."""
-    gradient = odl.Gradient(space, pad_mode="symmetric")
-    bound = 2 * float(np.linalg.norm(1 / space.cell_sides))
-    return Penalty((1 / bound) * gradient, solvers.proximal_convex_conj_l1_l2)
-
-
-def wavelet_sparsity(space: Space, wavelet: str, levels: int) -> Penalty:
-    """Return the sum of the magnitudes of the detail coefficients."""
-    details = WaveletDetails(space, wavelet, levels)
-    return Penalty(details, solvers.proximal_convex_conj_l1, _WAVELET_WEIGHT)
 
 
 class WaveletDetails(LinearArrayOperator):

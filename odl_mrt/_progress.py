@@ -1,0 +1,42 @@
+"""A progress bar that appears only once the work has taken a while."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from odl_mrt._checks import Progress
+
+# A shorter wait, in seconds, is over before a bar could be read.
+_PATIENCE = 3.0
+
+
+def checked_progress(progress: object) -> Any:
+    """Return `progress` if it is a function, a boolean or None."""
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise TypeError(f"`progress` must be True, False or a function, got {progress!r}")
+    return progress
+
+
+@contextmanager
+def reporting(progress: Progress | bool | None) -> Iterator[Progress]:
+    """Yield the user's function, one that draws a bar if `progress` is True, or an idle one."""
+    if callable(progress):
+        yield progress
+        return
+    start = time.monotonic()
+    bars: list[Any] = []
+
+    def draw(stage: str, done: int, total: int) -> None:
+        if not progress or time.monotonic() - start < _PATIENCE:
+            return
+        if not bars:
+            from tqdm import tqdm  # Its plain bar needs no widgets in Jupyter.
+
+            layout = "{l_bar}{bar}| {n_fmt}/{total_fmt}"  # The work may end early, so no forecast.
+            bars.append(stack.enter_context(tqdm(None, stage, total, False, bar_format=layout)))
+        bars[0].desc, bars[0].total, bars[0].n = stage, total, done
+        bars[0].refresh()
+
+    with ExitStack() as stack:
+        yield draw

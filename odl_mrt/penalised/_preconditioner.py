@@ -1,0 +1,76 @@
+"""A convolution that bounds a fit's normal operator, and so can be inverted by FFT.
+
+A ray transform followed by its adjoint is nearly a convolution, and so is the Laplacian. Steps in
+the metric of their sum move all frequencies of the image at about the same rate.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+
+from odl_mrt._checks import Array
+from odl_mrt._threads import get_num_threads
+
+# Lanczos's estimate approaches the largest eigenvalue from below, and is this close by then.
+_LANCZOS_STEPS, _MARGIN = 12, 1.05
+# A residual this much smaller than the eigenvalue shows that Lanczos's method has ended.
+_EXHAUSTED = 1e-5
+
+
+class Preconditioner:
+    """A symmetric, positive definite filter for images of some `shape`."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        self._shape, self._dtype = shape, dtype
+        self._padded = [scipy.fft.next_fast_len(size, real=True) for size in shape]
+        self._response: Array = np.ones(1, dtype)
+
+    def __call__(self, image: Array) -> Array:
+        workers = get_num_threads()
+        spectrum = scipy.fft.rfftn(image, self._padded, workers=workers)
+        spectrum *= self._response
+        filtered = scipy.fft.irfftn(spectrum, self._padded, overwrite_x=True, workers=workers)
+        return filtered[tuple(map(slice, self._shape))]
+
+    def symbol(self, operator: Callable[[Array], Array]) -> Array:
+        """Return the frequency response of an operator at the middle of the image."""
+        point = np.zeros(self._shape, self._dtype)
+        point[tuple(size // 2 for size in self._shape)] = 1
+        return np.abs(scipy.fft.rfftn(operator(point).astype(float), self._padded))
+
+    def isotropic(self, symbol: Array) -> Array:
+        """Return a symbol that depends only on the frequency's size in the first two axes.
+
+        Few views leave spokes in the response, which lie elsewhere for other pixels. So each ring
+        gets a mean that is weighted by the response itself, and is near the height of the spokes.
+        """
+        grids = np.ix_(*map(scipy.fft.fftfreq, self._padded[:2]))
+        radii = np.sqrt(sum(grid**2 for grid in grids))[tuple(map(slice, symbol.shape[:2]))]
+        rings = np.rint(radii * min(self._padded[:2])).astype(int)
+        rings = np.broadcast_to(rings.reshape(rings.shape + (1,) * (symbol.ndim - 2)), symbol.shape)
+        sums, squares = (np.bincount(rings.ravel(), symbol.ravel() ** power) for power in (1, 2))
+        return (squares / np.where(sums > 0, sums, 1))[rings]
+
+    def invert(self, symbol: Array, operator: Callable[[Array], Array]) -> None:
+        """Become the inverse of the least multiple of `symbol` that bounds the operator."""
+        self._response = (1 / symbol).astype(self._dtype)
+        self._response /= _MARGIN * self._largest_eigenvalue(operator)
+
+    def _largest_eigenvalue(self, operator: Callable[[Array], Array]) -> float:
+        """Return that of this filter times a symmetric operator, by Lanczos's method."""
+        residual = np.random.default_rng(0).standard_normal(self._shape).astype(self._dtype)
+        diagonal: list[float] = []
+        lengths, previous = [], np.zeros_like(residual)
+        for _ in range(_LANCZOS_STEPS):
+            filtered = self(residual)
+            length = max(float(np.sum(residual * filtered, dtype=float)), 0) ** 0.5
+            if diagonal and length < _EXHAUSTED * max(diagonal):
+                break
+            direction, current = filtered / length, residual / length
+            residual = operator(direction) - length * previous
+            diagonal.append(float(np.sum(residual * direction, dtype=float)))
+            residual -= diagonal[-1] * current
+            lengths.append(length)
+            previous = current
+        return float(scipy.linalg.eigvalsh_tridiagonal(diagonal, lengths[1:])[-1])

@@ -1,0 +1,184 @@
+"""The penalised fit, as ODL operators and functionals and with a solver of its own."""
+
+import numpy as np
+import odl
+from odl import functionals
+
+from odl_mrt._checks import Array, Values, integer, positive, real_array
+from odl_mrt._operator import Element, Space, array_in, describe, inner_product_weights, real_space
+from odl_mrt._warnings import ConvergenceWarning, warn_caller
+from odl_mrt.penalised._functionals import HuberMisfit, PixelCosts
+from odl_mrt.penalised.matrices import GradientMatrix, OperatorMatrix
+from odl_mrt.penalised.splitting import Splitting, Terms
+
+# The tolerance applies to the change over so many iterations.
+_STRIDE = 20
+
+
+class PenalisedFit:
+    r"""The convex problem of fitting an image to data, under a penalty.
+
+    The penalised reconstructions and the image-guided unfolding all solve this problem. Call
+    `solve`, or hand `constraint`, `functional` and `operator` to a solver of ODL's, such as `pdhg`.
+
+    Parameters
+    ----------
+    forward
+        Any linear operator with an adjoint, on a discretised space of images.
+    data
+        What `forward` of the image should be close to.
+    alpha
+        The weight of the penalty.
+    analysis
+        A linear operator whose result is penalised in the L¹ norm. The default is the gradient,
+        with its length in each pixel, which gives the isotropic total variation.
+    weights
+        A weight of at least zero for each sample of the data, or one for all.
+    huber
+        The size of a residual beyond which its loss grows only linearly, for each sample or for
+        all. The default keeps the loss quadratic.
+    positive_cost, negative_cost
+        A weight of at least zero on the size of each pixel where it is positive, and where it is
+        negative, or one for all. By default negative pixels are forbidden, by an infinite weight.
+
+    Notes
+    -----
+    With the `weights` w, Huber's loss H and the two costs, the problem is
+
+    .. math:: \min_f \int w\, H(A f - p) + \alpha \int |W f| + \int (c_+ f_+ + c_- f_-) .
+
+    H(r) is :math:`r^2 / 2` up to the size `huber`, and goes on with the slope that it has there.
+    Each integral is the one of its ODL space. The last term is `constraint`, and the others are
+    ``functional * operator``.
+
+    Examples
+    --------
+    >>> import odl, odl_mrt as mrt
+    >>> space = odl.uniform_discr([-1, -1], [1, 1], (32, 32))
+    >>> ray = mrt.ray_transform(space, mrt.parallel_geometry(12, spacing=0.05, right=22))
+    >>> data = mrt.phantoms.disc(0.6).sinogram(ray.geometry).data
+    >>> data[3, 20] += 5  # An outlier.
+    >>> fit = PenalisedFit(ray, data, alpha=1e-3, huber=0.02)
+    >>> round(float(fit.solve(tolerance=0.01)[16, 16]), 1)
+    1.0
+    """
+
+    def __init__(
+        self,
+        forward: odl.Operator,
+        data: Values,
+        alpha: float,
+        *,
+        analysis: odl.Operator | None = None,
+        weights: Values = 1.0,
+        huber: Values = np.inf,
+        positive_cost: Values = 0.0,
+        negative_cost: Values = np.inf,
+    ) -> None:
+        self._forward, images = forward_model("forward", forward), forward.domain
+        if analysis is not None and forward_model("analysis", analysis).domain != images:
+            raise ValueError(
+                f"`analysis` works on {describe(analysis.domain)}, `forward` on {describe(images)}"
+            )
+        self._analysis, self._alpha = analysis, positive("alpha", alpha)
+        self._data = array_in(forward.range, data, "data").copy()
+        self._weights = _per_entry("weights", weights, forward.range)
+        self._huber = _per_entry("huber", huber, forward.range, infinite=True)
+        self._above = _per_entry("positive_cost", positive_cost, images, infinite=True)
+        self._below = _per_entry("negative_cost", negative_cost, images, infinite=True)
+
+    @property
+    def operator(self) -> odl.Operator:
+        """The operators A and W side by side."""
+        return odl.BroadcastOperator(self._forward, self._penalised)
+
+    @property
+    def functional(self) -> functionals.Functional:
+        """The sum of the misfit and the penalty, on the range of `operator`."""
+        misfit = HuberMisfit(self._forward.range, self._data, self._weights, self._huber)
+        norm = functionals.GroupL1Norm if self._analysis is None else functionals.L1Norm
+        return functionals.SeparableSum(misfit, self._alpha * norm(self._penalised.range))
+
+    @property
+    def constraint(self) -> functionals.Functional:
+        """The costs of the pixels: by default zero, or infinite if any is negative."""
+        return PixelCosts(self._forward.domain, self._above, self._below)
+
+    @property
+    def _penalised(self) -> odl.Operator:
+        return self._analysis or odl.Gradient(self._forward.domain, pad_mode="symmetric")
+
+    def _terms(self) -> Terms:
+        """Return the objective in plain sums, divided by the mean weight of a sample."""
+        images, forward = self._forward.domain, OperatorMatrix(self._forward)
+        analysis = self._analysis
+        penalty = GradientMatrix(images) if analysis is None else OperatorMatrix(analysis)
+        unit, pixel = forward.weights.mean(), inner_product_weights(images)
+        arrays = (
+            self._data,
+            self._weights * forward.weights / unit,
+            np.minimum(self._huber, np.finfo(images.dtype).max ** 0.5),  # Zero times this is zero.
+            self._alpha * penalty.weights / unit,
+            self._above * pixel / unit,
+            self._below * pixel / unit,
+        )
+        return Terms(forward, penalty, *(np.asarray(each, images.dtype) for each in arrays))
+
+    def solve(self, tolerance: float = 2e-3, max_iterations: int = 1000) -> Element:
+        """Return the image, once 20 steps change it by less than `tolerance` of its norm.
+
+        The solver is a primal-dual one with an FFT preconditioner, and needs no step sizes. It
+        warns with `ConvergenceWarning` if it stops at `max_iterations`.
+        """
+        tolerance = positive("tolerance", tolerance)
+        max_iterations = integer("max_iterations", max_iterations)
+        terms, images = self._terms(), self._forward.domain
+        splitting = Splitting(terms, images.shape)
+        for done in range(0, max_iterations, _STRIDE):
+            before, count = splitting.image, min(_STRIDE, max_iterations - done)
+            splitting.run(terms, count)
+            image = splitting.image.astype(float)
+            if np.linalg.norm(image - before) <= tolerance * count / _STRIDE * np.linalg.norm(
+                image
+            ):
+                break
+        else:
+            message = f"the image was still changing after {max_iterations} iterations"
+            warn_caller(f"{message}; raise `max_iterations`", ConvergenceWarning)
+        forbidden = np.isinf(np.where(splitting.image < 0, self._below, self._above))
+        return images.element(np.where(forbidden, 0, splitting.image))
+
+    def __repr__(self) -> str:
+        return f"PenalisedFit({self._forward!r}, data, alpha={self._alpha!r})"
+
+
+def forward_model(name: str, operator: odl.Operator) -> odl.Operator:
+    """Return `operator` if it is linear, has an adjoint, and takes images to arrays."""
+    if not isinstance(operator, odl.Operator):
+        raise TypeError(f"`{name}` must be an ODL operator, got {type(operator).__name__}")
+    if not operator.is_linear:
+        raise TypeError(
+            f"`{name}` must be linear, got {type(operator).__name__}; of a ModuloRadonTransform, "
+            "pass the `linear_part`"
+        )
+    real_space(f"{name}.range", operator.range)
+    if not isinstance(real_space(f"{name}.domain", operator.domain), odl.DiscretizedSpace):
+        raise TypeError(
+            f"`{name}` must act on a discretised space, got {describe(operator.domain)}"
+        )
+    try:
+        _ = operator.adjoint
+    except NotImplementedError as error:
+        raise TypeError(f"`{name}` must have an `adjoint`: {error}") from error
+    return operator
+
+
+def _per_entry(name: str, values: Values, space: Space, *, infinite: bool = False) -> Array:
+    """Return a copy of numbers of at least zero that broadcast to a space's shape."""
+    array = real_array(name, values, check_finite=not infinite).copy()
+    sizes = zip(array.shape[::-1], space.shape[::-1], strict=False)
+    if array.ndim > space.ndim or any(size not in (1, full) for size, full in sizes):
+        raise ValueError(f"`{name}` has shape {array.shape}, which does not fit {space.shape}")
+    if not array.min() >= 0:
+        raise ValueError(f"`{name}` must be at least zero, got {array.min():g}")
+    return array

@@ -1,0 +1,131 @@
+"""Has a fold been missed in every view alike, at an edge that stays on the same pixels?
+
+The edge of a round part about the axis does so. Such an error is itself nearly the projection of
+an image, so neither the moments nor an image's residual show it. But it stays in the mean of the
+views, where the noise has faded, and it spoils the shape of the edge there.
+"""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from odl_mrt._checks import Array
+from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES, Answer
+from odl_mrt.unfolding.evidence.harm import TOLERATED, energy, typical_energy
+from odl_mrt.unfolding.models.rows import Paths, RowModel
+from odl_mrt.unfolding.models.spectrum import Spectrum
+from odl_mrt.unfolding.models.starts import known_start
+from odl_mrt.unfolding.problem import Doubt, spread_rows
+
+#: An unfolding of the mean that is not listed has at most these odds.
+UNLISTED = (TOLERATED / 5) ** 2
+# An edge is steep where the steps change by so many periods, and by this multiple of the usual,
+# in most of so many views. Wrong counts can make so many samples beside it look smooth.
+_STEEP, _ABOVE_USUAL, _VIEWS, _BESIDE = 0.2, 6.0, 64, 4
+# The models of the mean: the spectrum of real objects, under each blur and with each noise.
+_TILT, _BLURS, _NOISES = -3.0, (0.0, 0.5, 0.8, 1.2), (0.003, 0.01, 0.03, 0.07)
+# The paths that are followed, and their least odds, to choose a model and to list the rivals.
+_QUICK, _THOROUGH, _MOST_LISTED = (8, 1e-4), (128, UNLISTED), 64
+# Away from the edges the views rule out a missed fold, unless the mean gives it such odds.
+_SERIOUS = 0.05
+# Beyond this third difference of the mean, in periods, the truth is often missing from the list.
+# Wrong counts that fit best leave 0.7 or more, and nine in ten right ones less than 0.8.
+_TOO_SHARP = 0.85
+
+
+class SharedErrors(NamedTuple):
+    """Periods that might be added to every view alike, likeliest first."""
+
+    #: Of shape (patterns, samples).
+    patterns: Array
+    #: The likelihood of each over that of the answer as it is.
+    odds: Array
+    #: Whether the list may well lack the truth: an edge is too sharp to have a known shape, or one
+    #: side of the object, taken by itself, has a likelier unfolding.
+    disputed: bool = False
+
+    def only(self, kept: Array) -> "SharedErrors":
+        """Return those of the patterns that a mask marks."""
+        return SharedErrors(self.patterns[kept], self.odds[kept], self.disputed)
+
+
+def missed_edges(answer: Answer) -> Iterator[Doubt]:
+    """Weigh the mean of the views against its other unfoldings, by the expected harm."""
+    if answer.is_scan and not answer.effortless.all() and not answer.model.spectrum.band:
+        yield from doubts_from(answer, shared_errors(answer))
+
+
+def harms_of(answer: Answer, patterns: Array) -> Array:
+    """Return the squared harm of adding each pattern to all views."""
+    harms = energy(patterns * answer.image_data[1].mean(axis=0), True) / typical_energy(answer)
+    return np.minimum(harms, 1)
+
+
+def doubts_from(answer: Answer, errors: SharedErrors) -> Iterator[Doubt]:
+    """Yield the doubt that some possible errors cast on every view."""
+    (patterns, odds, disputed), count = errors, len(answer.counts)
+    meaning = "the edge of a round part is steep enough to hide a fold in every view"
+    if disputed:
+        yield Doubt(meaning, np.ones(count))
+    elif len(odds):
+        chances = odds / (1 + odds.sum())
+        risk = np.full(count, chances @ harms_of(answer, patterns) / count)
+        marked = np.broadcast_to(patterns[0] != 0, answer.counts.shape)
+        yield Doubt(meaning, np.full(count, chances.sum()), risk, marked)
+
+
+def shared_errors(answer: Answer) -> SharedErrors:
+    """List the other unfoldings of the mean view, from both ends inwards to the object's middle.
+
+    The two sides of a round object are mirror images, so together they count as one.
+    """
+    size, dead = answer.counts.shape[1], answer.problem.dead
+    if size < FEWEST_SAMPLES or answer.problem.cutoff or not (edges := _still_edges(answer)).any():
+        return SharedErrors(np.zeros((0, size)), np.zeros(0))
+    mean = answer.heights.mean(axis=0)
+    seen = mean if dead is None else np.where(dead.mean(axis=0) > 0.5, np.nan, mean)
+    middle = round(np.average(np.arange(size), weights=np.abs(mean)) + 0.5)
+    middle = int(np.clip(middle, FEWEST_SAMPLES // 2, size - FEWEST_SAMPLES // 2))
+    halves = np.s_[:middle], np.s_[: middle - 1 : -1]
+
+    def search(half: slice, fit: tuple[float, ...], effort: tuple[int, float]) -> Paths:
+        row, (blur, noise) = mean[half], fit
+        model = RowModel(Spectrum(np.pi, _TILT, blur), len(row), noise)
+        return model.decode(seen[half], known_start(row[:2], len(row)), *effort, row)
+
+    fit = max(
+        product(_BLURS, _NOISES),
+        key=lambda fit: sum(search(half, fit, _QUICK).likelihood for half in halves),
+    )
+    added, odds = [], []
+    for half in halves:
+        paths = search(half, fit, _THOROUGH)
+        added.append(_periods_added(paths, mean[half]))
+        elsewhere = (np.diff(added[-1]) * ~edges[half][1:]).any(axis=1)
+        odds.append(paths.odds * ((paths.odds > _SERIOUS) | ~elsewhere))
+    joint = np.sqrt(np.outer(*odds)) * (added[0][:, -1:] == added[1][:, -1])
+    likeliest = np.argsort(-joint, axis=None)[: min(_MOST_LISTED, np.count_nonzero(joint))]
+    left, right = np.unravel_index(likeliest, joint.shape)
+    patterns = np.hstack([added[0][left], added[1][right, ::-1]])
+    others = patterns.any(axis=1)
+    sharpness = np.abs(np.diff(mean, 3) * edges[1:-2]).max()
+    disputed = bool(np.concatenate(odds).max() > 1 or sharpness > _TOO_SHARP)
+    return SharedErrors(patterns[others], joint[left, right][others], disputed)
+
+
+def _still_edges(answer: Answer) -> Array:
+    """Return the pixels near which most views are steep."""
+    views = answer.heights[spread_rows(len(answer.counts), _VIEWS)]
+    bends = np.pad(np.median(np.abs(np.diff(views, 2)), axis=0), 1)
+    steep = bends > max(_STEEP, _ABOVE_USUAL * np.median(bends))
+    return scipy.ndimage.maximum_filter1d(steep, 2 * _BESIDE + 1)
+
+
+def _periods_added(paths: Paths, row: Array) -> Array:
+    """Return what each path adds to a row; a dead sample keeps its neighbour's count."""
+    periods = np.rint(paths.values - row)
+    last_live = np.maximum.accumulate(np.where(np.isnan(periods[0]), 0, np.arange(len(row))))
+    return np.nan_to_num(periods[:, last_live])

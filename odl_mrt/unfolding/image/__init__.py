@@ -1,0 +1,1 @@
+"""Unfolding through the image: it predicts the sinogram, and it judges the result."""

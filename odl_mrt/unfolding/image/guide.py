@@ -1,0 +1,156 @@
+"""An image under revision, and the sinogram that it predicts: the guide.
+
+The image is fitted to the steps between neighbouring samples, not to their values. A missed fold
+shifts a whole region of values, but it spoils only one step, which Huber's loss ignores.
+"""
+
+import copy
+
+import numpy as np
+import scipy
+
+from odl_mrt._checks import Array
+from odl_mrt._operator import inner_product_weights
+from odl_mrt.penalised.fit import PenalisedFit
+from odl_mrt.penalised.matrices import noise_gain
+from odl_mrt.penalised.splitting import Splitting, Terms
+from odl_mrt.unfolding.image.scan import Scan
+from odl_mrt.unfolding.image.steps import ProjectedSteps, Projector
+from odl_mrt.unfolding.problem import wrap
+
+# The weight of the total variation, over the back projection of unit pulls of random sign. With
+# less the image bends to wrong steps, and with more it loses thin parts.
+_PENALTY = 0.19
+# What such a back projection is in one view.
+_PULL_OF_A_STEP = 0.53
+# The cost of a negative pixel, over that of an edge. It rules out negative regions, and yet lets
+# through the thin negative fringes that refraction draws at edges and cracks.
+_NEGATIVE = 0.7
+# A step's loss is quadratic up to so many periods, or so many deviations of a sample's noise.
+_HUBER, _HUBER_DEVIATIONS = 0.05, 2.0
+# The cost of a period of projected mass in a sample of air. Steps alone are nearly blind to an
+# even haze, which would undo the constraint on the sign.
+_IN_AIR = 0.3
+# A step loses half its weight where the folded residual varies by this much, in periods, beyond
+# its noise. A residual that is spread evenly over the period varies by 0.29.
+_ROUGH, _LEAST_WEIGHT = 0.2, 0.03
+# The weight of a step that is interpolated over dead samples.
+_DEAD_WEIGHT = 0.3
+# A hardened beam gives p - c·p² for the line integral p. It may take this share off the peak, which
+# halves the slope there. The image absorbs about half of each correction to c, so that is raised.
+_MOST_HARDENING, _HASTE = 0.25, 1.8
+
+
+class Guide:
+    """The image's projections `values`, as the detector would see them, and the means to refit."""
+
+    def __init__(self, scan: Scan, projector: Projector, blur: float, *, nonnegative: bool) -> None:
+        self.scan, self.projector, self._nonnegative = scan, projector, nonnegative
+        air = ~(scan.inside | scan.dead)
+        seen_in_air = projector.transpose(air.astype(projector.images.dtype))
+        self._air_cost = _IN_AIR * np.abs(seen_in_air) / inner_product_weights(projector.images)
+        self._live = np.where(scan.dead[..., 1:] | scan.dead[..., :-1], _DEAD_WEIGHT, 1.0)
+        self._integrals = np.zeros(scan.readings.shape, projector.images.dtype)
+        self._splitting: Splitting | None = None
+        self._hardening = 0.0
+        self.set_blur(blur)
+
+    def set_blur(self, blur: float) -> None:
+        """Change the width of the detector's blur, in samples."""
+        self.operator = ProjectedSteps(self.projector, blur, self.scan.problems[0].cutoff)
+        self._gain = noise_gain(self.operator)
+        self._predict()
+        self._adapted = False
+
+    def branch(self) -> "Guide":
+        """Return a guide that goes on from here by itself."""
+        other = copy.copy(self)
+        other._splitting = self._splitting and self._splitting.branch()
+        return other
+
+    def allows(self, means: Array) -> Array:
+        """Return which of some mean views an admissible image could give, to within λ."""
+        # Matter adds to line integrals, and takes from photon counts.
+        matter = -means if self.scan.problems[0].beam else means
+        return (matter.min(axis=-1) > -0.5) | (not self._nonnegative)
+
+    @property
+    def penalty_in_pulls(self) -> float:
+        """The penalty's weight over the full pull of one step, for a usual blur and pixels."""
+        return _PENALTY * _PULL_OF_A_STEP * self.values.shape[1] ** 0.5
+
+    def confidence(self, guide: Array | None = None) -> Array:
+        """Return weights near 1 where the residual is smooth, and near 0 where it may hide a fold.
+
+        The residual is that of this guide, unless another is given.
+        """
+        rest = wrap(self.scan.readings - (self.values if guide is None else guide))
+        rest = self.scan.filled(rest, np.zeros(rest.shape))
+        bends = wrap(np.diff(np.pad(rest, ((0, 0), (0, 0), (1, 1)), "edge"), 2)) ** 2
+        squares = (bends[..., 1:] + bends[..., :-1]) / 4 + wrap(np.diff(rest)) ** 2 / 2
+        # White noise adds four times its variance to these squares.
+        excess = scipy.ndimage.uniform_filter(squares, (1, 3, 3)) - 4 * self.scan.noise**2
+        return _LEAST_WEIGHT + (1 - _LEAST_WEIGHT) / (1 + (excess.clip(0) / _ROUGH**2) ** 4)
+
+    def fit(
+        self, values: Array, weights: Array | float, iterations: int, push: Array | float = 0.0
+    ) -> None:
+        """Fit the image to the steps of some unfolded `values`, with `push` added to each."""
+        terms = self._terms(values, weights, push)
+        if self._splitting is None:
+            self._splitting = Splitting(terms, self.projector.images.shape)
+        elif not self._adapted:
+            self._splitting.adapt(terms)
+        self._adapted = True
+        self._splitting.run(terms, iterations)
+        self._integrals = self.projector.forward(self._splitting.image)
+        self._predict()
+        if not np.any(push):
+            self._fit_hardening(values, terms.weights * terms.huber)
+
+    def _predict(self) -> None:
+        hardened = self._integrals - self._hardening * self._integrals**2
+        self.values = self.scan.detected(hardened, self.operator.blurred)
+
+    def _fit_hardening(self, values: Array, weights: Array) -> None:
+        """Correct the beam's hardening by a regression of the steps' residuals."""
+        if not (peak := float(self._integrals.max())) > 0:
+            return
+        misses = np.diff(
+            self.scan.line_integrals(self.values)[0] - self.scan.line_integrals(values)[0]
+        )
+        terms = [
+            np.diff(self.operator.blurred((self._integrals / peak) ** power)) for power in (1, 2)
+        ]
+        weighted = [term * weights / np.maximum(1, np.abs(misses) / _HUBER) for term in terms]
+        gram = [[np.vdot(one, other) for other in terms] for one in weighted]
+        square = np.linalg.lstsq(gram, [np.vdot(one, misses) for one in weighted])[0][1]
+        self._hardening = float(
+            np.clip(self._hardening + _HASTE * square / peak**2, 0, _MOST_HARDENING / peak)
+        )
+        self._predict()
+
+    def cost(self, values: Array) -> float:
+        """Return the objective for these values with all steps in full, at the current image."""
+        assert self._splitting is not None
+        steps = np.diff(self.operator.blurred(self._integrals))
+        return self._terms(values, 1.0, 0.0).cost(self._splitting.image, steps)
+
+    def _terms(self, values: Array, weights: Array | float, push: Array | float) -> Terms:
+        wanted, worth = self.scan.line_integrals(values)
+        # Hardening and the exponential come before the blur. The current image tells what they do.
+        linear = self.operator.blurred(self._integrals)
+        wanted = wanted + linear - self.scan.line_integrals(self.values)[0]
+        if isinstance(worth, np.ndarray):
+            worth = np.sqrt(worth[..., 1:] * worth[..., :-1])
+        huber = max(_HUBER, _HUBER_DEVIATIONS * self.scan.noise)
+        penalty = _PENALTY * self._gain
+        return PenalisedFit(
+            self.operator,
+            np.diff(wanted) + push,
+            penalty * float(self.projector.images.cell_sides.min()),
+            weights=self._live * weights * worth**2 / huber,
+            huber=huber / worth,
+            positive_cost=self._air_cost,
+            negative_cost=self._air_cost + _NEGATIVE * penalty * self._nonnegative,
+        )._terms()

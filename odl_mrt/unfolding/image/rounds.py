@@ -1,0 +1,86 @@
+"""Rounds of fitting the image to the unfolded values, and unfolding the readings near the image."""
+
+import numpy as np
+import scipy
+
+from odl_mrt._checks import Array
+from odl_mrt.unfolding.image.guide import Guide
+
+#: The iterations of the fit in one round.
+ROUND = 12
+#: Rounds that have not settled after so many seldom do.
+MOST_ROUNDS = 8
+# The first fit starts from a blank image. So many rounds then show whether there is any hope.
+_FIRST, _TRIAL_ROUNDS = 25, 2
+# The image is given up if this share of the object's steps stays too rough to be fitted, or if it
+# makes them rougher than they were, and over that share.
+_HOPELESS, _NEGLIGIBLE = 0.6, 0.05
+# The penalty shrinks the detail that the fit is unsure of. So that detail, on the scale of so many
+# samples, is raised by this share before the readings are unfolded near it.
+_DETAIL, _RAISED = 1.5, 0.6
+#: The widths of the detector's blur that are tried, in samples, and the first of them.
+BLURS, FIRST_BLUR = (0.2, 0.45, 0.7, 0.95, 1.2), 0.45
+# One view in so many is left out of a fit of so many iterations, to show how well it is predicted.
+_HELD_OUT, _BLUR_ITERATIONS = 7, 15
+
+
+def from_scratch(guide: Guide, start: Array, prior: Array, rounds: int) -> Array | None:
+    """Return the values on which the rounds settle, or None if no image comes near the readings.
+
+    The steps of `start` count where the readings less the `prior` are smooth.
+    """
+    unguided = _rough_share(guide)
+    guide.fit(start, guide.confidence(prior), _FIRST)
+    values = settle(guide, guide.scan.unfolded_near(guide.values), _TRIAL_ROUNDS)
+    if _rough_share(guide) > np.clip(unguided, _NEGLIGIBLE, _HOPELESS):
+        return None
+    _choose_blur(guide, values)
+    return settle(guide, values, min(rounds, MOST_ROUNDS))
+
+
+def settle(guide: Guide, values: Array, rounds: int) -> Array:
+    """Take rounds until no count changes, and return the values."""
+    for _ in range(rounds):
+        confidence = guide.confidence()
+        guide.fit(values, confidence, ROUND)
+        detail = guide.values - scipy.ndimage.gaussian_filter1d(guide.values, _DETAIL)
+        unsure = np.pad(1 - confidence, ((0, 0), (0, 0), (1, 1)), "edge")
+        raised = guide.values + _RAISED * detail * (unsure[..., 1:] + unsure[..., :-1]) / 2
+        before, values = values, guide.scan.unfolded_near(raised, guide.values)
+        if not guide.scan.changes(before, values).any():
+            break
+    return values
+
+
+def _rough_share(guide: Guide) -> float:
+    inside = guide.scan.inside[..., 1:]
+    return float(np.mean(guide.confidence()[inside] < 0.5)) if inside.any() else 0.0
+
+
+def _choose_blur(guide: Guide, values: Array) -> None:
+    """Move to the neighbouring blur for as long as that predicts unseen views better.
+
+    The cost itself cannot tell, as a blurred image has no more total variation than a sharp one.
+    """
+    if guide.scan.problems[0].cutoff or values.shape[1] < _HELD_OUT:
+        return
+    weights, held_out = guide.confidence(), np.s_[:, _HELD_OUT // 2 :: _HELD_OUT]
+    fitted = weights.copy()
+    fitted[held_out] = 0
+
+    def error(index: int) -> float:
+        trial = guide.branch()
+        if index != first:
+            trial.set_blur(BLURS[index])
+        trial.fit(values, fitted, _BLUR_ITERATIONS)
+        return float(np.sum((weights * np.diff(values - trial.values) ** 2)[held_out]))
+
+    best = first = BLURS.index(guide.operator.blur)
+    least = error(best)
+    for direction in (1, -1):
+        while 0 <= best + direction < len(BLURS) and (new := error(best + direction)) < least:
+            best, least = best + direction, new
+        if best != first:
+            guide.set_blur(BLURS[best])
+            guide.fit(values, weights, ROUND)
+            return

@@ -1,0 +1,110 @@
+"""The sinograms that one image is to explain, as arrays of shape (sinograms, views, samples)."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy
+
+from odl_mrt._checks import Array
+from odl_mrt.unfolding.evidence.answer import Answer
+from odl_mrt.unfolding.methods.native import by_native
+from odl_mrt.unfolding.problem import MAJORITY, MEDIAN_SIZE, Problem, bridged, wrap
+
+# The object begins where a reading leaves air by this share of the peak, held within so many
+# periods, and by so many deviations of the noise. Its faint fringe reaches so many samples further.
+_OF_THE_PEAK, _OUT_OF_AIR, _DEVIATIONS, _FRINGE = 0.025, (0.12, 0.3), 3.5, 2
+# Noise is measured from at least so many samples, such as so many at an end of each view. Beyond
+# the last figure, in periods, its folded second differences are spread over the whole period.
+_FEWEST_FOR_NOISE, _END_SAMPLES, _MOST_NOISE = 24, 8, 0.1
+# Light below this, in periods, counts as this much: its logarithm would be mostly noise.
+_LEAST_LIGHT = 0.1
+
+
+class Scan:
+    """The problems of some `answers`, in periods, with photon counts less the open beam."""
+
+    def __init__(self, answers: Sequence[Answer]) -> None:
+        self.problems = [answer.problem for answer in answers]
+        self.readings = np.stack([problem.readings for problem in self.problems])
+        self.dead = np.stack([_dead(problem) for problem in self.problems])
+        #: True between the first and the last sample of a view that is not air.
+        self.inside = np.stack([_outline(answer) for answer in answers])
+        #: The deviation of the noise. Steep folds look like noise too, so air is the better guide.
+        self.noise = _noise_in(self.readings, ~(self.inside | self.dead), ~self.dead)
+        self._span = self._open_beam = None
+        if beams := [problem.beam for problem in self.problems if problem.beam is not None]:
+            self._span = np.maximum([beam.air - beam.dark for beam in beams], _LEAST_LIGHT)
+            self._open_beam = np.stack([beam.baseline - beam.dark for beam in beams])
+            self._unit = float(np.median(self._span))
+
+    def line_integrals(self, values: Array) -> tuple[Array, Array | float]:
+        """Return what is linear in the image, and how many periods one unit of it is worth.
+
+        For photon counts that is the logarithm, in a unit that is one period in the open beam.
+        """
+        if self._span is None:
+            return values, 1.0
+        light = np.maximum(self._open_beam + values, _LEAST_LIGHT)
+        return self._unit * np.log(self._span / light), light / self._unit
+
+    def detected(self, integrals: Array, blurred: Callable[[Array], Array]) -> Array:
+        """Return the values that a detector with some blur sees for these line integrals."""
+        if self._span is None:
+            return blurred(integrals).astype(float)
+        transmission = blurred(np.exp(-np.maximum(integrals / self._unit, -1)))
+        return self._span * transmission - self._open_beam
+
+    def answers(self, values: Array) -> list[Answer]:
+        """Return each sinogram of some unfolded values as an answer to its problem."""
+        return [
+            Answer(problem, np.rint(part - problem.readings).astype(np.int64), estimate=part)
+            for problem, part in zip(self.problems, values, strict=True)
+        ]
+
+    def residuals(self, guide: Array) -> list[Problem]:
+        """Return the problems of unfolding what a guide leaves unexplained."""
+        return [problem.less(part) for problem, part in zip(self.problems, guide, strict=True)]
+
+    def unfolded_near(self, guide: Array, filling: Array | None = None) -> Array:
+        """Return the values whose difference from a guide is smoothest.
+
+        Dead samples follow the guide too, unless they are given another `filling` to follow.
+        """
+        rests = [rest.readings + next(by_native(rest)).counts for rest in self.residuals(guide)]
+        return self.filled(guide + rests, guide if filling is None else filling)
+
+    def filled(self, values: Array, guide: Array) -> Array:
+        """Return the values, with each dead one following the guide between its neighbours."""
+        return guide + bridged(values - guide, self.dead) if self.dead.any() else values
+
+    def changes(self, values: Array, others: Array) -> Array:
+        """Return by how many periods live samples differ, apart from a constant in each view."""
+        periods = np.rint(others - values)
+        first = np.take_along_axis(periods, self.dead.argmin(axis=-1)[..., None], axis=-1)
+        return np.where(self.dead, 0, periods - first)
+
+
+def _noise_in(readings: Array, *masks: Array) -> float:
+    """Return the least deviation that the folded second differences show in any of some places."""
+    sizes = np.abs(wrap(np.diff(readings, 2)))
+    usable = [mask[..., 2:] & mask[..., 1:-1] & mask[..., :-2] for mask in masks]
+    medians = [np.median(sizes[mask]) for mask in usable if mask.sum() >= _FEWEST_FOR_NOISE]
+    return float(min([_MOST_NOISE, *np.divide(medians, MEDIAN_SIZE * np.sqrt(6))]))
+
+
+def _dead(problem: Problem) -> Array:
+    return np.zeros(problem.readings.shape, bool) if problem.dead is None else problem.dead
+
+
+def _outline(answer: Answer) -> Array:
+    ends, dead, inside = answer.ends, _dead(answer.problem), []
+    faint = np.clip(_OF_THE_PEAK * np.median(np.abs(answer.heights).max(axis=1)), *_OUT_OF_AIR)
+    for side, step in enumerate((1, -1)):
+        heights = wrap(answer.filled.readings - ends.levels[:, side, None])[:, ::step]
+        outermost = ~dead[:, ::step] & (np.arange(dead.shape[1]) < _END_SAMPLES)
+        level = max(faint, _DEVIATIONS * _noise_in(heights, outermost))
+        loud = (np.abs(heights) > level) & ~dead[:, ::step]
+        quiet = ends.quiet[:, side] | (ends.quiet[:, side].mean() > MAJORITY)
+        loud[:, 0] |= ~(quiet & answer.problem.ends_in_air)
+        inside.append(np.maximum.accumulate(loud, axis=1)[:, ::step])
+    return scipy.ndimage.maximum_filter1d(inside[0] & inside[1], 2 * _FRINGE + 1)

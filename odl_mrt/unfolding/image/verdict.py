@@ -1,0 +1,80 @@
+"""The image as evidence: does it bear an answer out, and is no other answer as cheap?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy
+
+from odl_mrt._checks import Array
+from odl_mrt.unfolding.evidence import GUIDED_TESTS, Verdict
+from odl_mrt.unfolding.evidence.answer import Answer
+from odl_mrt.unfolding.evidence.harm import energy, typical_energy
+from odl_mrt.unfolding.evidence.shared import errors_in_all_views
+from odl_mrt.unfolding.evidence.still_edges import doubts_from
+from odl_mrt.unfolding.image.alternatives import LAST_FIT, Candidate
+from odl_mrt.unfolding.problem import Doubt, Proposal
+from odl_mrt.unfolding.search import Solution
+
+METHOD = "image-guided"
+# A step's residual is held against the mean square of those in so many views and samples around it,
+# which counts as at least this much, in periods squared.
+_AROUND, _LEAST_VARIANCE = 3, 1e-4
+# A wrong sample has the energy π/2, and two wrong steps.
+_ENERGY_OF_A_STEP = np.pi / 4
+# A sample is marked if a step beside it is wrong with this chance.
+_MARKED = 0.05
+
+
+def judged(best: Candidate) -> list[Solution]:
+    """Return each sinogram's answer, and the verdict on it."""
+    guide, solutions = best.guide, []
+    # Fitted without the steps that may hide a fold, the image cannot bend to them.
+    guide.fit(best.values, guide.confidence(), LAST_FIT)
+    values = guide.scan.filled(best.values, guide.values)
+    for index, answer in enumerate(guide.scan.answers(values)):
+        doubts = [
+            _unexplained_steps(answer, guide.values[index]),
+            *_alternatives(best, index, answer),
+        ]
+        doubts = [doubt for doubt in doubts if doubt.chance.any()]
+        # In a band, the mean of the views says more than an image of pixels does.
+        tests = (*GUIDED_TESTS, errors_in_all_views) if answer.problem.cutoff else GUIDED_TESTS
+        verdict = Verdict(len(answer.counts), doubts + Verdict.on(answer, tests).doubts)
+        solutions.append(Solution(answer, verdict, [Proposal(METHOD, answer.counts)]))
+    return solutions
+
+
+def _unexplained_steps(answer: Answer, guide: Array) -> Doubt:
+    """Test each step along the detector against the image's, and against one period more or less.
+
+    The residual r is taken to be Gaussian with its local variance s². The nearest other step then
+    has the log odds ``(2 |r| - 1) / (2 s²)``, and its chance times its energy is the risk.
+    """
+    misses = np.diff(answer.values - guide)
+    variance = scipy.ndimage.uniform_filter(misses**2, _AROUND) + _LEAST_VARIANCE
+    chances = scipy.special.expit((2 * np.abs(misses) - 1) / (2 * variance))
+    leverage = np.minimum(answer.image_data[1][:, 1:], answer.image_data[1][:, :-1])
+    risk = _ENERGY_OF_A_STEP * np.sum(chances * leverage**2, axis=1)
+    beside = np.pad(chances, ((0, 0), (1, 1))) >= np.minimum(chances.max(axis=1), _MARKED)[:, None]
+    return Doubt(
+        "the image's projections miss a step by so much that it may be a fold off",
+        chances.max(axis=1),
+        risk / (len(risk) * typical_energy(answer)),
+        beside[:, 1:] | beside[:, :-1],
+    )
+
+
+def _alternatives(best: Candidate, index: int, answer: Answer) -> Iterator[Doubt]:
+    """Yield what the other unfoldings that were found have against one sinogram's answer."""
+    count = len(answer.counts)
+    if not best.tested:
+        yield Doubt("the search for a simpler image did not come to an end", np.ones(count))
+        return
+    yield from doubts_from(answer, best.shared[index])
+    chance, risk, marked = np.zeros(count), np.zeros(count), np.zeros(answer.counts.shape, bool)
+    for changes, odds in best.alternatives:
+        chance += odds / (1 + odds) * changes[index].any(axis=1)
+        risk += odds / (1 + odds) * energy(answer.image_data[1] * changes[index], True)
+        marked |= changes[index] != 0
+    meaning = "other fold counts at the edges give an image that is about as simple"
+    yield Doubt(meaning, np.minimum(chance, 1), risk / (count * typical_energy(answer)), marked)
