@@ -29,6 +29,7 @@ ROW_TESTS: tuple[Test, ...] = (
     gaps.unfillable_gaps,
     outline.hidden_patterns,
     outline.unequal_ends,
+    outline.ramps_in_air,
     outline.impossible_counts,
     moments.disagreeing_views,
     rivals.rivals_of_one_view,

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, FEWEST_SAMPLES, STEEP, Answer
+from odl_mrt.unfolding.evidence.harm import typical_energy
 from odl_mrt.unfolding.models.aliases import LOWEST_PATTERN, alias_counts, periodic_steps
-from odl_mrt.unfolding.problem import Doubt
+from odl_mrt.unfolding.problem import Doubt, wrap
 
 # The dark level may be off by this many periods. Refraction at edges and a beam that drifts can
 # lift the counts to this multiple of the open beam.
@@ -16,8 +17,11 @@ _STRAY, _BRIGHTEST = 0.05, 1.3
 _RINGS, _ABOVE_RINGING = 0.2, 0.5
 # A polynomial of a higher degree shows in the means of these lower differences as well.
 _HIGHEST_DEGREE = 3
-# One wrong sample adds a third difference of 3 periods, so a row this rough can hide one.
-_ABRUPT = 2.5
+# The samples at an end that show a ramp.
+_END = 4
+# A step beyond this, in periods, hides two folds. If it also differs from the next by a period, it
+# is miscounted about this often. An edge in over this share of the views is left to their mean.
+_ABRUPT_STEP, _MISCOUNTED, _EDGE_ON = 1.5, 0.2, 0.25
 
 
 def too_few_samples(answer: Answer) -> Iterator[Doubt]:
@@ -27,16 +31,21 @@ def too_few_samples(answer: Answer) -> Iterator[Doubt]:
 
 
 def abrupt_edges(answer: Answer) -> Iterator[Doubt]:
-    """Doubt views with an edge so abrupt that their own samples cannot count its folds.
+    """Count the steps that are too abrupt for their view to tell their folds, if few views have any.
 
-    A flat face seen edge-on is one. Counts that keep the view's moments can be found for it, but
-    so can others.
+    A flat face seen edge-on gives such steps. Counts that keep the view's moments can be found for
+    it, but so can others.
     """
-    if answer.is_scan and len(rows := answer.rough_rows) and not answer.model.spectrum.band:
-        abrupt = np.zeros(answer.counts.shape, bool)
-        abrupt[rows, 1:-2] = np.abs(np.diff(answer.values[rows], 3)) > _ABRUPT
+    if not answer.is_scan or answer.effortless.all() or answer.model.spectrum.band:
+        return
+    steps = np.diff(answer.values)
+    bends = np.pad(np.abs(np.diff(steps)), ((0, 0), (1, 1)))
+    abrupt = (np.abs(steps) > _ABRUPT_STEP) & (np.maximum(bends[:, 1:], bends[:, :-1]) > 1)
+    if 0 < (views := abrupt.any(axis=1)).mean() < _EDGE_ON:
+        energies = np.pi / 2 * np.sum(abrupt * answer.image_data[1][:, 1:] ** 2, axis=1)
+        risk = _MISCOUNTED * energies / (len(views) * typical_energy(answer))
         meaning = "an edge is too abrupt for its folds to be counted from that view"
-        yield Doubt(meaning, abrupt.any(axis=1).astype(float), samples=abrupt)
+        yield Doubt(meaning, _MISCOUNTED * views, risk, np.pad(abrupt, ((0, 0), (1, 0))))
 
 
 def unequal_ends(answer: Answer) -> Iterator[Doubt]:
@@ -44,6 +53,18 @@ def unequal_ends(answer: Answer) -> Iterator[Doubt]:
     if answer.is_scan and answer.problem.ends_in_air:
         meaning = "the two quiet ends differ by a multiple of 2λ, so a fold was missed"
         yield Doubt(meaning, answer.ends.mismatched.astype(float))
+
+
+def ramps_in_air(answer: Answer) -> Iterator[Doubt]:
+    """Doubt views that end in a ramp of whole periods, where their readings are as flat as air.
+
+    Such a view passes for one that is cut off, and so escapes the tests of its ends and its sum.
+    """
+    if answer.is_scan and answer.problem.ends_in_air and not answer.ends.quiet.all():
+        steps = np.diff([answer.values[:, :_END], answer.values[:, -_END:]])
+        ramps = (np.abs(wrap(steps)) < _RINGS) & (np.rint(steps) != 0)
+        rows = (ramps.all(axis=-1) & ~answer.ends.quiet.T).any(axis=0)
+        yield Doubt("the values run away where the readings look like air", rows.astype(float))
 
 
 def impossible_counts(answer: Answer) -> Iterator[Doubt]:

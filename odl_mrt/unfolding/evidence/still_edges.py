@@ -24,7 +24,7 @@ from odl_mrt.unfolding.problem import Doubt, spread_rows
 UNLISTED = (TOLERATED / 5) ** 2
 # An edge is steep where the steps change by so many periods, and by this multiple of the usual,
 # in most of so many views. Wrong counts can make so many samples beside it look smooth.
-_STEEP, _ABOVE_USUAL, _VIEWS, _BESIDE = 0.2, 6.0, 64, 4
+_STEEP, _ABOVE_USUAL, _VIEWS, _BESIDE = 0.2, 8.0, 64, 4
 # The models of the mean: the spectrum of real objects, under each blur and with each noise.
 _TILT, _BLURS, _NOISES = -3.0, (0.0, 0.5, 0.8, 1.2), (0.003, 0.01, 0.03, 0.07)
 # The paths that are followed, and their least odds, to choose a model and to list the rivals.

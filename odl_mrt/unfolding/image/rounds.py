@@ -29,6 +29,8 @@ def from_scratch(guide: Guide, start: Array, prior: Array, rounds: int) -> Array
 
     The steps of `start` count where the readings less the `prior` are smooth.
     """
+    if guide.scan.is_too_noisy:
+        return None
     unguided = _rough_share(guide)
     guide.fit(start, guide.confidence(prior), _FIRST)
     values = settle(guide, guide.scan.unfolded_near(guide.values), _TRIAL_ROUNDS)

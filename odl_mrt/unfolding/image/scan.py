@@ -37,6 +37,11 @@ class Scan:
             self._open_beam = np.stack([beam.baseline - beam.dark for beam in beams])
             self._unit = float(np.median(self._span))
 
+    @property
+    def is_too_noisy(self) -> bool:
+        """Whether the steps' noise alone would cross a fold too often for an image to tell."""
+        return self.noise >= _MOST_NOISE
+
     def line_integrals(self, values: Array) -> tuple[Array, Array | float]:
         """Return what is linear in the image, and how many periods one unit of it is worth.
 

@@ -12,13 +12,15 @@ from odl_mrt.unfolding.evidence.harm import energy, typical_energy
 from odl_mrt.unfolding.evidence.shared import errors_in_all_views
 from odl_mrt.unfolding.evidence.still_edges import doubts_from
 from odl_mrt.unfolding.image.alternatives import LAST_FIT, Candidate
-from odl_mrt.unfolding.problem import Doubt, Proposal
+from odl_mrt.unfolding.problem import MEDIAN_SIZE, Doubt, Proposal
 from odl_mrt.unfolding.search import Solution
 
 METHOD = "image-guided"
 # A step's residual is held against the mean square of those in so many views and samples around it,
 # which counts as at least this much, in periods squared.
 _AROUND, _LEAST_VARIANCE = 3, 1e-4
+# What all views miss alike is a stripe up to so many deviations of the stripes.
+_STRIPE_DEVIATIONS = 3
 # A wrong sample has the energy π/2, and two wrong steps.
 _ENERGY_OF_A_STEP = np.pi / 4
 # A sample is marked if a step beside it is wrong with this chance.
@@ -51,6 +53,10 @@ def _unexplained_steps(answer: Answer, guide: Array) -> Doubt:
     has the log odds ``(2 |r| - 1) / (2 s²)``, and its chance times its energy is the risk.
     """
     misses = np.diff(answer.values - guide)
+    # Pixels with offsets of their own, which draw stripes, miss alike in every view.
+    stripes = np.median(misses, axis=0)
+    limit = _STRIPE_DEVIATIONS * np.median(np.abs(stripes)) / MEDIAN_SIZE
+    misses = misses - np.clip(stripes, -limit, limit)
     variance = scipy.ndimage.uniform_filter(misses**2, _AROUND) + _LEAST_VARIANCE
     chances = scipy.special.expit((2 * np.abs(misses) - 1) / (2 * variance))
     leverage = np.minimum(answer.image_data[1][:, 1:], answer.image_data[1][:, :-1])

@@ -18,6 +18,8 @@ FLAT_DEVIATIONS, ROUNDING = 3.5, 1e-9
 _STEADY = 0.02
 # An object's projected mass varies by less than this factor, even in a fan or a hardened beam.
 _SAME_MASS = 1.5
+# Where an object recedes from the end in some views, air reaches this many times as far in.
+_WIDTHS_OF_AIR = 3
 # It takes so many views, and so many samples of an end, to tell noise from a slope.
 _FEWEST_VIEWS, _FEWEST_SAMPLES = 8, 4
 
@@ -46,7 +48,15 @@ def sides_in_air(ends: Array, quiet: Array, outline: Array, width: int, size: in
         levels = levels - np.rint(levels - np.median(levels))  # Views may be whole periods apart.
         return _beyond(levels, noise / samples**0.5) <= _STEADY * span + ROUNDING
 
-    flat = np.array([side.any() and is_flat(slopes[side, k]) for k, side in enumerate(quiet.T)])
+    def is_open(side: int) -> bool:
+        """Whether most views are quiet here, or else some stay level for longer than a trough."""
+        views = ends[quiet[:, side], side, : _WIDTHS_OF_AIR * width]
+        level = np.ptp(views, axis=1) <= 2 * FLAT_DEVIATIONS * (noise + stripes) + _STEADY * span
+        return bool(quiet[:, side].mean() > MAJORITY or level.mean() > 1 - MAJORITY)
+
+    flat = np.array(
+        [side.any() and is_flat(slopes[side, k]) and is_open(k) for k, side in enumerate(quiet.T)]
+    )
     if not (quiet := quiet & flat).any():
         return flat
     levels, both = ends[..., :width].mean(axis=-1), quiet.all(axis=1)
