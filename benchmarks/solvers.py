@@ -1,4 +1,4 @@
-"""ODL's solvers on our projectors and on ASTRA's CPU ones: TV's time, and MLEM's error."""
+"""Our projectors against ASTRA's CPU ones: the time of our TV solver, and the error of MLEM."""
 
 import warnings
 from typing import Any
@@ -24,7 +24,7 @@ def scans(size: int, num_views: int) -> tuple[Any, dict[str, tomo.Geometry]]:
 
 
 def total_variation() -> list[bool]:
-    """Time the same number of steps of `pdhg`, the estimate of the norm included."""
+    """Time the same number of steps of `PenalisedFit`, the preconditioner's set-up included."""
     (space, geometries), met = scans(TV_SIZE, TV_VIEWS), []
     truth = HEAD.sample(space, 3).data
     for kind, geometry in geometries.items():

@@ -20,7 +20,8 @@ def huber_loss(residuals: Array, threshold: Array) -> Array:
 
 def pixel_costs(image: Array, above: Array, below: Array) -> Array:
     """Return each pixel's size times the weight for its sign."""
-    return np.abs(image) * np.where(image < 0, below, above)
+    # A pixel of zero costs nothing, even where a weight is infinite.
+    return np.abs(image) * np.where(image < 0, below, np.where(image > 0, above, 0))
 
 
 class HuberMisfit(functionals.Functional):

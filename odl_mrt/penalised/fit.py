@@ -6,16 +6,16 @@ from odl import functionals
 
 from odl_mrt._checks import Array, Values, integer, positive, real_array
 from odl_mrt._operator import Element, Space, array_in, describe, inner_product_weights, real_space
+from odl_mrt._pickling import Stateless
 from odl_mrt._warnings import ConvergenceWarning, warn_caller
+from odl_mrt.geometry import pixel_sizes
+from odl_mrt.penalised._convergence import minimise
 from odl_mrt.penalised._functionals import HuberMisfit, PixelCosts
 from odl_mrt.penalised.matrices import GradientMatrix, OperatorMatrix
-from odl_mrt.penalised.splitting import Splitting, Terms
-
-# The tolerance applies to the change over so many iterations.
-_STRIDE = 20
+from odl_mrt.penalised.splitting import Terms
 
 
-class PenalisedFit:
+class PenalisedFit(Stateless):
     r"""The convex problem of fitting an image to data, under a penalty.
 
     The penalised reconstructions and the image-guided unfolding all solve this problem. Call
@@ -80,6 +80,10 @@ class PenalisedFit:
             raise ValueError(
                 f"`analysis` works on {describe(analysis.domain)}, `forward` on {describe(images)}"
             )
+        if analysis is None:
+            pixel_sizes(images)  # The gradient needs an even grid.
+        for space in (images, forward.range, *([] if analysis is None else [analysis.range])):
+            inner_product_weights(space)  # The proximals hold only in an L² inner product.
         self._analysis, self._alpha = analysis, positive("alpha", alpha)
         self._data = array_in(forward.range, data, "data").copy()
         self._weights = _per_entry("weights", weights, forward.range)
@@ -106,7 +110,9 @@ class PenalisedFit:
 
     @property
     def _penalised(self) -> odl.Operator:
-        return self._analysis or odl.Gradient(self._forward.domain, pad_mode="symmetric")
+        if self._analysis is not None:
+            return self._analysis
+        return odl.Gradient(self._forward.domain, pad_mode="symmetric")
 
     def _terms(self) -> Terms:
         """Return the objective in plain sums, divided by the mean weight of a sample."""
@@ -114,10 +120,11 @@ class PenalisedFit:
         analysis = self._analysis
         penalty = GradientMatrix(images) if analysis is None else OperatorMatrix(analysis)
         unit, pixel = forward.weights.mean(), inner_product_weights(images)
+        weights = np.asarray(self._weights * forward.weights / unit, images.dtype)
         arrays = (
             self._data,
-            self._weights * forward.weights / unit,
-            np.minimum(self._huber, np.finfo(images.dtype).max ** 0.5),  # Zero times this is zero.
+            weights,
+            np.where(weights > 0, self._huber, 0),  # Their product must not be zero times infinity.
             self._alpha * penalty.weights / unit,
             self._above * pixel / unit,
             self._below * pixel / unit,
@@ -128,25 +135,18 @@ class PenalisedFit:
         """Return the image, once 20 steps change it by less than `tolerance` of its norm.
 
         The solver is a primal-dual one with an FFT preconditioner, and needs no step sizes. It
-        warns with `ConvergenceWarning` if it stops at `max_iterations`.
+        also waits for its dual variables to come to rest, and warns with `ConvergenceWarning` if
+        it stops at `max_iterations`.
         """
         tolerance = positive("tolerance", tolerance)
         max_iterations = integer("max_iterations", max_iterations)
-        terms, images = self._terms(), self._forward.domain
-        splitting = Splitting(terms, images.shape)
-        for done in range(0, max_iterations, _STRIDE):
-            before, count = splitting.image, min(_STRIDE, max_iterations - done)
-            splitting.run(terms, count)
-            image = splitting.image.astype(float)
-            if np.linalg.norm(image - before) <= tolerance * count / _STRIDE * np.linalg.norm(
-                image
-            ):
-                break
-        else:
+        images = self._forward.domain
+        image, converged = minimise(self._terms(), images.shape, tolerance, max_iterations)
+        if not converged:
             message = f"the image was still changing after {max_iterations} iterations"
             warn_caller(f"{message}; raise `max_iterations`", ConvergenceWarning)
-        forbidden = np.isinf(np.where(splitting.image < 0, self._below, self._above))
-        return images.element(np.where(forbidden, 0, splitting.image))
+        forbidden = np.isinf(np.where(image < 0, self._below, self._above))
+        return images.element(np.where(forbidden, 0, image))
 
     def __repr__(self) -> str:
         return f"PenalisedFit({self._forward!r}, data, alpha={self._alpha!r})"
@@ -161,11 +161,11 @@ def forward_model(name: str, operator: odl.Operator) -> odl.Operator:
             f"`{name}` must be linear, got {type(operator).__name__}; of a ModuloRadonTransform, "
             "pass the `linear_part`"
         )
-    real_space(f"{name}.range", operator.range)
     if not isinstance(real_space(f"{name}.domain", operator.domain), odl.DiscretizedSpace):
         raise TypeError(
             f"`{name}` must act on a discretised space, got {describe(operator.domain)}"
         )
+    real_space(f"{name}.range", operator.range)
     try:
         _ = operator.adjoint
     except NotImplementedError as error:

@@ -4,15 +4,16 @@ import numpy as np
 import odl
 
 from odl_mrt._checks import Array
-from odl_mrt._operator import Space, inner_product_weights
+from odl_mrt._operator import Space, StrictOperator, inner_product_weights
 
 
 class OperatorMatrix:
-    """The matrix of a linear ODL operator."""
+    """The matrix of a linear ODL operator. Its products have the precision of the images."""
 
     def __init__(self, operator: odl.Operator) -> None:
         self._operator, self._adjoint = operator, operator.adjoint
-        self._on_arrays = hasattr(operator, "_apply") and hasattr(operator, "_transpose")
+        self._on_arrays = isinstance(operator, StrictOperator) and hasattr(operator, "_transpose")
+        self._dtype, self._range_dtype = operator.domain.dtype, operator.range.dtype
         self._image_weights = inner_product_weights(operator.domain)
         #: The weight of each entry of the result, in the inner product of the range.
         self.weights = inner_product_weights(operator.range)
@@ -20,14 +21,15 @@ class OperatorMatrix:
     def forward(self, image: Array) -> Array:
         """Return the product with an image, as a new array."""
         if self._on_arrays:
-            return self._operator._apply(image)
-        # A copy, as another library's operator may overwrite its input or return it.
-        return self._operator(image.copy()).data
+            return self._operator._apply(image).astype(self._dtype, copy=False)
+        # Both are copies, as a user's operator may overwrite its input or reuse its output.
+        return self._operator(image.astype(self._dtype)).data.astype(self._dtype)
 
     def transpose(self, values: Array) -> Array:
         """Return the product of the transposed matrix with `values`, as a new array."""
+        values = values.astype(self._range_dtype, copy=False)
         if self._on_arrays:
-            return self._operator._transpose(values)
+            return self._operator._transpose(values).astype(self._dtype, copy=False)
         unit = self._image_weights.mean()
         image = self._adjoint(values * (unit / self.weights).astype(values.dtype)).data
         return image * (self._image_weights / unit).astype(image.dtype)

@@ -6,6 +6,7 @@ one projection and one adjoint.
 """
 
 import copy
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ class Splitting:
         #: The current image. It obeys the constraint only in the limit.
         self.image = np.zeros(shape, terms.data.dtype)
         self._duals = np.zeros_like(terms.data), terms.penalty.forward(self.image), self.image
-        self._contrast = contrast or _contrast(terms)
+        self._contrast = contrast or rough_contrast(terms)
         self.adapt(terms)
 
     def adapt(self, terms: Terms) -> None:
@@ -81,6 +82,27 @@ class Splitting:
             return misfit + penalty.transpose(second * penalty.forward(image)) + third * image
 
         self._filter.invert(first * of_misfit + second * of_penalty + third, normal)
+
+    def rescale(self, terms: Terms, factor: float) -> None:
+        """Make the dual steps about `factor` times as long, and the primal step shorter to suit."""
+        self._contrast /= factor
+        self.adapt(terms)
+
+    def lengths(self, terms: Terms, origin: "Splitting | None" = None) -> tuple[float, float]:
+        """Return the norms of the image and of the dual variables, less those of an `origin`.
+
+        Each is taken in the metric of its own step, so that the two have the same unit.
+        """
+        image, duals = self.image, list(self._duals)
+        if origin is not None:
+            image = image - origin.image
+            duals = [now - then for now, then in zip(duals, origin._duals, strict=True)]
+        products = terms.forward.forward(image), terms.penalty.forward(image), image
+        roots = np.sqrt(self._steps)
+        return (
+            math.hypot(*(roots * [norm(product) for product in products])),
+            math.hypot(*([norm(dual) for dual in duals] / roots)),
+        )
 
     def branch(self) -> "Splitting":
         """Return a run that goes on from here by itself."""
@@ -109,6 +131,11 @@ class Splitting:
             self.image = self.image - _RELAXATION * move
 
 
+def norm(values: Array) -> float:
+    """Return the Euclidean norm, whose square may be out of the range of single precision."""
+    return float(np.linalg.norm(values.astype(float, copy=False)))
+
+
 def _relaxed(old: Array, new: Array) -> Array:
     """Overwrite `new` with a point beyond it, as seen from `old`."""
     new -= old
@@ -117,7 +144,7 @@ def _relaxed(old: Array, new: Array) -> Array:
     return new
 
 
-def _contrast(terms: Terms) -> float:
+def rough_contrast(terms: Terms) -> float:
     """Return the peak of the image after one step of steepest descent on the misfit."""
     data = terms.data * (terms.weights > 0)
     direction = terms.forward.transpose(data)

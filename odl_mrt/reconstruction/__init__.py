@@ -1,4 +1,4 @@
-"""Inversion with ODL's solvers: penalised fits, and joint reconstruction."""
+"""Penalised fits, joint reconstruction, and the misfit to folded data for ODL's solvers."""
 
 from odl_mrt._warnings import ConvergenceWarning
 from odl_mrt.penalised.fit import PenalisedFit

@@ -36,10 +36,13 @@ def noise_level(space: Space, bandwidth: float | None, data: Array) -> float:
 def pixel_detail(forward: odl.Operator, ray: tomo.RayTransform | None, data: Array) -> float:
     """Return the spread of a typical projection's detail on the scale of a pixel.
 
-    With no `ray` transform to say otherwise, the samples are taken to span the image.
+    Unless they are those of a `ray` transform, the samples are taken to span the image.
     """
     axis = detector_axis(forward.range)
-    spacing = max(forward.domain.shape) / data.shape[axis] if ray is None else _ray_spacing(ray)
+    if ray is not None and ray.range.shape == data.shape:
+        spacing = _ray_spacing(ray)
+    else:
+        spacing = max(forward.domain.shape) / data.shape[axis]
     detail = _detail(forward.range, data, min(1.0, spacing), _PIXEL_BAND)
     num_views = int(np.prod(data.shape[:axis]))
     return float(np.median(np.sqrt(np.mean(detail.reshape(num_views, -1) ** 2, axis=1))))

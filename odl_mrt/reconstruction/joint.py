@@ -72,7 +72,8 @@ class JointReconstruction(ArrayOperator):
     unfolding
         It gives the threshold, and the counts to start from.
     max_rounds
-        The most rounds in a row in which the counts are revised.
+        The most rounds in a row in which the counts are revised. Rounds that have not settled
+        after 8 seldom do, so a larger number changes nothing.
 
     Notes
     -----
@@ -112,7 +113,8 @@ class JointReconstruction(ArrayOperator):
         if not isinstance(unfolding, Unfolding):
             raise TypeError(f"`unfolding` must be an Unfolding, got {type(unfolding).__name__}")
         ours, theirs = reconstruction.domain, unfolding.range
-        if not (hasattr(theirs, "partition") and same_grid(ours.partition, theirs.partition)):
+        gridded = hasattr(ours, "partition") and hasattr(theirs, "partition")
+        if not (same_grid(ours.partition, theirs.partition) if gridded else ours == theirs):
             raise ValueError(
                 f"`unfolding` works on {describe(theirs)}, `reconstruction` on {describe(ours)}"
             )

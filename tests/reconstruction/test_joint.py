@@ -1,10 +1,12 @@
 import numpy as np
+import odl
 import pytest
 
 import odl_mrt as mrt
 from odl_mrt.phantoms import Ellipse, Gaussian, Sobolev, disc
 from odl_mrt.reconstruction import JointReconstruction, TotalVariationReconstruction
 from tests.contract import OperatorContract
+from tests.reconstruction.blur import Blur
 from tests.support import noise, relative_error, square
 
 # Where the pins line up, their projections add to steps that no single view can count.
@@ -43,6 +45,20 @@ def test_repairs_what_auto_leaves_wrong():
     assert result.reliable
     truth = PINS.sample(ray.domain, 4)
     assert relative_error(result.image, truth) < relative_error(tv(result.start.values), truth) / 2
+
+
+def test_repairs_through_a_blur_of_the_users():
+    ray, sharp = scan(PINS, 48, 24, 0.04)
+    blur, threshold = Blur(ray.range, 0.8), 0.2
+    data = blur(sharp).data
+    tv = TotalVariationReconstruction(blur * ray, tolerance=0.01)
+    joint = JointReconstruction(tv, mrt.AutoUnfolding(ray.range, threshold))
+    result = joint.solve(mrt.fold(data, threshold))
+    assert result.revised == wrong(result.start.values, data, threshold).sum() > 0
+    assert np.allclose(result.values, data, atol=1e-5)
+    assert result.reliable
+    truth, unaware = PINS.sample(ray.domain, 4), TotalVariationReconstruction(ray, tolerance=0.01)
+    assert relative_error(result.image, truth) < relative_error(unaware(data), truth)
 
 
 def test_repairs_a_slip_and_a_runaway_of_offset_readings():
@@ -94,5 +110,8 @@ def test_parts_must_fit():
     unfolding = mrt.AutoUnfolding(other.range, 1)
     with pytest.raises(ValueError, match="`unfolding` works on"):
         JointReconstruction(TotalVariationReconstruction(ray), unfolding)
+    flattened = TotalVariationReconstruction(odl.FlatteningOperator(ray.range) * ray)
+    with pytest.raises(ValueError, match="`unfolding` works on"):
+        JointReconstruction(flattened, unfolding)
     with pytest.raises(TypeError, match="got FilteredBackProjection"):
         JointReconstruction(mrt.FilteredBackProjection(ray), unfolding)

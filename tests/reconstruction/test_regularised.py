@@ -9,10 +9,10 @@ from odl_mrt.reconstruction import (
     TotalVariationReconstruction,
     WaveletReconstruction,
 )
-from odl_mrt.reconstruction._penalties import WaveletDetails, total_variation
-from odl_mrt.reconstruction._primal_dual import ScaledForward
+from odl_mrt.reconstruction._wavelets import WaveletDetails
 from tests.contract import OperatorContract
-from tests.support import adjoint_mismatch, noise, relative_error, square
+from tests.reconstruction.blur import Blur
+from tests.support import noise, relative_error, square
 
 HEAD = mrt.phantoms.shepp_logan()
 BOTH = [TotalVariationReconstruction, WaveletReconstruction]
@@ -81,17 +81,53 @@ def test_units_only_rescale_the_result(method):
         assert relative_error(image(length, value), plain) < 1e-6
 
 
-def test_the_steps_are_safe():
-    space = odl.uniform_discr([0, -3], [5, 3], (9, 14))
-    forward = ScaledForward(mrt.ray_transform(space, mrt.parallel_geometry(3, 0.4, 3, 9)))
-    pixels = forward.domain
-    for operator in forward, total_variation(pixels).analysis, WaveletDetails(pixels, "haar", 2):
-        columns = [operator(unit.reshape(pixels.shape)) for unit in np.eye(pixels.size)]
-        matrix = [np.ravel(column.asarray()) for column in columns]
-        assert 0.7 < np.linalg.norm(matrix, 2) <= 1 + 1e-12
-        image = operator(noise(pixels))
-        assert noise(pixels).inner(operator.adjoint(image)) == pytest.approx(image.inner(image))
-    assert adjoint_mismatch(forward) < 1e-11
+@pytest.mark.parametrize("method", BOTH)
+def test_a_blur_in_the_forward_model_is_undone(method):
+    ray = mrt.ray_transform(square(32, "float32"), mrt.parallel_geometry(24, 0.02, 60))
+    blur, phantom = Blur(ray.range, 5), mrt.phantoms.Ellipse((0.6, 0.3), 0.5)
+    data = blur(phantom.sinogram(ray.geometry, "float32"))
+    aware, unaware = (method(model, tolerance=0.02)(data) for model in (blur * ray, ray))
+    assert gain(aware, unaware, phantom.sample(ray.domain, 4)) > 6
+
+
+def test_a_back_end_that_would_recentre_the_detector_is_refused_within_a_composition():
+    angles, detector = odl.uniform_partition(0, np.pi, 4), odl.uniform_partition(-2, 2, 12)
+    shifted = tomo.Parallel2dGeometry(angles, detector, translation=(0.3, 0))
+    ray = tomo.RayTransform(square(8), shifted, impl="skimage")
+    with pytest.raises(ValueError, match="silently recentre"):
+        TotalVariationReconstruction(2.0 * (Blur(ray.range, 1) * ray))
+
+
+@pytest.mark.parametrize("shape", [(200,), (10, 8, 30)])
+def test_the_identity_as_a_forward_model_denoises(shape):
+    space = odl.uniform_discr([0] * len(shape), shape, shape)
+    step = 1.0 + (np.indices(shape)[-1] > shape[-1] // 2)
+    noisy = step + 0.1 * noise(space).data
+    assert gain(TotalVariationReconstruction(odl.IdentityOperator(space))(noisy), noisy, step) > 4
+
+
+@pytest.mark.parametrize("method", BOTH)
+def test_fit_is_the_problem_that_a_call_solves(method):
+    ray = mrt.ray_transform(square(8), mrt.parallel_geometry(4, 0.2, 6))
+    operator, data = method(ray, 10, tolerance=0.1), HEAD.sinogram(ray.geometry)
+    assert operator.fit(data).solve(0.1) == operator(data)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", BOTH)
+def test_zero_data_give_a_zero_image(method):
+    ray = mrt.ray_transform(square(8), mrt.parallel_geometry(4, 0.2, 6))
+    assert method(ray)(ray.range.zero()) == ray.domain.zero()
+
+
+def test_the_forward_model_must_be_linear_and_see_the_image():
+    ray = mrt.ray_transform(square(8), mrt.parallel_geometry(4, 0.2, 6))
+    with pytest.raises(TypeError, match="pass the `linear_part`"):
+        TotalVariationReconstruction(mrt.ModuloRadonTransform(ray, 0.1, 10))
+    aside = odl.uniform_discr([50, 20], [51, 21], (8, 8))
+    blind = TotalVariationReconstruction(mrt.ray_transform(aside, ray.geometry, "linear"))
+    with pytest.raises(ValueError, match="no ray of `ray_transform` meets its image"):
+        blind(ray.range.one())
 
 
 def test_strength_flattens_and_negative_values_can_be_allowed():
