@@ -26,11 +26,13 @@ def near_prior(method: Method, plain: Solution, prior: Array) -> Solution:
     rest = problem.less(prior)
     if not plain.doubted:
         return replace(plain, prior=prior)
-    if _roughness(rest) >= _roughness(problem):
+    # A noisy prior adds roughness everywhere, and yet may leave nothing to unfold.
+    unfolded = _scatter(rest) < min(_UNFOLDED, _scatter(problem))
+    if not unfolded and _roughness(rest) >= _roughness(problem):
         return replace(plain, remark=_USELESS)
 
     def proposals(rest: Problem) -> Iterator[Proposal]:
-        if np.nanstd(rest.live_readings()) < _UNFOLDED:
+        if unfolded:
             yield Proposal("prior", np.zeros(prior.shape, np.int64))
         yield from method(rest)
 
@@ -40,6 +42,10 @@ def near_prior(method: Method, plain: Solution, prior: Array) -> Solution:
     solution = search(lambda _: iter([proposal]), problem)
     answer = replace(solution.answer, estimate=values, fitted=vars(solution.answer).get("model"))
     return replace(solution, answer=answer, prior=prior)
+
+
+def _scatter(problem: Problem) -> float:
+    return float(np.nanstd(problem.live_readings()))
 
 
 def _roughness(problem: Problem) -> float:
