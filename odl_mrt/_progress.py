@@ -9,6 +9,8 @@ from odl_mrt._checks import Progress
 
 # A shorter wait, in seconds, is over before a bar could be read.
 _PATIENCE = 3.0
+# A bar is redrawn at most once in so many seconds, as a log or a notebook keeps every drawing.
+_INTERVAL = 0.2
 
 
 def checked_progress(progress: object) -> Any:
@@ -24,17 +26,21 @@ def reporting(progress: Progress | bool | None) -> Iterator[Progress]:
     if callable(progress):
         yield progress
         return
-    start = time.monotonic()
+    due = time.monotonic() + _PATIENCE
     bars: list[Any] = []
 
     def draw(stage: str, done: int, total: int) -> None:
-        if not progress or time.monotonic() - start < _PATIENCE:
+        nonlocal due
+        if not progress or (now := time.monotonic()) < due:
             return
+        due = now + _INTERVAL
         if not bars:
             from tqdm import tqdm  # Its plain bar needs no widgets in Jupyter.
 
             layout = "{l_bar}{bar}| {n_fmt}/{total_fmt}"  # The work may end early, so no forecast.
-            bars.append(stack.enter_context(tqdm(None, stage, total, False, bar_format=layout)))
+            bar = tqdm(desc=stage, total=total, initial=done, leave=False, bar_format=layout)
+            bars.append(stack.enter_context(bar))
+            return
         bars[0].desc, bars[0].total, bars[0].n = stage, total, done
         bars[0].refresh()
 

@@ -100,7 +100,8 @@ class Scanner:
         fused = np.where(long < self._well, summed, scaled)
         counts = self._read(ClippingDetector, (0, np.finfo(float).max), dose, seed)
         readings = self._read(ModuloDetector, (self._well / 2,), dose, seed)
-        unfolded = unfold(readings, self._well / 2, geometry=self._geometry, air=flat, dark=_DARK)
+        known = {"geometry": self._geometry, "air": flat, "dark": _DARK}
+        unfolded = unfold(readings, self._well / 2, progress=False, **known)
         wrong = float(np.mean(np.abs(unfolded.values - counts) > self._well / 2))
         verdict: dict[str, Any] = {"wrong_folds": wrong, "reliable": unfolded.reliable}
         return [

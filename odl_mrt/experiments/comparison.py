@@ -60,7 +60,9 @@ class Run:
 def fold_and_reconstruct(plan: SamplingPlan, ray: tomo.RayTransform, projections: Element) -> Run:
     """Fold low-passed projections, and invert them by Algorithms 2 and 3 as the paper does."""
     folded = Modulo(ray.range, plan.threshold)(projections)
-    unfolding = DifferenceUnfolding(ray.range, plan.threshold, plan.order, bandwidth=plan.bandwidth)
+    unfolding = DifferenceUnfolding(
+        ray.range, plan.threshold, plan.order, bandwidth=plan.bandwidth, progress=False
+    )
     result = unfolding.solve(folded)
     unfolded = ray.range.element(result.values)
     fbp = FilteredBackProjection(ray, plan.bandwidth, "cosine", "linear")

@@ -132,6 +132,7 @@ def hardware_experiment(
             method="differences",
             offset=_FULL_SCALE / 2,
             order=order,
+            progress=False,
         )
         return Capture(row + 1, spacing, signals[row, ::stride], kept, result)
 

@@ -142,7 +142,7 @@ class _Case:
             known = {"threshold": self.threshold, "geometry": geometry, "bandwidth": bandwidth}
             known |= self._bounds(call["method"], readings.data, spacing)
             try:
-                result = unfold(readings, **(known | call))
+                result = unfold(readings, **({"progress": False} | known | call))
             except Exception as error:
                 if may_refuse and isinstance(error, ValueError):
                     yield Trial(*setting, math.nan, math.nan, False, str(error))
