@@ -54,6 +54,7 @@ class Unfolding(ArrayOperator):
         An estimate of the unfolded values, such as an earlier scan. If the readings cannot be
         unfolded without it, the method unfolds their difference from it. The prior is no evidence:
         the result is reliable only if it passes the checks by itself, or an image bears it out.
+        A prior that fits the readings with other fold counts puts a result in doubt.
     progress
         True shows a bar once a call has taken three seconds. A function is called with the name of
         a stage, the number of its steps that are done, and their total.

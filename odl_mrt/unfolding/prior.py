@@ -6,13 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.problem import Method, Problem, Proposal, wrap
+from odl_mrt.unfolding.evidence import Verdict
+from odl_mrt.unfolding.problem import Doubt, Method, Problem, Proposal, wrap
 from odl_mrt.unfolding.search import Solution, search
 
 # A residual that scatters by less than this, in periods, is probably not folded at all.
 _UNFOLDED = 0.16
+# Noise or a moved edge puts a few samples of a prior a period off, but not this share of a view.
+_CONTRADICTED = 0.1
 
 _USELESS = "The `prior` was not used, as the readings are no smoother once it is subtracted."
+_OTHER_COUNTS = "the `prior` fits the readings with other fold counts, so one of the two is wrong"
 
 
 def near_prior(method: Method, plain: Solution, prior: Array) -> Solution:
@@ -24,10 +28,11 @@ def near_prior(method: Method, plain: Solution, prior: Array) -> Solution:
     problem = plain.answer.problem
     prior = prior / (2 * problem.threshold) - (problem.beam.baseline if problem.beam else 0.0)
     rest = problem.less(prior)
-    if not plain.doubted:
-        return replace(plain, prior=prior)
     # A noisy prior adds roughness everywhere, and yet may leave nothing to unfold.
     unfolded = _scatter(rest) < min(_UNFOLDED, _scatter(problem))
+    if not plain.doubted:
+        plain = _held_against(plain, prior) if unfolded else plain
+        return replace(plain, prior=prior)
     if not unfolded and _roughness(rest) >= _roughness(problem):
         return replace(plain, remark=_USELESS)
 
@@ -42,6 +47,18 @@ def near_prior(method: Method, plain: Solution, prior: Array) -> Solution:
     solution = search(lambda _: iter([proposal]), problem)
     answer = replace(solution.answer, estimate=values, fitted=vars(solution.answer).get("model"))
     return replace(solution, answer=answer, prior=prior)
+
+
+def _held_against(plain: Solution, prior: Array) -> Solution:
+    """Doubt the views in which a prior that fits the readings is whole periods from the answer."""
+    gaps, dead = plain.answer.values - prior, plain.answer.problem.dead
+    gaps = gaps - np.rint(np.median(gaps, axis=1, keepdims=True))
+    apart = (np.rint(gaps) != 0) & (np.abs(wrap(gaps)) < _UNFOLDED)
+    apart &= True if dead is None else ~dead
+    if not (views := apart.mean(axis=1) > _CONTRADICTED).any():
+        return plain
+    doubt = Doubt(_OTHER_COUNTS, views.astype(float), None, apart)
+    return replace(plain, verdict=Verdict(len(views), [doubt, *plain.verdict.doubts]))
 
 
 def _scatter(problem: Problem) -> float:
