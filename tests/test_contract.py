@@ -27,6 +27,14 @@ def unfolding(kind, **options):
     return on_readings(lambda ray: kind(ray.range, THRESHOLD, bandwidth=BANDWIDTH, **options))
 
 
+def image_guided(ray):
+    # Each call fits an image, so this scan is as small as the method allows.
+    geometry = mrt.parallel_geometry(12, 0.05, 16)
+    values = PHANTOM.sinogram(geometry, ray.range.dtype)
+    operator = mrt.ImageGuidedUnfolding(values.space, THRESHOLD, geometry=geometry)
+    return operator, operator.inverse(values)
+
+
 def interpolation(ray):
     finer = mrt.sinogram_space(mrt.parallel_geometry(24, 0.007, 100), ray.range.dtype)
     return mrt.SincInterpolation(ray.range, finer)
@@ -71,6 +79,7 @@ CASES = {
     "prediction": unfolding(mrt.PredictionUnfolding),
     "angular prediction": unfolding(mrt.AngularPredictionUnfolding),
     "native": unfolding(mrt.NativeUnfolding),
+    "image-guided": image_guided,
     "omp": unfolding(mrt.OmpUnfolding),
     "laplacian": unfolding(mrt.LaplacianUnfolding),
     "modulo detector": on_sinogram(lambda ray: mrt.ModuloDetector(ray.range, 0.05, noise=0.01)),
