@@ -140,9 +140,9 @@ class _Case:
         for label, call in calls.items():
             setting = label, self.phantom, self.rate, self.noise, self.compression
             known = {"threshold": self.threshold, "geometry": geometry, "bandwidth": bandwidth}
-            known |= self._bounds(call["method"], readings.data, spacing)
+            known |= {"progress": False, **self._bounds(call["method"], readings.data, spacing)}
             try:
-                result = unfold(readings, **({"progress": False} | known | call))
+                result = unfold(readings, **(known | call))
             except Exception as error:
                 if may_refuse and isinstance(error, ValueError):
                     yield Trial(*setting, math.nan, math.nan, False, str(error))
