@@ -20,15 +20,15 @@ class Unavailable(Exception):
 
 
 @contextmanager
-def released_package() -> Iterator[Path]:
-    """Yield a folder that holds `odl_mrt` as it was released."""
-    command = ["git", "-C", str(CHECKOUT), "archive", "--format=zip", COMMIT, "odl_mrt"]
+def released_package(commit: str = COMMIT) -> Iterator[Path]:
+    """Yield a folder that holds `odl_mrt` as it was at a released commit."""
+    command = ["git", "-C", str(CHECKOUT), "archive", "--format=zip", commit, "odl_mrt"]
     try:
         archive = subprocess.run(command, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError) as error:
         cause = getattr(error, "stderr", b"").decode().strip() or error
         raise Unavailable(
-            f"cannot get commit {COMMIT} ({cause}); this needs git, and a clone with its history"
+            f"cannot get commit {commit} ({cause}); this needs git, and a clone with its history"
         ) from error
     with tempfile.TemporaryDirectory() as folder:
         zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)

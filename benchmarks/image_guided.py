@@ -9,12 +9,11 @@ import time
 import tracemalloc
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
 import odl_mrt as mrt
-from benchmarks import _released, scoreboard
+from benchmarks import scoreboard
 from benchmarks._cases import Scan, low_passed_scan, native_scan
 from benchmarks._measure import seconds, show, target, warm_seconds
 from benchmarks._released import CHECKOUT, Unavailable, process_on, released_package
@@ -149,7 +148,7 @@ def run() -> list[bool]:
     for name, case in HARD.items():
         overhead(native_scan(*case), name)
     try:
-        with mock.patch.object(_released, "COMMIT", COMMIT), released_package() as released:
+        with released_package(COMMIT) as released:
             return met + against_the_release(released)
     except Unavailable as error:
         print(f"  NOT MEASURED: {error}")

@@ -46,3 +46,8 @@ def reporting(progress: Progress | bool | None) -> Iterator[Progress]:
 
     with ExitStack() as stack:
         yield draw
+
+
+def part_of(progress: Progress, index: int, count: int) -> Progress:
+    """Return a function that reports one of `count` equal parts of the work as part of it all."""
+    return lambda stage, done, total: progress(stage, index * total + done, count * total)

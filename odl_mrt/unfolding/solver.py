@@ -8,7 +8,7 @@ from odl.applications import tomo
 
 from odl_mrt._checks import Array, Progress, Values, finite, optional_positive, positive, real_array
 from odl_mrt._pickling import Stateless
-from odl_mrt._progress import checked_progress, reporting
+from odl_mrt._progress import checked_progress, part_of, reporting
 from odl_mrt._threads import for_blocks, serial_blas
 from odl_mrt.detector.beer_lambert import per_pixel
 from odl_mrt.unfolding.anchor import Anchor, anchored_samples
@@ -138,7 +138,11 @@ class Solver(Stateless):
             for first in range(0, len(stack), together):
                 solutions: Sequence[Solution] = [solve(first + k) for k in range(together)]
                 if imaging:
-                    solutions = imaging.revised(solutions, self.geometry, progress)
+                    solutions = imaging.revised(
+                        solutions,
+                        self.geometry,
+                        part_of(progress, first // together, len(stack) // together),
+                    )
                 for index, solution in enumerate(solutions, first):
                     outcomes.append(settled(solution, self._anchor_of(index)))
                     problem = solution.answer.problem

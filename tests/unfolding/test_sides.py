@@ -33,12 +33,7 @@ def test_air_may_flicker(flicker):
     assert result.reliable, result.reason
 
 
-NO_AIR_FOUND = pytest.mark.xfail(strict=True, reason="no view is anchored, though most see air")
-
-
-@pytest.mark.parametrize(
-    ("length", "shift"), [(1.0, 0.3), (0.9, -0.3), pytest.param(1.1, 0.0, marks=NO_AIR_FOUND)]
-)
+@pytest.mark.parametrize(("length", "shift"), [(1.0, 0.3), (0.9, -0.3), (1.1, 0.0)])
 def test_a_long_object_may_leave_the_detector_in_some_views(length, shift):
     values = noisy(scan(3, phantom=Ellipse((length, 0.5), 0.3).shifted((shift, 0))), 0.01)
     assert values[:, [0, -1]].max() > 0.5

@@ -14,6 +14,7 @@ import scipy
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES, Answer
+from odl_mrt.unfolding.evidence.chords import offset_of_chords
 from odl_mrt.unfolding.evidence.harm import TOLERATED, energy, typical_energy
 from odl_mrt.unfolding.models.rows import Paths, RowModel
 from odl_mrt.unfolding.models.spectrum import Spectrum
@@ -43,8 +44,8 @@ class SharedErrors(NamedTuple):
     patterns: Array
     #: The likelihood of each over that of the answer as it is.
     odds: Array
-    #: Whether the list may well lack the truth: an edge is too sharp to have a known shape, or one
-    #: side of the object, taken by itself, has a likelier unfolding.
+    #: Whether the list may well lack the truth: an edge is too sharp to have a known shape, the
+    #: views are a disc's but for whole periods, or one side by itself has a likelier unfolding.
     disputed: bool = False
 
     def only(self, kept: Array) -> "SharedErrors":
@@ -100,19 +101,26 @@ def shared_errors(answer: Answer) -> SharedErrors:
         product(_BLURS, _NOISES),
         key=lambda fit: sum(search(half, fit, _QUICK).likelihood for half in halves),
     )
+    # Where a disc's chords confirm the outline, only the edges within it remain in question.
+    confirmed = np.zeros(size, bool)
+    if (offset := offset_of_chords(answer)) == 0:
+        confirmed[np.median(answer.extent, axis=1).astype(int).clip(max=size - 1)] = True
+        confirmed = scipy.ndimage.maximum_filter1d(confirmed, 2 * _BESIDE + 1)
     added, odds = [], []
     for half in halves:
         paths = search(half, fit, _THOROUGH)
         added.append(_periods_added(paths, mean[half]))
-        elsewhere = (np.diff(added[-1]) * ~edges[half][1:]).any(axis=1)
-        odds.append(paths.odds * ((paths.odds > _SERIOUS) | ~elsewhere))
+        moved = np.diff(added[-1]) != 0
+        elsewhere, refuted = ((moved & mask[half][1:]).any(axis=1) for mask in (~edges, confirmed))
+        odds.append(paths.odds * ~refuted * ((paths.odds > _SERIOUS) | ~elsewhere))
     joint = np.sqrt(np.outer(*odds)) * (added[0][:, -1:] == added[1][:, -1])
     likeliest = np.argsort(-joint, axis=None)[: min(_MOST_LISTED, np.count_nonzero(joint))]
     left, right = np.unravel_index(likeliest, joint.shape)
     patterns = np.hstack([added[0][left], added[1][right, ::-1]])
     others = patterns.any(axis=1)
-    sharpness = np.abs(np.diff(mean, 3) * edges[1:-2]).max()
+    sharpness = np.abs(np.diff(mean, 3) * (edges & ~confirmed)[1:-2]).max()
     disputed = bool(np.concatenate(odds).max() > 1 or sharpness > _TOO_SHARP)
+    disputed |= bool(offset)
     return SharedErrors(patterns[others], joint[left, right][others], disputed)
 
 

@@ -105,7 +105,7 @@ class Guide:
         self._splitting.run(terms, iterations)
         self._integrals = self.projector.forward(self._splitting.image)
         self._predict()
-        if not np.any(push):
+        if self._nonnegative and not np.any(push):  # Only matter hardens a beam.
             self._fit_hardening(values, terms.weights * terms.huber)
 
     def _predict(self) -> None:

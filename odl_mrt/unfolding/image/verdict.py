@@ -23,6 +23,8 @@ _AROUND, _LEAST_VARIANCE = 3, 1e-4
 _STRIPE_DEVIATIONS = 3
 # A wrong sample has the energy π/2, and two wrong steps.
 _ENERGY_OF_A_STEP = np.pi / 4
+# A part that a doubtful view sees edge-on is seen so by this many more on either side.
+_NEIGHBOURS = 1
 # A sample is marked if a step beside it is wrong with this chance.
 _MARKED = 0.05
 
@@ -42,6 +44,12 @@ def judged(best: Candidate) -> list[Solution]:
         # In a band, the mean of the views says more than an image of pixels does.
         tests = (*GUIDED_TESTS, errors_in_all_views) if answer.problem.cutoff else GUIDED_TESTS
         verdict = Verdict(len(answer.counts), doubts + Verdict.on(answer, tests).doubts)
+        if verdict.condemned.any():
+            near = scipy.ndimage.maximum_filter1d(verdict.condemned, 2 * _NEIGHBOURS + 1)
+            meaning = "the image may have bent to the doubtful views beside them"
+            verdict = Verdict(
+                verdict.count, [*verdict.doubts, Doubt(meaning, 1.0 * (near ^ verdict.condemned))]
+            )
         solutions.append(Solution(answer, verdict, [Proposal(METHOD, answer.counts)]))
     return solutions
 

@@ -99,7 +99,7 @@ def find_ends(problem: Problem, counts: Array, cutoff: float | None) -> Ends:
     quiet = flat & calm
     if problem.angles is not None and not cutoff:
         length = max(width + len(box), min(_POOLED_SAMPLES, size // 4))
-        quiet &= sides_in_air(
+        quiet = sides_in_air(
             _both_ends(problem, counts, length), quiet, outline, width + len(box), size
         )
     if cutoff and len(box) >= _FEWEST_IN_A_BAND:

@@ -7,7 +7,7 @@ noise hides a gentle slope in each. Values are in periods.
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.problem import MAJORITY, MEDIAN_SIZE
+from odl_mrt.unfolding.problem import MAJORITY, MEDIAN_SIZE, wrap
 
 #: At its slope, a flat end crosses at most this share of its row's span over the whole detector. A
 #: profile that is cut off would cross it several times over.
@@ -18,20 +18,21 @@ FLAT_DEVIATIONS, ROUNDING = 3.5, 1e-9
 _STEADY = 0.02
 # An object's projected mass varies by less than this factor, even in a fan or a hardened beam.
 _SAME_MASS = 1.5
-# Where an object recedes from the end in some views, air reaches this many times as far in.
-_WIDTHS_OF_AIR = 3
+# An object that leaves the detector in many views recedes from its end in this share of all, by so
+# many times the width over which an end is measured.
+_RECEDING, _WIDTHS_OF_AIR = 0.1, 3
 # It takes so many views, and so many samples of an end, to tell noise from a slope.
 _FEWEST_VIEWS, _FEWEST_SAMPLES = 8, 4
 
 
 def sides_in_air(ends: Array, quiet: Array, outline: Array, width: int, size: int) -> Array:
-    """Return for each side whether the views that are `quiet` there can be in air.
+    """Return those of the `quiet` ends, of shape (views, sides), that can be in air.
 
     `ends` has the shape (views, sides, samples inwards), of which the first `width` should be air.
     `outline` holds every so many of each view's `size` samples.
     """
     if width < _FEWEST_SAMPLES or quiet.sum(axis=0).max() < _FEWEST_VIEWS:
-        return np.ones(2, bool)
+        return quiet
     span, static = float(np.median(np.ptp(outline, axis=1))), ends.mean(axis=0)
     noise, stripes = (
         float(np.median(np.abs(np.diff(part, 2)))) / (MEDIAN_SIZE * 6**0.5)
@@ -48,27 +49,41 @@ def sides_in_air(ends: Array, quiet: Array, outline: Array, width: int, size: in
         levels = levels - np.rint(levels - np.median(levels))  # Views may be whole periods apart.
         return _beyond(levels, noise / samples**0.5) <= _STEADY * span + ROUNDING
 
-    def is_open(side: int) -> bool:
-        """Whether most views are quiet here, or else some stay level for longer than a trough."""
-        views = ends[quiet[:, side], side, : _WIDTHS_OF_AIR * width]
-        level = np.ptp(views, axis=1) <= 2 * FLAT_DEVIATIONS * (noise + stripes) + _STEADY * span
-        return bool(quiet[:, side].mean() > MAJORITY or level.mean() > 1 - MAJORITY)
-
-    flat = np.array(
-        [side.any() and is_flat(slopes[side, k]) and is_open(k) for k, side in enumerate(quiet.T)]
-    )
+    levels = ends[..., :width].mean(axis=-1)
+    if quiet.mean(axis=0).max() <= MAJORITY:
+        leeway = FLAT_DEVIATIONS * (noise + stripes) * (2 / width) ** 0.5 + _STEADY * span
+        inner = ends[..., : _WIDTHS_OF_AIR * width][..., -width:].mean(axis=-1)
+        quiet = _beside_the_object(quiet, levels, np.abs(inner - levels) <= leeway, leeway)
+        # Matter moves a view to one side of air only.
+        heights = (outline - levels[np.arange(len(levels)), quiet.argmax(axis=1), None])[
+            quiet.any(1)
+        ]
+        if len(heights):
+            beyond = min(np.median(heights.max(axis=1)), -np.median(heights.min(axis=1)))
+            quiet &= beyond <= FLAT_DEVIATIONS * (noise + stripes) + _STEADY * span
+    flat = np.array([side.any() and is_flat(slopes[side, k]) for k, side in enumerate(quiet.T)])
     if not (quiet := quiet & flat).any():
-        return flat
-    levels, both = ends[..., :width].mean(axis=-1), quiet.all(axis=1)
+        return quiet
+    both = quiet.all(axis=1)
     steady = is_steady(levels[quiet], width)
     if steady and quiet.mean(axis=0).max() > MAJORITY:
-        return flat
+        return quiet
     # A beam may flicker, but it lifts both ends alike.
     flickers = both.mean() > MAJORITY and is_steady(np.diff(levels[both])[:, 0], width / 2)
     # Either way, no view holds much more of the object than those which reach air.
     masses = np.abs(outline - levels.min(axis=1, keepdims=True)).mean(axis=1) + noise
-    whole = np.quantile(masses[quiet.any(axis=1)], 1 - MAJORITY)
-    return flat & (steady or flickers) & (np.quantile(masses, MAJORITY) <= _SAME_MASS * whole)
+    whole = np.quantile(masses[quiet.any(axis=1)], 1 - MAJORITY if flickers else 0.5)
+    return quiet & (steady or flickers) & (np.quantile(masses, MAJORITY) <= _SAME_MASS * whole)
+
+
+def _beside_the_object(quiet: Array, levels: Array, long: Array, leeway: float) -> Array:
+    """Return the quiet ends at the level of the `long` ones, as a trough is flat only briefly."""
+    if (quiet & long).any(axis=1).mean() < _RECEDING:
+        return np.zeros_like(quiet)
+    first = levels[quiet & long][0]  # Views may be whole periods apart.
+    return quiet & (
+        np.abs(wrap(levels - np.median(wrap(levels[quiet & long] - first)) - first)) <= leeway
+    )
 
 
 def _beyond(values: Array, noise: float) -> float:
