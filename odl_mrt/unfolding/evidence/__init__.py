@@ -47,6 +47,7 @@ GUIDED_TESTS: tuple[Test, ...] = (
     gaps.unfillable_gaps,
     outline.unequal_ends,
     outline.impossible_counts,
+    higher_moments.disagreeing_shapes,
     shared.gaps_in_all_views,
 )
 

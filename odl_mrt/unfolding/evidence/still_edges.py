@@ -127,7 +127,7 @@ def shared_errors(answer: Answer) -> SharedErrors:
 def _still_edges(answer: Answer) -> Array:
     """Return the pixels near which most views are steep."""
     views = answer.heights[spread_rows(len(answer.counts), _VIEWS)]
-    bends = np.pad(np.median(np.abs(np.diff(views, 2)), axis=0), 1)
+    bends = np.pad(np.abs(np.median(np.diff(views, 2), axis=0)), 1)
     steep = bends > max(_STEEP, _ABOVE_USUAL * np.median(bends))
     return scipy.ndimage.maximum_filter1d(steep, 2 * _BESIDE + 1)
 

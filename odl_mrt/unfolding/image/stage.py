@@ -33,6 +33,9 @@ _UNEXPLAINED = (
     "the object may be negative in places, which the method 'image-guided' allows with "
     "`nonnegative=False`."
 )
+_IN_A_BAND = (
+    "No image was fitted, as that seldom helps with a `bandwidth`; 'image-guided' fits one."
+)
 _NOT_CONFIRMED = "An image was fitted, but the counts are not confirmed by it."
 
 
@@ -74,6 +77,11 @@ class Imaging:
         """Return the solutions for the sinograms of one image, after the image has had its say."""
         if not (self.always or any(solution.doubted for solution in solutions)):
             return solutions
+        if not (self.always or self.forward or any(map(_may_gain, solutions))):
+            return [
+                replace(solution, remark=f"{solution.remark} {_IN_A_BAND}".strip())
+                for solution in solutions
+            ]
         scan, forward = Scan([solution.answer for solution in solutions]), self.forward
         if forward is None:
             geometry = fitted_geometry(geometry)
@@ -89,6 +97,11 @@ class Imaging:
         if found is None:
             return [replace(solution, remark=_UNEXPLAINED) for solution in solutions]
         return [_better(*pair) for pair in zip(solutions, found, strict=True)]
+
+
+def _may_gain(solution: Solution) -> bool:
+    """Whether an image is worth its time: a band predicts better, unless a prior is to be checked."""
+    return solution.answer.problem.cutoff is None or solution.prior is not None
 
 
 def _start(scan: Scan, solutions: Sequence[Solution], blank: Array) -> Array:

@@ -25,6 +25,12 @@ _STRIPE_DEVIATIONS = 3
 _ENERGY_OF_A_STEP = np.pi / 4
 # A part that a doubtful view sees edge-on is seen so by this many more on either side.
 _NEIGHBOURS = 1
+# A view's sum is held against so many on either side. It may differ by one period, so many of the
+# usual deviations, and so many times their spread, which is wide where a face is seen edge-on.
+_BESIDE, _MASS_DEVIATIONS, _SPREADS = 3, 4, 2
+# Several wrong views widen the spread too, so it counts for no more than so many periods, except
+# in photon counts, whose sums bend sharply there.
+_MOST_CUSP = 2.0
 # A sample is marked if a step beside it is wrong with this chance.
 _MARKED = 0.05
 
@@ -38,6 +44,7 @@ def judged(best: Candidate) -> list[Solution]:
     for index, answer in enumerate(guide.scan.answers(values)):
         doubts = [
             _unexplained_steps(answer, guide.values[index]),
+            _missing_mass(answer, guide.values[index]),
             *_alternatives(best, index, answer),
         ]
         doubts = [doubt for doubt in doubts if doubt.chance.any()]
@@ -76,6 +83,26 @@ def _unexplained_steps(answer: Answer, guide: Array) -> Doubt:
         risk / (len(risk) * typical_energy(answer)),
         beside[:, 1:] | beside[:, :-1],
     )
+
+
+def _missing_mass(answer: Answer, guide: Array) -> Doubt:
+    """Test each view's summed residual against those of the views around it.
+
+    The image can bend to the steps of a thin part that one view sees edge-on, but it cannot give
+    that view less mass than the others.
+    """
+    residuals = answer.values - guide
+    sums = np.sum(residuals - np.median(residuals, axis=1, keepdims=True), axis=1)
+    around = np.arange(-_BESIDE, _BESIDE + 1) != 0
+    low, usual, high = (
+        scipy.ndimage.percentile_filter(sums, rank, footprint=around, mode="mirror")
+        for rank in (20, 50, 80)
+    )
+    excess = np.abs(sums - usual)
+    cusp = np.minimum(_SPREADS * (high - low), np.inf if answer.problem.beam else _MOST_CUSP)
+    leeway = _MASS_DEVIATIONS * np.median(excess) / MEDIAN_SIZE + cusp
+    missing = excess > 1 + leeway
+    return Doubt("the sum over the detector disagrees with the image's", missing.astype(float))
 
 
 def _alternatives(best: Candidate, index: int, answer: Answer) -> Iterator[Doubt]:

@@ -98,7 +98,7 @@ def find_ends(problem: Problem, counts: Array, cutoff: float | None) -> Ends:
     levels, flat, calm = _flat_ends(problem, counts, span, hann, len(box))
     quiet = flat & calm
     if problem.angles is not None and not cutoff:
-        length = max(width + len(box), min(_POOLED_SAMPLES, size // 4))
+        length = max(width + len(box), min(max(_POOLED_SAMPLES, 3 * width), size // 4))
         quiet = sides_in_air(
             _both_ends(problem, counts, length), quiet, outline, width + len(box), size
         )

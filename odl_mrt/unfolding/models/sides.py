@@ -16,11 +16,13 @@ FLAT_SLOPE = 0.5
 FLAT_DEVIATIONS, ROUNDING = 3.5, 1e-9
 # A steady level varies between views by at most this share of the span; measured air does by 0.008.
 _STEADY = 0.02
+# A filter's ringing undershoots air by at most this share of the span.
+_RINGING = 0.1
 # An object's projected mass varies by less than this factor, even in a fan or a hardened beam.
 _SAME_MASS = 1.5
 # An object that leaves the detector in many views recedes from its end in this share of all, by so
-# many times the width over which an end is measured.
-_RECEDING, _WIDTHS_OF_AIR = 0.1, 3
+# many times the width over which an end is measured, or by that share of a small detector.
+_RECEDING, _WIDTHS_OF_AIR, _SHARE_OF_AIR = 0.1, 3, 0.15
 # It takes so many views, and so many samples of an end, to tell noise from a slope.
 _FEWEST_VIEWS, _FEWEST_SAMPLES = 8, 4
 
@@ -38,10 +40,10 @@ def sides_in_air(ends: Array, quiet: Array, outline: Array, width: int, size: in
         float(np.median(np.abs(np.diff(part, 2)))) / (MEDIAN_SIZE * 6**0.5)
         for part in (ends - static, static)
     )
-    ramp = np.arange(width) - (width - 1) / 2
-    slopes, gain = ends[..., :width] @ ramp / (ramp @ ramp), 1 / np.linalg.norm(ramp)
 
-    def is_flat(slopes: Array) -> bool:
+    def is_flat(views: Array) -> bool:
+        ramp = np.arange(views.shape[1]) - (views.shape[1] - 1) / 2
+        slopes, gain = views @ ramp / (ramp @ ramp), float(1 / np.linalg.norm(ramp))
         shared = abs(slopes.mean()) - FLAT_DEVIATIONS * stripes * gain
         return max(shared, _beyond(slopes, noise * gain)) <= FLAT_SLOPE * span / size + ROUNDING
 
@@ -52,7 +54,8 @@ def sides_in_air(ends: Array, quiet: Array, outline: Array, width: int, size: in
     levels = ends[..., :width].mean(axis=-1)
     if quiet.mean(axis=0).max() <= MAJORITY:
         leeway = FLAT_DEVIATIONS * (noise + stripes) * (2 / width) ** 0.5 + _STEADY * span
-        inner = ends[..., : _WIDTHS_OF_AIR * width][..., -width:].mean(axis=-1)
+        reach = max(width + 1, min(_WIDTHS_OF_AIR * width, round(_SHARE_OF_AIR * size)))
+        inner = ends[..., :reach][..., -width:].mean(axis=-1)
         quiet = _beside_the_object(quiet, levels, np.abs(inner - levels) <= leeway, leeway)
         # Matter moves a view to one side of air only.
         heights = (outline - levels[np.arange(len(levels)), quiet.argmax(axis=1), None])[
@@ -60,8 +63,10 @@ def sides_in_air(ends: Array, quiet: Array, outline: Array, width: int, size: in
         ]
         if len(heights):
             beyond = min(np.median(heights.max(axis=1)), -np.median(heights.min(axis=1)))
-            quiet &= beyond <= FLAT_DEVIATIONS * (noise + stripes) + _STEADY * span
-    flat = np.array([side.any() and is_flat(slopes[side, k]) for k, side in enumerate(quiet.T)])
+            quiet &= beyond <= FLAT_DEVIATIONS * (noise + stripes) + _RINGING * span
+    # The short stretch may ring, and the long one may reach the object.
+    views = [ends[rows, side] for side, rows in enumerate(quiet.T)]
+    flat = np.array([len(v) > 0 and (is_flat(v[:, :width]) or is_flat(v)) for v in views])
     if not (quiet := quiet & flat).any():
         return quiet
     both = quiet.all(axis=1)
