@@ -31,7 +31,7 @@ def too_few_samples(answer: Answer) -> Iterator[Doubt]:
 
 
 def abrupt_edges(answer: Answer) -> Iterator[Doubt]:
-    """Count the steps that are too abrupt for their view to tell their folds, if few views have any.
+    """Count the steps that are too abrupt for their view to tell their folds, if they are rare.
 
     A flat face seen edge-on gives such steps. Counts that keep the view's moments can be found for
     it, but so can others.

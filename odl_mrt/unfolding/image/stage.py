@@ -100,7 +100,7 @@ class Imaging:
 
 
 def _may_gain(solution: Solution) -> bool:
-    """Whether an image is worth its time: a band predicts better, unless a prior is to be checked."""
+    """Whether an image is worth its time. A band predicts better, but cannot check a prior."""
     return solution.answer.problem.cutoff is None or solution.prior is not None
 
 

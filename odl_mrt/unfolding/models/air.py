@@ -99,9 +99,9 @@ def find_ends(problem: Problem, counts: Array, cutoff: float | None) -> Ends:
     quiet = flat & calm
     if problem.angles is not None and not cutoff:
         length = max(width + len(box), min(max(_POOLED_SAMPLES, 3 * width), size // 4))
-        quiet = sides_in_air(
-            _both_ends(problem, counts, length), quiet, outline, width + len(box), size
-        )
+        sign = 1 if problem.beam is None else -1  # Matter lowers photon counts.
+        ends = sign * _both_ends(problem, counts, length)
+        quiet = sides_in_air(ends, quiet, sign * outline, width + len(box), size)
     if cutoff and len(box) >= _FEWEST_IN_A_BAND:
         # A shorter quiet stretch will do if both ends have one, at one level.
         near, *briefly = _flat_ends(problem, counts, span, box, len(box) // 4)

@@ -18,6 +18,8 @@ FLAT_DEVIATIONS, ROUNDING = 3.5, 1e-9
 _STEADY = 0.02
 # A filter's ringing undershoots air by at most this share of the span.
 _RINGING = 0.1
+# A rise by this share of the span, within the next few samples, is the object's edge.
+_EDGE = 0.1
 # An object's projected mass varies by less than this factor, even in a fan or a hardened beam.
 _SAME_MASS = 1.5
 # An object that leaves the detector in many views recedes from its end in this share of all, by so
@@ -31,7 +33,7 @@ def sides_in_air(ends: Array, quiet: Array, outline: Array, width: int, size: in
     """Return those of the `quiet` ends, of shape (views, sides), that can be in air.
 
     `ends` has the shape (views, sides, samples inwards), of which the first `width` should be air.
-    `outline` holds every so many of each view's `size` samples.
+    `outline` holds every so many of each view's `size` samples. Matter raises both.
     """
     if width < _FEWEST_SAMPLES or quiet.sum(axis=0).max() < _FEWEST_VIEWS:
         return quiet
@@ -57,16 +59,15 @@ def sides_in_air(ends: Array, quiet: Array, outline: Array, width: int, size: in
         reach = max(width + 1, min(_WIDTHS_OF_AIR * width, round(_SHARE_OF_AIR * size)))
         inner = ends[..., :reach][..., -width:].mean(axis=-1)
         quiet = _beside_the_object(quiet, levels, np.abs(inner - levels) <= leeway, leeway)
-        # Matter moves a view to one side of air only.
-        heights = (outline - levels[np.arange(len(levels)), quiet.argmax(axis=1), None])[
-            quiet.any(1)
-        ]
-        if len(heights):
-            beyond = min(np.median(heights.max(axis=1)), -np.median(heights.min(axis=1)))
-            quiet &= beyond <= FLAT_DEVIATIONS * (noise + stripes) + _RINGING * span
+        if quiet.any():  # Matter only adds to a view, so a plateau on the object is no air.
+            below = np.median((levels - outline.min(axis=1, keepdims=True))[quiet])
+            quiet &= below <= FLAT_DEVIATIONS * (noise + stripes) + _RINGING * span
+    # An edge just inside the end blurs into it, and says nothing against the air before it.
+    rises = ends[..., width : 2 * width].max(axis=-1, initial=-np.inf) - levels
+    judged = quiet & (rises < _EDGE * span + FLAT_DEVIATIONS * (noise + stripes))
+    views = [ends[rows, side] for side, rows in enumerate(judged.T)]
     # The short stretch may ring, and the long one may reach the object.
-    views = [ends[rows, side] for side, rows in enumerate(quiet.T)]
-    flat = np.array([len(v) > 0 and (is_flat(v[:, :width]) or is_flat(v)) for v in views])
+    flat = np.array([len(v) < _FEWEST_VIEWS or is_flat(v[:, :width]) or is_flat(v) for v in views])
     if not (quiet := quiet & flat).any():
         return quiet
     both = quiet.all(axis=1)
