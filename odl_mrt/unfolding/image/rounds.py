@@ -5,6 +5,7 @@ import scipy
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.image.guide import Guide
+from odl_mrt.unfolding.problem import wrap
 
 #: The iterations of the fit in one round.
 ROUND = 12
@@ -15,6 +16,8 @@ _FIRST, _TRIAL_ROUNDS = 25, 2
 # The image is given up if this share of the object's steps stays too rough to be fitted, or if it
 # makes them rougher than they were, and over that share.
 _HOPELESS, _NEGLIGIBLE = 0.6, 0.05
+# A blur is taken back if this share of the steps is still rough once the rounds have settled.
+_MISSED_EDGES = 0.01
 # The penalty shrinks the detail that the fit is unsure of. So that detail, on the scale of so many
 # samples, is raised by this share before the readings are unfolded near it.
 _DETAIL, _RAISED = 1.5, 0.6
@@ -37,7 +40,13 @@ def from_scratch(guide: Guide, start: Array, prior: Array, rounds: int) -> Array
     if _rough_share(guide) > np.clip(unguided, _NEGLIGIBLE, _HOPELESS):
         return None
     _choose_blur(guide, values)
-    return settle(guide, values, min(rounds, MOST_ROUNDS))
+    values = settle(guide, values, min(rounds, MOST_ROUNDS))
+    # An image makes up for too little blur, but with too much it misses every edge.
+    if guide.operator.blur > FIRST_BLUR and _rough_share(guide) > _MISSED_EDGES:
+        guide.set_blur(FIRST_BLUR)
+        guide.fit(values, 1.0, _FIRST)
+        values = settle(guide, values, _TRIAL_ROUNDS)
+    return values
 
 
 def settle(guide: Guide, values: Array, rounds: int) -> Array:
@@ -75,7 +84,8 @@ def _choose_blur(guide: Guide, values: Array) -> None:
         if index != first:
             trial.set_blur(BLURS[index])
         trial.fit(values, fitted, _BLUR_ITERATIONS)
-        return float(np.sum((weights * np.diff(values - trial.values) ** 2)[held_out]))
+        # The edges show the blur best, so all count; folding takes wrong counts out.
+        return float(np.sum(wrap(np.diff(values - trial.values)[held_out]) ** 2))
 
     best = first = BLURS.index(guide.operator.blur)
     least = error(best)
