@@ -114,7 +114,7 @@ def test_auto_unfolds_a_sharp_object_that_native_loses(name):
 
 
 def test_auto_unfolds_photon_counts():
-    assert_only_the_image_unfolds(9 * np.exp(-scan(1)), air=9)
+    assert_only_the_image_unfolds(8.5 * np.exp(-scan(1)), air=8.5)
 
 
 def test_auto_unfolds_around_dead_readings():

@@ -60,10 +60,11 @@ def ramps_in_air(answer: Answer) -> Iterator[Doubt]:
 
     Such a view passes for one that is cut off, and so escapes the tests of its ends and its sum.
     """
-    if answer.is_scan and answer.problem.ends_in_air and not answer.ends.quiet.all():
+    problem = answer.problem  # In a band, the tails of a loud object fold this fast too.
+    if answer.is_scan and problem.ends_in_air and not (problem.cutoff or answer.ends.quiet.all()):
         steps = np.diff([answer.values[:, :_END], answer.values[:, -_END:]])
         ramps = (np.abs(wrap(steps)) < _RINGS) & (np.rint(steps) != 0)
-        rows = (ramps.all(axis=-1) & ~answer.ends.quiet.T).any(axis=0)
+        rows = (ramps.all(axis=-1) & ~answer.ends.quiet.T).any(axis=0) & ~answer.effortless
         yield Doubt("the values run away where the readings look like air", rows.astype(float))
 
 

@@ -51,14 +51,18 @@ def judged(best: Candidate) -> list[Solution]:
         # In a band, the mean of the views says more than an image of pixels does.
         tests = (*GUIDED_TESTS, errors_in_all_views) if answer.problem.cutoff else GUIDED_TESTS
         verdict = Verdict(len(answer.counts), doubts + Verdict.on(answer, tests).doubts)
-        if verdict.condemned.any():
-            near = scipy.ndimage.maximum_filter1d(verdict.condemned, 2 * _NEIGHBOURS + 1)
-            meaning = "the image may have bent to the doubtful views beside them"
-            verdict = Verdict(
-                verdict.count, [*verdict.doubts, Doubt(meaning, 1.0 * (near ^ verdict.condemned))]
-            )
+        verdict = _with_neighbours(verdict)
         solutions.append(Solution(answer, verdict, [Proposal(METHOD, answer.counts)]))
     return solutions
+
+
+def _with_neighbours(verdict: Verdict) -> Verdict:
+    """Doubt the views beside the doubtful ones too, unless that would excuse any of those."""
+    near = scipy.ndimage.maximum_filter1d(verdict.condemned, 2 * _NEIGHBOURS + 1)
+    meaning = "the image may have bent to the doubtful views beside them"
+    doubt = Doubt(meaning, 1.0 * (near ^ verdict.condemned))
+    wider = Verdict(verdict.count, [*verdict.doubts, doubt])
+    return wider if near.any() and wider.condemned[verdict.condemned].all() else verdict
 
 
 def _unexplained_steps(answer: Answer, guide: Array) -> Doubt:

@@ -20,6 +20,8 @@ _STEADY = 0.02
 _RINGING = 0.1
 # A rise by this share of the span, within the next few samples, is the object's edge.
 _EDGE = 0.1
+# Ends that read zero this closely, in periods, are air; a cut object would have to do so by chance.
+_ZERO = 0.01
 # An object's projected mass varies by less than this factor, even in a fan or a hardened beam.
 _SAME_MASS = 1.5
 # An object that leaves the detector in many views recedes from its end in this share of all, by so
@@ -36,6 +38,8 @@ def sides_in_air(ends: Array, quiet: Array, outline: Array, width: int, size: in
     `outline` holds every so many of each view's `size` samples. Matter raises both.
     """
     if width < _FEWEST_SAMPLES or quiet.sum(axis=0).max() < _FEWEST_VIEWS:
+        return quiet
+    if np.mean(np.abs(wrap(ends[quiet, :width])).max(axis=1) < _ZERO) > MAJORITY:
         return quiet
     span, static = float(np.median(np.ptp(outline, axis=1))), ends.mean(axis=0)
     noise, stripes = (

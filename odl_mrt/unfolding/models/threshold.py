@@ -34,7 +34,8 @@ def _sorted_sample(readings: Array) -> Array:
 def _quantum(sample: Array) -> float:
     """Return the step between the levels of quantised readings, or zero."""
     gaps = np.diff(np.unique(sample))
-    if not 0 < len(gaps) < len(sample) / 2:
+    # Gaps below the rounding of a reading, as in a smooth tail, are no levels of a converter.
+    if not 0 < len(gaps) < len(sample) / 2 or gaps.min() < np.finfo(float).eps:
         return 0.0
     return float(gaps.min()) if np.abs(wrap(gaps / gaps.min())).max() < _EVEN else 0.0
 
