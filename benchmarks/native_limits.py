@@ -16,7 +16,7 @@ from benchmarks._scanner import Sinogram, fold
 from benchmarks._unfolders import Unfolder, by_library, by_skimage
 from benchmarks.scoreboard import MOST_WRONG_NATIVE
 
-LIMITS = {"walnut": 6, "tooth": 7, "htc": 24, "neutron": 11}
+LIMITS = {"walnut": 8, "tooth": 12, "htc": 24, "neutron": 11}
 PHANTOM_PIXELS, OBJECTS = 400, 4
 
 

@@ -105,3 +105,11 @@ def test_cases_without_their_measured_scan_are_skipped(monkeypatch, tmp_path, ca
     monkeypatch.setattr(_measured_scans, "DATA", tmp_path)
     assert {case.source for case in scoreboard.select()} == {"phantom"}
     assert "skipped native tooth 6x: there is no" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("seed", [135, 837])
+def test_a_plate_that_one_view_sees_edge_on_is_right_or_doubted(seed):
+    trial = trials.draw(seed)
+    result = mrt.unfold(trial.readings, trial.threshold, **trial.known)
+    wrong = (np.abs(result.values - trial.truth) > trial.threshold) & ~trial.ignored
+    assert not (result.reliable and wrong.any())

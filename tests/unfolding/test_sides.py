@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import odl_mrt as mrt
-from benchmarks import scanners
+from benchmarks import reach, scanners
 from odl_mrt.phantoms import Ellipse
 from tests.unfolding.scans import noisy
 from tests.unfolding.test_image_guided import is_exact, scan, unfolded
 
 
-@pytest.mark.parametrize("seed", [167, 532, 536])
+@pytest.mark.parametrize("seed", [167, 532, 536, 406, 448])
 def test_flat_ends_of_an_object_wider_than_the_detector_are_not_air(seed):
     trial = scanners.draw(seed)
     result = mrt.unfold(trial.readings, trial.threshold, progress=False, **trial.known)
@@ -40,3 +40,11 @@ def test_a_long_object_may_leave_the_detector_in_some_views(length, shift):
     result = unfolded(values)
     assert is_exact(result, values)
     assert result.reliable, result.reason
+
+
+def test_an_edge_may_lie_a_few_pixels_inside_the_end():
+    truth, known = reach.draw("shepp-logan", "parallel", 0)
+    values = noisy(1.3 * truth, 0.025)
+    result = unfolded(values, method="native", **known)
+    assert result.anchored
+    assert is_exact(result, values)
