@@ -107,8 +107,8 @@ def test_cases_without_their_measured_scan_are_skipped(monkeypatch, tmp_path, ca
     assert "skipped native tooth 6x: there is no" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("seed", [135, 837])
-def test_a_plate_that_one_view_sees_edge_on_is_right_or_doubted(seed):
+@pytest.mark.parametrize("seed", [135, 837, 914, 8])
+def test_counts_that_an_image_can_bend_to_are_right_or_doubted(seed):
     trial = trials.draw(seed)
     result = mrt.unfold(trial.readings, trial.threshold, **trial.known)
     wrong = (np.abs(result.values - trial.truth) > trial.threshold) & ~trial.ignored

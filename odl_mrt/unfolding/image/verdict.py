@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.evidence import GUIDED_TESTS, Verdict
+from odl_mrt.unfolding.evidence import GUIDED_TESTS, Test, Verdict
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.harm import energy, typical_energy
 from odl_mrt.unfolding.evidence.shared import errors_in_all_views
@@ -31,6 +31,8 @@ _BESIDE, _MASS_DEVIATIONS, _SPREADS = 3, 4, 2
 # Several wrong views widen the spread too, so it counts for no more than so many periods, except
 # in photon counts, whose sums bend sharply there.
 _MOST_CUSP = 2.0
+# In fewer views, the total variation costs less than the pull of one view, so the image bends to it.
+_FEW_VIEWS = 28
 # A sample is marked if a step beside it is wrong with this chance.
 _MARKED = 0.05
 
@@ -48,12 +50,20 @@ def judged(best: Candidate) -> list[Solution]:
             *_alternatives(best, index, answer),
         ]
         doubts = [doubt for doubt in doubts if doubt.chance.any()]
-        # In a band, the mean of the views says more than an image of pixels does.
-        tests = (*GUIDED_TESTS, errors_in_all_views) if answer.problem.cutoff else GUIDED_TESTS
-        verdict = Verdict(len(answer.counts), doubts + Verdict.on(answer, tests).doubts)
+        verdict = Verdict(
+            len(answer.counts), doubts + Verdict.on(answer, _further_tests(answer)).doubts
+        )
         verdict = _with_neighbours(verdict)
         solutions.append(Solution(answer, verdict, [Proposal(METHOD, answer.counts)]))
     return solutions
+
+
+def _further_tests(answer: Answer) -> Iterator[Test]:
+    """Yield the tests for which the image cannot stand in."""
+    yield from GUIDED_TESTS
+    # In a band, a smooth pattern of folds in all views has a smooth image.
+    if answer.model.spectrum.band or len(answer.counts) < _FEW_VIEWS:
+        yield errors_in_all_views
 
 
 def _with_neighbours(verdict: Verdict) -> Verdict:
