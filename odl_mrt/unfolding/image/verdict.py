@@ -31,7 +31,7 @@ _BESIDE, _MASS_DEVIATIONS, _SPREADS = 3, 4, 2
 # Several wrong views widen the spread too, so it counts for no more than so many periods, except
 # in photon counts, whose sums bend sharply there.
 _MOST_CUSP = 2.0
-# In fewer views, the total variation costs less than the pull of one view, so the image bends to it.
+# In fewer views, one of them pulls harder than the total variation, so the image bends to it.
 _FEW_VIEWS = 28
 # A sample is marked if a step beside it is wrong with this chance.
 _MARKED = 0.05
