@@ -1,0 +1,71 @@
+"""Are the views those of a uniform disc, but for a whole number of periods?
+
+With no blur at all, a disc's edge less one period is a perfectly plausible edge. Only the curve
+of the chords further in shows what is missing.
+"""
+
+import numpy as np
+from scipy.special import chdtri
+
+from odl_mrt._checks import Array
+from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, IN_THE_OBJECT, Answer
+from odl_mrt.unfolding.models.beam import line_integrals
+from odl_mrt.unfolding.problem import Beam, spread_rows
+
+# A chord is fitted from so many samples past the steepest step, where the blur has faded to so
+# many periods, over the longest of these lengths that suits it, and with these offsets.
+_PAST_THE_BLUR, _BLUR_LEFT = 3, 0.005
+_LENGTHS, _OFFSETS = (48, 32, 20, 13, 8), np.arange(-4, 5)
+# Over fewer samples, a hardened beam less one period can pass for a disc too.
+_CONFIRMING = 20
+_VIEWS = 8
+
+
+def offset_of_chords(answer: Answer) -> int | None:
+    """Return the periods that a disc's views lack, or None unless the chords settle that.
+
+    The mean of the views is asked first, and then most of a few single ones, for an edge may move.
+    """
+    heights, noise, beam = answer.heights, answer.model.noise, answer.problem.beam
+    if beam is not None:
+        beam = Beam(*(np.mean(field, axis=0) for field in (beam.air, beam.dark, beam.baseline)))
+    if (offset := _offset(heights.mean(axis=0), noise / np.sqrt(len(heights)), beam)) is not None:
+        return offset
+    offsets = [_offset(view, noise, beam) for view in heights[spread_rows(len(heights), _VIEWS)]]
+    return next((each for each in offsets if offsets.count(each) > len(offsets) / 2), None)
+
+
+def _offset(heights: Array, noise: float, beam: Beam | None) -> int | None:
+    """Return the whole number that makes a view a uniform disc's, if one clearly does.
+
+    Such a view's square is a parabola with a root at the edge. The statistic is the χ² of that
+    fit for each offset.
+    """
+    edge = max(1, int(np.argmax(np.abs(heights) > IN_THE_OBJECT + 3 * noise)))
+    edge += int(np.abs(np.diff(heights[edge - 1 : edge + 4])).argmax())
+    integrals, noises = (
+        heights + _OFFSETS[:, None],
+        np.full(len(heights), np.hypot(noise, _BLUR_LEFT)),
+    )
+    if beam is not None:
+        integrals, noises = (
+            line_integrals(beam, integrals)[0],
+            noises * line_integrals(beam, heights)[1],
+        )
+    for length in (length for length in _LENGTHS if edge + length < len(heights) / 2):
+        places = _PAST_THE_BLUR + np.arange(length)
+        chords = integrals[:, edge + places]
+        weights = 1 / np.maximum(2 * np.abs(chords), 0.5) / noises[edge + places]
+        fits = [
+            np.polyfit(places, y**2, 2, w=w, full=True)
+            for y, w in zip(chords, weights, strict=True)
+        ]
+        misfits = np.array([fit[1].sum() for fit in fits])
+        if misfits.min() < chdtri(length - 3, FALSE_ALARM):
+            inside, outside = np.polyval(fits[misfits.argmin()][0], [1, -_PAST_THE_BLUR])
+            offset = int(_OFFSETS[misfits.argmin()])
+            other = misfits[_OFFSETS == 0][0] if offset else np.partition(misfits, 1)[1]
+            clear = other - misfits.min() > -np.log(FALSE_ALARM)
+            clear &= bool(offset) or length >= _CONFIRMING
+            return offset if clear and outside < 0 < inside else None
+    return None
