@@ -72,14 +72,14 @@ class JointReconstruction(ArrayOperator):
     unfolding
         It gives the threshold, and the counts to start from.
     max_rounds
-        The most rounds in a row in which the counts are revised. Rounds that have not settled
-        after 8 seldom do, so a larger number changes nothing.
+        The most rounds in a row in which the counts are revised. They also end once they have
+        taken half of the image's 1,000 projections.
 
     Notes
     -----
     If the unfolding's own result is reliable, it is kept. Otherwise the method and the verdict are
-    those of `ImageGuidedUnfolding`. They need pixels fine enough to predict the samples, and 12
-    views or more.
+    those of `ImageGuidedUnfolding`. They need pixels fine enough to predict the samples. In fewer
+    than 12 views the image still repairs, but the result must pass the usual tests as well.
 
     Examples
     --------
@@ -135,11 +135,13 @@ class JointReconstruction(ArrayOperator):
     def solve(self, readings: Values) -> JointResult:
         """Unfold and refine, and return the image together with its verdict."""
         readings = array_in(self.domain, readings, "readings")
-        start = result = self.unfolding._solve(readings, None)
+        start = result = self.unfolding.solve(readings)
         if not start.reliable_up_to_constant:
             model = self.reconstruction
-            imaging = Imaging(False, model.nonnegative, model._forward, self._max_rounds)
-            result = self.unfolding._solve(readings, imaging)
+            imaging = Imaging(True, model.nonnegative, model._forward, self._max_rounds)
+            result = self.unfolding._solver.revised(readings, start, imaging)
+            if result.method == start.method and result.reliable_up_to_constant:
+                result = start  # The image had no say, so the unfolding's own doubts stand.
         image, reason = self.reconstruction(result.values), result.reason
         misses = np.abs(self.reconstruction._forward(image).data - result.values)
         if np.median(misses.max(axis=detector_axis(self.domain))) > result.threshold:

@@ -134,12 +134,12 @@ class Unfolding(ArrayOperator):
 
     def solve(self, readings: Values) -> UnfoldingResult:
         """Unfold, and return the values together with their verdict."""
-        return self._solve(readings, self._imaging)
-
-    def _solve(self, readings: Values, imaging: Imaging | None) -> UnfoldingResult:
         array = array_in(self.domain, self._without_dead(readings), "readings")
-        calibrates = self._imaging is not None
-        return self._solver(array, Strategy(self._propose, calibrates, imaging=imaging))
+        return self._solver(array, self._strategy)
+
+    @property
+    def _strategy(self) -> Strategy:
+        return Strategy(self._propose, self._imaging is not None, imaging=self._imaging)
 
     def unfold_sinogram(self, readings: Array) -> Array:
         """Return an estimate of one unfolded sinogram, given as (projections, samples).
@@ -157,7 +157,7 @@ class Unfolding(ArrayOperator):
         return self._solver.problem(blank, np.dtype(self.domain.dtype))
 
     def _apply(self, values: Array) -> Array:
-        result = self._solve(values, self._imaging)
+        result = self._solver(values, self._strategy)
         if not result.reliable:
             warn_caller(f"The unfolding is doubtful. {result.reason}", UnfoldingWarning)
         return result.values

@@ -74,6 +74,11 @@ class Problem:
         cutoff = self.spacing * self.bandwidth
         return cutoff if cutoff < np.pi * (1 - 1e-9) else None
 
+    @property
+    def sign_of_matter(self) -> int:
+        """Matter adds to line integrals, and takes from photon counts."""
+        return 1 if self.beam is None else -1
+
     def required_cutoff(self, method: str) -> float:
         """Return Ω·T for a method that cannot do without it."""
         if self.spacing is None or self.bandwidth is None:
@@ -191,6 +196,11 @@ def spread_rows(count: int, most: int) -> Array:
 def wrap(values: Array) -> Array:
     """Return `values` less the nearest whole number of periods."""
     return values - np.rint(values)
+
+
+def noise_from(second_differences: Array) -> float:
+    """Return the deviation of white noise with such second differences, ignoring a few edges."""
+    return float(np.median(np.abs(second_differences))) / (MEDIAN_SIZE * 6**0.5)
 
 
 def bridged(values: Array, dead: Array) -> Array:

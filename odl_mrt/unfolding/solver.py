@@ -1,6 +1,7 @@
 """From the user's readings to a judged result, whatever the method: units and stacks."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from odl_mrt.unfolding.image.stage import Imaging
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.models.threshold import folded_more_tightly
 from odl_mrt.unfolding.prior import near_prior
-from odl_mrt.unfolding.problem import Beam, Method, Problem, bridged
+from odl_mrt.unfolding.problem import Beam, Method, Problem, Proposal, bridged
 from odl_mrt.unfolding.report import Outcome, result_of, settled
 from odl_mrt.unfolding.result import UnfoldingResult
 from odl_mrt.unfolding.search import Solution, search
@@ -153,6 +154,18 @@ class Solver(Stateless):
             for outcome in outcomes:
                 outcome.charges.insert(0, charge)
         return result_of(values, outcomes, self.layout, self.bandwidth, self._anchor is not None)
+
+    def revised(self, readings: Array, start: UnfoldingResult, imaging: Imaging) -> UnfoldingResult:
+        """Return what an image makes of an earlier result for the same readings."""
+        solver, sinograms = copy.copy(self), iter(self.layout.split(start.values))
+        solver._prior, solver.threshold = None, start.threshold
+
+        def as_before(problem: Problem) -> Iterator[Proposal]:
+            baseline = problem.beam.baseline if problem.beam else 0.0
+            values = next(sinograms).astype(float) / (2 * problem.threshold) - baseline
+            yield Proposal.nearest(start.method, problem, values)
+
+        return solver(readings, Strategy(as_before, imaging=imaging))
 
     def usable(self, imaging: Imaging | None) -> tuple[Imaging | None, str]:
         """Return how to use the image, or else a sentence on why it cannot be used."""

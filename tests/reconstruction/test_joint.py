@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import odl
 import pytest
@@ -59,6 +61,24 @@ def test_repairs_through_a_blur_of_the_users():
     assert result.reliable
     truth, unaware = PINS.sample(ray.domain, 4), TotalVariationReconstruction(ray, tolerance=0.01)
     assert relative_error(result.image, truth) < relative_error(unaware(data), truth)
+
+
+def test_starts_from_a_subclasses_own_solve_even_in_few_views():
+    class Slipping(mrt.Unfolding):
+        def solve(self, readings):
+            result = mrt.unfold(readings, self.threshold, geometry=ray.geometry)
+            values, counts = result.values.copy(), result.fold_counts.copy()
+            values[3, 20:] += 2 * self.threshold
+            counts[3, 20:] += 1
+            doubts = {"reliable_rows": np.arange(8) != 3, "reliable_up_to_constant": False}
+            return replace(result, values=values, fold_counts=counts, **doubts)
+
+    ray, data = scan(Gaussian(0.25), 24, 8, 0.04)
+    tv = TotalVariationReconstruction(ray, tolerance=0.1)
+    result = JointReconstruction(tv, Slipping(ray.range, 0.1)).solve(mrt.fold(data, 0.1))
+    assert result.revised == data.shape[1] - 20
+    assert np.allclose(result.values, data, atol=1e-5)
+    assert result.reliable
 
 
 def test_repairs_a_slip_and_a_runaway_of_offset_readings():

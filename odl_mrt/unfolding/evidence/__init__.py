@@ -80,9 +80,10 @@ class Verdict:
     @cached_property
     def condemned(self) -> Array:
         """The rows that fail. The least doubted pass, while their harm together is tolerable."""
-        risks, condemned = self._risks.max(axis=0), np.zeros(self.count, bool)
-        order = np.argsort(risks)
-        condemned[order] = ~(np.cumsum(risks[order]) <= TOLERATED**2)
+        unlimited = ~np.isfinite(self._risks)
+        risks = np.where(unlimited, 0, self._risks).max(axis=0)
+        order, condemned = np.argsort(risks), unlimited.any(axis=0)
+        condemned[order] |= np.cumsum(risks[order]) > TOLERATED**2
         return condemned
 
     def charges(self) -> Iterator[tuple[Doubt, Array]]:

@@ -1,8 +1,9 @@
 """The search among other fold counts for those that the cheapest image explains.
 
 Rounds end in a local minimum, where edges are too flat: a missed fold nearly always shortens a
-step. Other counts come from pushing the steep edges steeper, and from the mean of the views. Each
-gets an image of its own, and the costs give its odds. A likelier one takes over.
+step. Other counts come from pushing the steep edges steeper, from leaving out the faces that are
+seen edge-on, and from the mean of the views. Each gets an image of its own, and the costs give its
+odds. A likelier one takes over.
 """
 
 from dataclasses import dataclass, field
@@ -15,16 +16,14 @@ from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED
 from odl_mrt.unfolding.evidence.still_edges import UNLISTED, SharedErrors, harms_of, shared_errors
 from odl_mrt.unfolding.image.guide import Guide
-from odl_mrt.unfolding.image.rounds import ROUND, settle
+from odl_mrt.unfolding.image.rounds import MOST_PROJECTIONS, ROUND, settle
 
-#: The image never takes more projections than this, nor more adjoints.
-MOST_PROJECTIONS = 1000
 # The iterations of a push or a change in every view, and those before a cost is read.
 _PUSH, _PRICE, _ROUNDS_AFTER_A_PUSH = 30, 20, 3
 #: The iterations of the fit on which the verdict rests.
 LAST_FIT = 18
 # The projections that one challenge and the verdict may take.
-_CHALLENGE = _PUSH + _ROUNDS_AFTER_A_PUSH * (ROUND + 1) + _PRICE + LAST_FIT + 3
+_CHALLENGE = _PUSH + _ROUNDS_AFTER_A_PUSH * (ROUND + 1) + 2 * _PRICE + LAST_FIT + 4
 # An edge may hide a fold where its steps change by so many periods and deviations of the noise.
 _STEEP, _DEVIATIONS = 0.25, 6
 # Each push is a force, and the periods by which it aims beyond each step. The force is the pull on
@@ -38,6 +37,12 @@ _LOG_ODDS_PER_COST, _MOST_LOG_ODDS = 100, 30
 _STEPS_PER_VIEW = 4
 # So many errors of all views are fitted before the pushes, if their odds exceed that, and after.
 _MOST_SHARED, _LIKELY = 3, 0.1
+# A face is seen edge-on where a step exceeds a period, and twice the steepest of a usual view. Its
+# blurred foot reaches so many samples further.
+_EDGE_ON_STEP, _ABOVE_USUAL, _FOOT = 1.0, 2.0, 2
+# Further iterations alone have saved up to this share of the cost. A challenger has had more of them,
+# so after a smaller win the other counts are fitted once more.
+_UNCONVERGED = 0.04
 # A change is shared if this share of the views has it.
 _NEARLY_ALL = 0.9
 
@@ -91,6 +96,9 @@ class Contest:
         ]
         if better := self._by_shared_errors(answers, _LIKELY):
             return better
+        other = _without_edge_on_views(best) if self._affordable else None
+        if other and (better := self._weigh(*other, _PRICE)):
+            return better
         for push in self._pushes:
             if not self._affordable:
                 return None
@@ -125,6 +133,10 @@ class Contest:
         known = [cost for old, cost in self._beaten if not self._scan.changes(old, values).any()]
         other = Candidate(values, guide, known[0]) if known else None
         other = other or Candidate.fitted(guide, values, iterations)
+        if not known and 0 < best.cost - other.cost < _UNCONVERGED * best.cost:
+            again = Candidate.fitted(other.guide.branch(), best.values)
+            if again.cost < best.cost:
+                best.guide, best.cost = again.guide, again.cost
         steps = np.minimum(np.abs(np.diff(change)).sum(axis=-1), _STEPS_PER_VIEW).sum()
         log_odds = _LOG_ODDS_PER_COST * (best.cost - other.cost) / steps
         for (patterns, odds, _), views in zip(self._listed, change, strict=True):
@@ -151,6 +163,22 @@ def _pushed(best: Candidate, force: float, aim: float) -> tuple[Array, Guide] | 
     slopes = scipy.ndimage.gaussian_filter1d(np.diff(scan.line_integrals(guide.values)[0]), 1)
     pull = force * guide.penalty_in_pulls / (2 * values.shape[1])  # Each view has two sides.
     guide.fit(values, np.where(edges, pull, 1.0), _PUSH, aim * edges * np.sign(slopes))
+    return _settled(guide, values)
+
+
+def _without_edge_on_views(best: Candidate) -> tuple[Array, Guide] | None:
+    """Return where the rounds settle once the other views have placed the faces seen edge-on."""
+    steps = np.abs(np.diff(best.values))
+    steep = steps > max(_EDGE_ON_STEP, _ABOVE_USUAL * np.median(steps.max(axis=-1)))
+    if not steep.any():
+        return None
+    guide = best.guide.branch()
+    guide.fit(best.values, 1.0 - scipy.ndimage.maximum_filter1d(steep, 2 * _FOOT + 1), _PUSH)
+    return _settled(guide, best.values)
+
+
+def _settled(guide: Guide, values: Array) -> tuple[Array, Guide] | None:
+    scan = guide.scan
     other = scan.unfolded_near(guide.values)
     if scan.changes(values, other).any():
         other = settle(guide, other, _ROUNDS_AFTER_A_PUSH)

@@ -14,6 +14,7 @@ from odl_mrt._operator import inner_product_weights
 from odl_mrt.penalised.fit import PenalisedFit
 from odl_mrt.penalised.matrices import noise_gain
 from odl_mrt.penalised.splitting import Splitting, Terms
+from odl_mrt.unfolding.image import hardening
 from odl_mrt.unfolding.image.scan import Scan
 from odl_mrt.unfolding.image.steps import ProjectedSteps, Projector
 from odl_mrt.unfolding.problem import wrap
@@ -36,9 +37,6 @@ _IN_AIR = 0.3
 _ROUGH, _LEAST_WEIGHT = 0.2, 0.03
 # The weight of a step that is interpolated over dead samples.
 _DEAD_WEIGHT = 0.3
-# A hardened beam gives p - c·p² for the line integral p. It may take this share off the peak, which
-# halves the slope there. The image absorbs about half of each correction to c, so that is raised.
-_MOST_HARDENING, _HASTE = 0.25, 1.8
 
 
 class Guide:
@@ -70,9 +68,13 @@ class Guide:
 
     def allows(self, means: Array) -> Array:
         """Return which of some mean views an admissible image could give, to within λ."""
-        # Matter adds to line integrals, and takes from photon counts.
-        matter = -means if self.scan.problems[0].beam else means
+        matter = self.scan.problems[0].sign_of_matter * means
         return (matter.min(axis=-1) > -0.5) | (not self._nonnegative)
+
+    @property
+    def nonlinear_part(self) -> Array:
+        """What hardening and the exponential of photon counts add to `values`."""
+        return self.values - self.scan.problems[0].sign_of_matter * self._linear
 
     @property
     def penalty_in_pulls(self) -> float:
@@ -106,41 +108,27 @@ class Guide:
         self._integrals = self.projector.forward(self._splitting.image)
         self._predict()
         if self._nonnegative and not np.any(push):  # Only matter hardens a beam.
-            self._fit_hardening(values, terms.weights * terms.huber)
+            predicted, seen = (self.scan.line_integrals(each)[0] for each in (self.values, values))
+            pulls, blurred = terms.weights * terms.huber, self.operator.blurred
+            self._hardening = hardening.corrected(
+                self._hardening, self._integrals, predicted - seen, pulls, blurred
+            )
+            self._predict()
 
     def _predict(self) -> None:
         hardened = self._integrals - self._hardening * self._integrals**2
+        self._linear = self.operator.blurred(self._integrals)
         self.values = self.scan.detected(hardened, self.operator.blurred)
-
-    def _fit_hardening(self, values: Array, weights: Array) -> None:
-        """Correct the beam's hardening by a regression of the steps' residuals."""
-        if not (peak := float(self._integrals.max())) > 0:
-            return
-        misses = np.diff(
-            self.scan.line_integrals(self.values)[0] - self.scan.line_integrals(values)[0]
-        )
-        terms = [
-            np.diff(self.operator.blurred((self._integrals / peak) ** power)) for power in (1, 2)
-        ]
-        weighted = [term * weights / np.maximum(1, np.abs(misses) / _HUBER) for term in terms]
-        gram = [[np.vdot(one, other) for other in terms] for one in weighted]
-        square = np.linalg.lstsq(gram, [np.vdot(one, misses) for one in weighted])[0][1]
-        self._hardening = float(
-            np.clip(self._hardening + _HASTE * square / peak**2, 0, _MOST_HARDENING / peak)
-        )
-        self._predict()
 
     def cost(self, values: Array) -> float:
         """Return the objective for these values with all steps in full, at the current image."""
         assert self._splitting is not None
-        steps = np.diff(self.operator.blurred(self._integrals))
-        return self._terms(values, 1.0, 0.0).cost(self._splitting.image, steps)
+        return self._terms(values, 1.0, 0.0).cost(self._splitting.image, np.diff(self._linear))
 
     def _terms(self, values: Array, weights: Array | float, push: Array | float) -> Terms:
         wanted, worth = self.scan.line_integrals(values)
         # Hardening and the exponential come before the blur. The current image tells what they do.
-        linear = self.operator.blurred(self._integrals)
-        wanted = wanted + linear - self.scan.line_integrals(self.values)[0]
+        wanted = wanted + self._linear - self.scan.line_integrals(self.values)[0]
         if isinstance(worth, np.ndarray):
             worth = np.sqrt(worth[..., 1:] * worth[..., :-1])
         huber = max(_HUBER, _HUBER_DEVIATIONS * self.scan.noise)

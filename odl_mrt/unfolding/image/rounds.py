@@ -7,6 +7,8 @@ from odl_mrt._checks import Array
 from odl_mrt.unfolding.image.guide import Guide
 from odl_mrt.unfolding.problem import wrap
 
+#: The image never takes more projections than this, nor more adjoints.
+MOST_PROJECTIONS = 1000
 #: The iterations of the fit in one round.
 ROUND = 12
 #: Rounds that have not settled after so many seldom do.
@@ -40,7 +42,7 @@ def from_scratch(guide: Guide, start: Array, prior: Array, rounds: int) -> Array
     if _rough_share(guide) > np.clip(unguided, _NEGLIGIBLE, _HOPELESS):
         return None
     _choose_blur(guide, values)
-    values = settle(guide, values, min(rounds, MOST_ROUNDS))
+    values = settle(guide, values, min(rounds, MOST_PROJECTIONS // 2 // (ROUND + 1)))
     # An image makes up for too little blur, but with too much it misses every edge.
     if guide.operator.blur > FIRST_BLUR and _rough_share(guide) > _MISSED_EDGES:
         guide.set_blur(FIRST_BLUR)

@@ -8,7 +8,7 @@ import scipy
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.methods.native import by_native
-from odl_mrt.unfolding.problem import MAJORITY, MEDIAN_SIZE, Problem, bridged, wrap
+from odl_mrt.unfolding.problem import MAJORITY, Problem, bridged, noise_from, wrap
 
 # The object begins where a reading leaves air by this share of the peak, held within so many
 # periods, and by so many deviations of the noise. Its faint fringe reaches so many samples further.
@@ -91,10 +91,10 @@ class Scan:
 
 def _noise_in(readings: Array, *masks: Array) -> float:
     """Return the least deviation that the folded second differences show in any of some places."""
-    sizes = np.abs(wrap(np.diff(readings, 2)))
+    bends = wrap(np.diff(readings, 2))
     usable = [mask[..., 2:] & mask[..., 1:-1] & mask[..., :-2] for mask in masks]
-    medians = [np.median(sizes[mask]) for mask in usable if mask.sum() >= _FEWEST_FOR_NOISE]
-    return float(min([_MOST_NOISE, *np.divide(medians, MEDIAN_SIZE * np.sqrt(6))]))
+    levels = [noise_from(bends[mask]) for mask in usable if mask.sum() >= _FEWEST_FOR_NOISE]
+    return min([_MOST_NOISE, *levels])
 
 
 def _dead(problem: Problem) -> Array:

@@ -10,13 +10,13 @@ from odl.applications import tomo
 from odl_mrt._checks import Array, Progress
 from odl_mrt.tomography.ray import ray_transform
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES
-from odl_mrt.unfolding.image.alternatives import MOST_PROJECTIONS, Contest
+from odl_mrt.unfolding.image.alternatives import Contest
 from odl_mrt.unfolding.image.grid import fitted_geometry, image_space
 from odl_mrt.unfolding.image.guide import Guide
-from odl_mrt.unfolding.image.rounds import FIRST_BLUR, MOST_ROUNDS, from_scratch
+from odl_mrt.unfolding.image.rounds import FIRST_BLUR, MOST_PROJECTIONS, MOST_ROUNDS, from_scratch
 from odl_mrt.unfolding.image.scan import Scan
 from odl_mrt.unfolding.image.steps import Projector
-from odl_mrt.unfolding.image.verdict import judged
+from odl_mrt.unfolding.image.verdict import FEWEST_VIEWS, judged
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.search import Solution
 
@@ -25,8 +25,6 @@ STAGE = "Fitting the image"
 # Unasked, the image is fitted only up to so many samples times pixels across: in a plane, and in a
 # cone. At either limit the whole budget of projections takes some minutes on two cores.
 _MOST_WORK = {2: 2e9, 3: 2e8}
-# An image can fit any counts in fewer views than this, so it would be no evidence.
-_FEWEST_VIEWS = 12
 
 _UNEXPLAINED = (
     "No image explains the readings: they may be folded too tightly, the geometry may be wrong, or "
@@ -53,12 +51,12 @@ class Imaging:
     def obstacle(self, layout: Layout, geometry: tomo.Geometry | None) -> str:
         """Return why no image is fitted to such readings, or nothing if one is."""
         views, size = layout.sinogram_shape
-        if self.forward is None and geometry is None:
-            return "the `geometry` was not given"
-        if views < _FEWEST_VIEWS or size < FEWEST_SAMPLES:
-            return f"that takes {_FEWEST_VIEWS} views of {FEWEST_SAMPLES} samples or more"
         if self.forward is not None:
             return ""
+        if geometry is None:
+            return "the `geometry` was not given"
+        if views < FEWEST_VIEWS or size < FEWEST_SAMPLES:
+            return f"that takes {FEWEST_VIEWS} views of {FEWEST_SAMPLES} samples or more"
         if (fitted := fitted_geometry(geometry)) is None:
             return "the scan is not a parallel, fan or cone beam about the detector's vertical axis"
         if not self.always and fitted.partition.size * size > _MOST_WORK[fitted.ndim]:
@@ -77,7 +75,7 @@ class Imaging:
         """Return the solutions for the sinograms of one image, after the image has had its say."""
         if not (self.always or any(solution.doubted for solution in solutions)):
             return solutions
-        if not (self.always or self.forward or any(map(_may_gain, solutions))):
+        if not (self.always or any(map(_may_gain, solutions))):
             return [
                 replace(solution, remark=f"{solution.remark} {_IN_A_BAND}".strip())
                 for solution in solutions

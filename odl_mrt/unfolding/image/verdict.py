@@ -4,18 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy
+from scipy.special import ndtri
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.evidence import GUIDED_TESTS, Test, Verdict
-from odl_mrt.unfolding.evidence.answer import Answer
+from odl_mrt.unfolding.evidence import GUIDED_TESTS, JOINT_TESTS, ROW_TESTS, Test, Verdict
+from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.harm import energy, typical_energy
 from odl_mrt.unfolding.evidence.shared import errors_in_all_views
 from odl_mrt.unfolding.evidence.still_edges import doubts_from
 from odl_mrt.unfolding.image.alternatives import LAST_FIT, Candidate
-from odl_mrt.unfolding.problem import MEDIAN_SIZE, Doubt, Proposal
+from odl_mrt.unfolding.problem import MEDIAN_SIZE, Doubt, Proposal, wrap
 from odl_mrt.unfolding.search import Solution
 
 METHOD = "image-guided"
+#: An image can fit any counts in fewer views than this, so it is no evidence.
+FEWEST_VIEWS = 12
 # A step's residual is held against the mean square of those in so many views and samples around it,
 # which counts as at least this much, in periods squared.
 _AROUND, _LEAST_VARIANCE = 3, 1e-4
@@ -25,12 +28,13 @@ _STRIPE_DEVIATIONS = 3
 _ENERGY_OF_A_STEP = np.pi / 4
 # A part that a doubtful view sees edge-on is seen so by this many more on either side.
 _NEIGHBOURS = 1
-# A view's sum is held against so many on either side. It may differ by one period, so many of the
-# usual deviations, and so many times their spread, which is wide where a face is seen edge-on.
-_BESIDE, _MASS_DEVIATIONS, _SPREADS = 3, 4, 2
-# Several wrong views widen the spread too, so it counts for no more than so many periods, except
-# in photon counts, whose sums bend sharply there.
-_MOST_CUSP = 2.0
+# A view's sum is held against so many on either side. It may differ by half a period, beyond which
+# a wrong sample is the likelier cause, by so many of the usual deviations, and by this share of
+# their spread.
+_BESIDE, _MASS_DEVIATIONS, _OF_THE_SPREAD = 3, 3, 0.5
+# What is not linear in the image has a cusp where a face is seen edge-on. The image may miss all of
+# its height, and this share of its slopes.
+_OF_THE_SLOPES = 0.3
 # In fewer views, one of them pulls harder than the total variation, so the image bends to it.
 _FEW_VIEWS = 28
 # A sample is marked if a step beside it is wrong with this chance.
@@ -46,33 +50,31 @@ def judged(best: Candidate) -> list[Solution]:
     for index, answer in enumerate(guide.scan.answers(values)):
         doubts = [
             _unexplained_steps(answer, guide.values[index]),
-            _missing_mass(answer, guide.values[index]),
+            _missing_mass(answer, guide.values[index], guide.nonlinear_part[index]),
             *_alternatives(best, index, answer),
         ]
-        doubts = [doubt for doubt in doubts if doubt.chance.any()]
-        verdict = Verdict(
-            len(answer.counts), doubts + Verdict.on(answer, _further_tests(answer)).doubts
-        )
-        verdict = _with_neighbours(verdict)
+        doubts += Verdict.on(answer, _further_tests(answer)).doubts
+        doubts.append(_beside_doubted_views(Verdict(len(answer.counts), doubts)))
+        verdict = Verdict(len(answer.counts), [doubt for doubt in doubts if doubt.chance.any()])
         solutions.append(Solution(answer, verdict, [Proposal(METHOD, answer.counts)]))
     return solutions
 
 
-def _further_tests(answer: Answer) -> Iterator[Test]:
-    """Yield the tests for which the image cannot stand in."""
-    yield from GUIDED_TESTS
+def _further_tests(answer: Answer) -> tuple[Test, ...]:
+    """Return the tests for which the image cannot stand in."""
+    views, size = answer.counts.shape
+    if views < FEWEST_VIEWS or size < FEWEST_SAMPLES:
+        return ROW_TESTS + JOINT_TESTS
     # In a band, a smooth pattern of folds in all views has a smooth image.
-    if answer.model.spectrum.band or len(answer.counts) < _FEW_VIEWS:
-        yield errors_in_all_views
+    if answer.model.spectrum.band or views < _FEW_VIEWS:
+        return (*GUIDED_TESTS, errors_in_all_views)
+    return GUIDED_TESTS
 
 
-def _with_neighbours(verdict: Verdict) -> Verdict:
-    """Doubt the views beside the doubtful ones too, unless that would excuse any of those."""
+def _beside_doubted_views(verdict: Verdict) -> Doubt:
     near = scipy.ndimage.maximum_filter1d(verdict.condemned, 2 * _NEIGHBOURS + 1)
     meaning = "the image may have bent to the doubtful views beside them"
-    doubt = Doubt(meaning, 1.0 * (near ^ verdict.condemned))
-    wider = Verdict(verdict.count, [*verdict.doubts, doubt])
-    return wider if near.any() and wider.condemned[verdict.condemned].all() else verdict
+    return Doubt(meaning, 1.0 * (near ^ verdict.condemned))
 
 
 def _unexplained_steps(answer: Answer, guide: Array) -> Doubt:
@@ -99,24 +101,37 @@ def _unexplained_steps(answer: Answer, guide: Array) -> Doubt:
     )
 
 
-def _missing_mass(answer: Answer, guide: Array) -> Doubt:
-    """Test each view's summed residual against those of the views around it.
+def _missing_mass(answer: Answer, guide: Array, nonlinear: Array) -> Doubt:
+    """Test each view's sum, and that of its residual, against those of the views around it.
 
     The image can bend to the steps of a thin part that one view sees edge-on, but it cannot give
-    that view less mass than the others.
+    that view less mass than the others. Each period that is missing counts as one wrong sample.
     """
     residuals = answer.values - guide
-    sums = np.sum(residuals - np.median(residuals, axis=1, keepdims=True), axis=1)
+    own = np.median(residuals, axis=1)
+    # Either the beam is steady, or each view has a level of its own.
+    levels = np.rint(own - np.median(wrap(own - own[0])) - own[0]), own
+    sums = [residuals.sum(axis=1) - residuals.shape[1] * level for level in levels]
+    scatters = [
+        np.quantile(np.abs(_among_neighbours(each)[0]), 0.75) / ndtri(0.875) for each in sums
+    ]
+    excess, spread = _among_neighbours(sums[np.argmin(scatters)])
+    excess = np.minimum(np.abs(excess), np.abs(excess + _among_neighbours(guide.sum(axis=1))[0]))
+    cusp, slopes = _among_neighbours(nonlinear.sum(axis=1))
+    leeway = _MASS_DEVIATIONS * min(scatters) + _OF_THE_SPREAD * spread
+    missing = excess > 0.5 + leeway + np.abs(cusp) + _OF_THE_SLOPES * slopes
+    risk = 2 * _ENERGY_OF_A_STEP * excess * missing / (len(excess) * typical_energy(answer))
+    return Doubt("the sum over the detector disagrees with the image's", 1.0 * missing, risk)
+
+
+def _among_neighbours(sums: Array) -> tuple[Array, Array]:
+    """Return how far each view lies above the median of those around it, and their spread."""
     around = np.arange(-_BESIDE, _BESIDE + 1) != 0
     low, usual, high = (
         scipy.ndimage.percentile_filter(sums, rank, footprint=around, mode="mirror")
         for rank in (20, 50, 80)
     )
-    excess = np.abs(sums - usual)
-    cusp = np.minimum(_SPREADS * (high - low), np.inf if answer.problem.beam else _MOST_CUSP)
-    leeway = _MASS_DEVIATIONS * np.median(excess) / MEDIAN_SIZE + cusp
-    missing = excess > 1 + leeway
-    return Doubt("the sum over the detector disagrees with the image's", missing.astype(float))
+    return sums - usual, high - low
 
 
 def _alternatives(best: Candidate, index: int, answer: Answer) -> Iterator[Doubt]:

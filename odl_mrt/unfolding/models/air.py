@@ -99,7 +99,7 @@ def find_ends(problem: Problem, counts: Array, cutoff: float | None) -> Ends:
     quiet = flat & calm
     if problem.angles is not None and not cutoff:
         length = max(width + len(box), min(max(_POOLED_SAMPLES, 3 * width), size // 4))
-        sign = 1 if problem.beam is None else -1  # Matter lowers photon counts.
+        sign = problem.sign_of_matter
         ends = sign * _both_ends(problem, counts, length)
         quiet = sides_in_air(ends, quiet, sign * outline, width + len(box), size)
     if cutoff and len(box) >= _FEWEST_IN_A_BAND:

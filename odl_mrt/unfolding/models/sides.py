@@ -7,7 +7,7 @@ noise hides a gentle slope in each. Values are in periods.
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.problem import MAJORITY, MEDIAN_SIZE, wrap
+from odl_mrt.unfolding.problem import MAJORITY, noise_from, wrap
 
 #: At its slope, a flat end crosses at most this share of its row's span over the whole detector. A
 #: profile that is cut off would cross it several times over.
@@ -42,10 +42,7 @@ def sides_in_air(ends: Array, quiet: Array, outline: Array, width: int, size: in
     if np.mean(np.abs(wrap(ends[quiet, :width])).max(axis=1) < _ZERO) > MAJORITY:
         return quiet
     span, static = float(np.median(np.ptp(outline, axis=1))), ends.mean(axis=0)
-    noise, stripes = (
-        float(np.median(np.abs(np.diff(part, 2)))) / (MEDIAN_SIZE * 6**0.5)
-        for part in (ends - static, static)
-    )
+    noise, stripes = (noise_from(np.diff(part, 2)) for part in (ends - static, static))
 
     def is_flat(views: Array) -> bool:
         ramp = np.arange(views.shape[1]) - (views.shape[1] - 1) / 2
