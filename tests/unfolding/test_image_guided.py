@@ -13,6 +13,7 @@ from odl.applications import tomo
 from scipy.ndimage import gaussian_filter1d
 
 import odl_mrt as mrt
+from benchmarks import scanners
 from odl_mrt._threads import thread_limit
 from odl_mrt.phantoms import Ellipse, disc, ellipsoid
 from odl_mrt.unfolding.image import stage
@@ -146,6 +147,14 @@ def test_a_fold_that_a_centred_disc_loses_in_every_view_is_repaired_or_doubted(r
     values = noisy(values * step / np.diff(values).max(), 0.005)
     result = unfolded(values)
     assert is_exact(result, values) or not result.reliable
+
+
+def test_a_face_seen_edge_on_is_counted_right_or_doubted():
+    trial = scanners.draw(165)  # A brick, to two of whose samples the image can bend.
+    result = mrt.unfold(trial.readings, trial.threshold, progress=False, **trial.known)
+    wrong = np.abs(result.values - trial.truth).max(axis=1) > trial.threshold
+    assert not (wrong & result.reliable_rows).any()
+    assert result.reliable_rows.mean() > 0.8
 
 
 def test_a_wrong_geometry_is_doubted():

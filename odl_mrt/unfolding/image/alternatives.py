@@ -40,7 +40,7 @@ _MOST_SHARED, _LIKELY = 3, 0.1
 # A face is seen edge-on where a step exceeds a period, and twice the steepest of a usual view. Its
 # blurred foot reaches so many samples further.
 _EDGE_ON_STEP, _ABOVE_USUAL, _FOOT = 1.0, 2.0, 2
-# Further iterations alone have saved up to this share of the cost. A challenger has had more of them,
+# Further iterations alone can save this share of the cost. A challenger has had more of them,
 # so after a smaller win the other counts are fitted once more.
 _UNCONVERGED = 0.04
 # A change is shared if this share of the views has it.

@@ -41,56 +41,83 @@ def sides_in_air(ends: Array, quiet: Array, outline: Array, width: int, size: in
         return quiet
     if np.mean(np.abs(wrap(ends[quiet, :width])).max(axis=1) < _ZERO) > MAJORITY:
         return quiet
-    span, static = float(np.median(np.ptp(outline, axis=1))), ends.mean(axis=0)
-    noise, stripes = (noise_from(np.diff(part, 2)) for part in (ends - static, static))
+    sides = _Sides(ends, outline, width, size)
+    if quiet.mean(axis=0).max() <= MAJORITY:
+        quiet = sides.beside_the_object(quiet)
+    quiet = quiet & sides.flat(quiet)
+    return quiet & (quiet.any() and sides.level_is_air(quiet))
 
-    def is_flat(views: Array) -> bool:
+
+class _Sides:
+    """The ends of all views. Air is flat, lies beside the object, and has one level in a view."""
+
+    def __init__(self, ends: Array, outline: Array, width: int, size: int) -> None:
+        self._ends, self._outline, self._width, self._size = ends, outline, width, size
+        self._levels = ends[..., :width].mean(axis=-1)
+        self._span, static = float(np.median(np.ptp(outline, axis=1))), ends.mean(axis=0)
+        self._noise = noise_from(np.diff(ends - static, 2))
+        self._stripes = noise_from(np.diff(static, 2))
+        #: How far noise and stripes can move one sample.
+        self._stray = FLAT_DEVIATIONS * (self._noise + self._stripes)
+
+    def beside_the_object(self, quiet: Array) -> Array:
+        """Return the quiet ends at the level of long ones, as a trough is flat only briefly."""
+        width, levels = self._width, self._levels
+        leeway = self._stray * (2 / width) ** 0.5 + _STEADY * self._span
+        reach = max(width + 1, min(_WIDTHS_OF_AIR * width, round(_SHARE_OF_AIR * self._size)))
+        inner = self._ends[..., :reach][..., -width:].mean(axis=-1)
+        if (long := quiet & (np.abs(inner - levels) <= leeway)).any(axis=1).mean() < _RECEDING:
+            return np.zeros_like(quiet)
+        first = levels[long][0]  # Views may be whole periods apart.
+        air = first + np.median(wrap(levels[long] - first))
+        if not (quiet := quiet & (np.abs(wrap(levels - air)) <= leeway)).any():
+            return quiet
+        # Matter only adds to a view, so a plateau on the object is no air.
+        below = np.median((levels - self._outline.min(axis=1, keepdims=True))[quiet])
+        return quiet & (below <= self._stray + _RINGING * self._span)
+
+    def flat(self, quiet: Array) -> Array:
+        """Return whether each side's quiet ends have no slope, shared or varying."""
+        ends, width = self._ends, self._width
+        # An edge just inside the end blurs into it, and says nothing against the air before it.
+        rises = ends[..., width : 2 * width].max(axis=-1, initial=-np.inf) - self._levels
+        judged = quiet & (rises < _EDGE * self._span + self._stray)
+        sides = [ends[rows, side] for side, rows in enumerate(judged.T)]
+        # The short stretch may ring, and the long one may reach the object.
+        return np.array(
+            [
+                len(views) < _FEWEST_VIEWS
+                or self._is_flat(views[:, :width])
+                or self._is_flat(views)
+                for views in sides
+            ]
+        )
+
+    def level_is_air(self, quiet: Array) -> bool:
+        """Whether the level of the quiet ends is steady, or flickers as a beam does."""
+        levels, both = self._levels, quiet.all(axis=1)
+        steady = self._is_steady(levels[quiet], self._width)
+        if steady and quiet.mean(axis=0).max() > MAJORITY:
+            return True
+        # A beam lifts both ends alike.
+        tilts = np.diff(levels[both])[:, 0]
+        flickers = both.mean() > MAJORITY and self._is_steady(tilts, self._width / 2)
+        # Either way, no view holds much more of the object than those which reach air.
+        masses = np.abs(self._outline - levels.min(axis=1, keepdims=True)).mean(axis=1)
+        masses += self._noise
+        whole = np.quantile(masses[quiet.any(axis=1)], 1 - MAJORITY if flickers else 0.5)
+        return bool((steady or flickers) and np.quantile(masses, MAJORITY) <= _SAME_MASS * whole)
+
+    def _is_flat(self, views: Array) -> bool:
         ramp = np.arange(views.shape[1]) - (views.shape[1] - 1) / 2
         slopes, gain = views @ ramp / (ramp @ ramp), float(1 / np.linalg.norm(ramp))
-        shared = abs(slopes.mean()) - FLAT_DEVIATIONS * stripes * gain
-        return max(shared, _beyond(slopes, noise * gain)) <= FLAT_SLOPE * span / size + ROUNDING
+        shared = abs(slopes.mean()) - FLAT_DEVIATIONS * self._stripes * gain
+        slope = max(shared, _beyond(slopes, self._noise * gain))
+        return slope <= FLAT_SLOPE * self._span / self._size + ROUNDING
 
-    def is_steady(levels: Array, samples: float) -> bool:
+    def _is_steady(self, levels: Array, samples: float) -> bool:
         levels = levels - np.rint(levels - np.median(levels))  # Views may be whole periods apart.
-        return _beyond(levels, noise / samples**0.5) <= _STEADY * span + ROUNDING
-
-    levels = ends[..., :width].mean(axis=-1)
-    if quiet.mean(axis=0).max() <= MAJORITY:
-        leeway = FLAT_DEVIATIONS * (noise + stripes) * (2 / width) ** 0.5 + _STEADY * span
-        reach = max(width + 1, min(_WIDTHS_OF_AIR * width, round(_SHARE_OF_AIR * size)))
-        inner = ends[..., :reach][..., -width:].mean(axis=-1)
-        quiet = _beside_the_object(quiet, levels, np.abs(inner - levels) <= leeway, leeway)
-        if quiet.any():  # Matter only adds to a view, so a plateau on the object is no air.
-            below = np.median((levels - outline.min(axis=1, keepdims=True))[quiet])
-            quiet &= below <= FLAT_DEVIATIONS * (noise + stripes) + _RINGING * span
-    # An edge just inside the end blurs into it, and says nothing against the air before it.
-    rises = ends[..., width : 2 * width].max(axis=-1, initial=-np.inf) - levels
-    judged = quiet & (rises < _EDGE * span + FLAT_DEVIATIONS * (noise + stripes))
-    views = [ends[rows, side] for side, rows in enumerate(judged.T)]
-    # The short stretch may ring, and the long one may reach the object.
-    flat = np.array([len(v) < _FEWEST_VIEWS or is_flat(v[:, :width]) or is_flat(v) for v in views])
-    if not (quiet := quiet & flat).any():
-        return quiet
-    both = quiet.all(axis=1)
-    steady = is_steady(levels[quiet], width)
-    if steady and quiet.mean(axis=0).max() > MAJORITY:
-        return quiet
-    # A beam may flicker, but it lifts both ends alike.
-    flickers = both.mean() > MAJORITY and is_steady(np.diff(levels[both])[:, 0], width / 2)
-    # Either way, no view holds much more of the object than those which reach air.
-    masses = np.abs(outline - levels.min(axis=1, keepdims=True)).mean(axis=1) + noise
-    whole = np.quantile(masses[quiet.any(axis=1)], 1 - MAJORITY if flickers else 0.5)
-    return quiet & (steady or flickers) & (np.quantile(masses, MAJORITY) <= _SAME_MASS * whole)
-
-
-def _beside_the_object(quiet: Array, levels: Array, long: Array, leeway: float) -> Array:
-    """Return the quiet ends at the level of the `long` ones, as a trough is flat only briefly."""
-    if (quiet & long).any(axis=1).mean() < _RECEDING:
-        return np.zeros_like(quiet)
-    first = levels[quiet & long][0]  # Views may be whole periods apart.
-    return quiet & (
-        np.abs(wrap(levels - np.median(wrap(levels[quiet & long] - first)) - first)) <= leeway
-    )
+        return _beyond(levels, self._noise / samples**0.5) <= _STEADY * self._span + ROUNDING
 
 
 def _beyond(values: Array, noise: float) -> float:
