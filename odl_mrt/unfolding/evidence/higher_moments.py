@@ -8,7 +8,6 @@ degrees 0 and 1, and a wrong one can. The higher degrees are held back, so they 
 from collections.abc import Iterator
 
 import numpy as np
-import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from odl_mrt._checks import Array
@@ -33,9 +32,6 @@ _ROUNDS = 12
 _NOT_PARALLEL = 3.0
 # What most of so many neighbouring views share is put down to drift, of the beam or the object.
 _DRIFT_VIEWS = 9
-# The object reaches as far as a mean over so many samples exceeds so many of its own deviations,
-# and so many periods.
-_SMOOTHED, _DEVIATIONS, _FAINTEST = 9, 5.0, 0.01
 
 
 def disagreeing_shapes(answer: Answer) -> Iterator[Doubt]:
@@ -48,8 +44,8 @@ def disagreeing_shapes(answer: Answer) -> Iterator[Doubt]:
     data, whole = answer.image_data[0], answer.ends.closed & ~broken_laws(answer)
     if (highest := min(_HIGHEST_DEGREE, whole.sum() // _VIEWS_PER_TERM - 2)) < 2:
         return
-    window, risk, gaps = taper(answer, _reach(answer)), np.zeros(len(angles)), gap_variance(answer)
-    places = (np.arange(len(window)) - answer.problem.origin) * (window > 0)
+    window, risk, gaps = taper(answer), np.zeros(len(angles)), gap_variance(answer)
+    places = np.arange(len(window)) - answer.problem.origin
     for degree in range(2, highest + 1):
         weights = window * np.cos(degree * np.arccos(places / np.abs(places).max()))
         weights -= window * weights.sum() / window.sum()  # So the level of air does not count.
@@ -68,14 +64,6 @@ def disagreeing_shapes(answer: Answer) -> Iterator[Doubt]:
         "the shape disagrees with the other views', so folds were misplaced or the object moved"
     )
     yield Doubt(meaning, 1.0 * (risk > 0), risk)
-
-
-def _reach(answer: Answer) -> float:
-    """Return the object's radius in samples. Polynomials that span no more see the most."""
-    smooth = scipy.ndimage.uniform_filter1d(answer.heights[answer.ends.closed], _SMOOTHED)
-    level = _FAINTEST + _DEVIATIONS * answer.model.noise / np.sqrt(_SMOOTHED)
-    seen = np.flatnonzero(np.abs(smooth).max(axis=0) > level)
-    return float(np.abs(seen - answer.problem.origin).max() if len(seen) else np.inf)
 
 
 def _without_drift(residuals: Array) -> Array:

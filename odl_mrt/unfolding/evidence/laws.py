@@ -65,15 +65,14 @@ def weighted_residuals(values: Array, terms: Array, weights: Array) -> Array:
     return values - terms @ np.linalg.lstsq(terms * weights[:, None], values * weights)[0]
 
 
-def taper(answer: Answer, reach: float = np.inf) -> Array:
-    """Return weights that are 1 up to some `reach` from the axis, or to the detector's ends.
+def taper(answer: Answer) -> Array:
+    """Return weights that are 1 up to the detector's ends.
 
     In a band they fade out over two waves of its edge, to keep its ringing out.
     """
     samples, band = np.arange(answer.counts.shape[1]), answer.model.spectrum.band
     fade = min(4 * np.pi / band + 4, len(samples) / 8) if band else 1
     inwards = np.minimum(samples, samples[::-1])
-    inwards = np.minimum(inwards, reach + fade - np.abs(samples - answer.problem.origin))
     return np.sin(np.pi / 2 * np.clip((1 + inwards) / fade, 0, 1)) ** 2
 
 
