@@ -70,7 +70,8 @@ class JointReconstruction(ArrayOperator):
         A `TotalVariationReconstruction` or `WaveletReconstruction`. Its forward operator and its
         `nonnegative` guide the unfolding, and it makes the final image.
     unfolding
-        It gives the threshold, and the counts to start from.
+        It gives the threshold, and the counts to start from. If it has `air`, the readings are
+        photon counts, and the image is that of their line integrals.
     max_rounds
         The most rounds in a row in which the counts are revised. They also end once they have
         taken half of the image's 1,000 projections.
@@ -79,7 +80,7 @@ class JointReconstruction(ArrayOperator):
     -----
     If the unfolding's own result is reliable, it is kept. Otherwise the method and the verdict are
     those of `ImageGuidedUnfolding`. They need pixels fine enough to predict the samples. In fewer
-    than 12 views the image still repairs, but the result must pass the usual tests as well.
+    than 12 views the image still repairs, but cannot lift a doubt.
 
     Examples
     --------
@@ -134,17 +135,17 @@ class JointReconstruction(ArrayOperator):
 
     def solve(self, readings: Values) -> JointResult:
         """Unfold and refine, and return the image together with its verdict."""
-        readings = array_in(self.domain, readings, "readings")
+        readings = array_in(self.domain, self.unfolding._without_dead(readings), "readings")
         start = result = self.unfolding.solve(readings)
         if not start.reliable_up_to_constant:
             model = self.reconstruction
             imaging = Imaging(True, model.nonnegative, model._forward, self._max_rounds)
             result = self.unfolding._solver.revised(readings, start, imaging)
-            if result.method == start.method and result.reliable_up_to_constant:
-                result = start  # The image had no say, so the unfolding's own doubts stand.
-        image, reason = self.reconstruction(result.values), result.reason
-        misses = np.abs(self.reconstruction._forward(image).data - result.values)
-        if np.median(misses.max(axis=detector_axis(self.domain))) > result.threshold:
+        integrals = self.unfolding._solver.line_integrals(result.values)
+        image, reason = self.reconstruction(integrals), result.reason
+        misses = np.abs(self.reconstruction._forward(image).data - integrals)
+        worst = np.median(misses.max(axis=detector_axis(self.domain)))
+        if integrals is result.values and worst > result.threshold:
             reason += " The image is too coarse, or too smooth, to predict the samples to within λ."
         verdict = result.reliable_rows, reason
         return JointResult(image, result.values, result.fold_counts, *verdict, start)

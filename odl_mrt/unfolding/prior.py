@@ -29,10 +29,9 @@ def near_prior(method: Method, plain: Solution, prior: Array) -> Solution:
     prior = prior / (2 * problem.threshold) - (problem.beam.baseline if problem.beam else 0.0)
     rest = problem.less(prior)
     # A noisy prior adds roughness everywhere, and yet may leave nothing to unfold.
-    unfolded = _scatter(rest) < min(_UNFOLDED, _scatter(problem))
+    unfolded = _fits(problem, prior)
     if not plain.doubted:
-        plain = _held_against(plain, prior) if unfolded else plain
-        return replace(plain, prior=prior)
+        return replace(held_against(plain, prior), prior=prior)
     if not unfolded and _roughness(rest) >= _roughness(problem):
         return replace(plain, remark=_USELESS)
 
@@ -49,8 +48,10 @@ def near_prior(method: Method, plain: Solution, prior: Array) -> Solution:
     return replace(solution, answer=answer, prior=prior)
 
 
-def _held_against(plain: Solution, prior: Array) -> Solution:
+def held_against(plain: Solution, prior: Array | None) -> Solution:
     """Doubt the views in which a prior that fits the readings is whole periods from the answer."""
+    if prior is None or plain.doubted or not _fits(plain.answer.problem, prior):
+        return plain
     gaps, dead = plain.answer.values - prior, plain.answer.problem.dead
     gaps = gaps - np.rint(np.median(gaps, axis=1, keepdims=True))
     apart = (np.rint(gaps) != 0) & (np.abs(wrap(gaps)) < _UNFOLDED)
@@ -59,6 +60,10 @@ def _held_against(plain: Solution, prior: Array) -> Solution:
         return plain
     doubt = Doubt(_OTHER_COUNTS, views.astype(float), None, apart)
     return replace(plain, verdict=Verdict(len(views), [doubt, *plain.verdict.doubts]))
+
+
+def _fits(problem: Problem, prior: Array) -> bool:
+    return _scatter(problem.less(prior)) < min(_UNFOLDED, _scatter(problem))
 
 
 def _scatter(problem: Problem) -> float:

@@ -16,15 +16,16 @@ from odl_mrt.unfolding.anchor import Anchor, anchored_samples
 from odl_mrt.unfolding.calibration import calibrated
 from odl_mrt.unfolding.image.stage import Imaging
 from odl_mrt.unfolding.layout import Layout
+from odl_mrt.unfolding.models.beam import line_integrals
 from odl_mrt.unfolding.models.threshold import folded_more_tightly
-from odl_mrt.unfolding.prior import near_prior
+from odl_mrt.unfolding.prior import held_against, near_prior
 from odl_mrt.unfolding.problem import Beam, Method, Problem, Proposal, bridged
 from odl_mrt.unfolding.report import Outcome, result_of, settled
 from odl_mrt.unfolding.result import UnfoldingResult
 from odl_mrt.unfolding.search import Solution, search
 from odl_mrt.unfolding.units import add_periods, to_periods
 
-_STAGE = "Unfolding"
+_STAGE, _UNCHANGED = "Unfolding", "earlier result"
 _TIGHTER = (
     "the readings fill only {:.0%} of the range [-λ, λ) yet jump across it; check `threshold`, "
     "which is half of their range"
@@ -139,11 +140,12 @@ class Solver(Stateless):
             for first in range(0, len(stack), together):
                 solutions: Sequence[Solution] = [solve(first + k) for k in range(together)]
                 if imaging:
-                    solutions = imaging.revised(
-                        solutions,
-                        self.geometry,
-                        part_of(progress, first // together, len(stack) // together),
-                    )
+                    share = part_of(progress, first // together, len(stack) // together)
+                    revised = imaging.revised(solutions, self.geometry, share)
+                    solutions = [
+                        new if new is old else held_against(new, old.prior)
+                        for old, new in zip(solutions, revised, strict=True)
+                    ]
                 for index, solution in enumerate(solutions, first):
                     outcomes.append(settled(solution, self._anchor_of(index)))
                     problem = solution.answer.problem
@@ -163,9 +165,19 @@ class Solver(Stateless):
         def as_before(problem: Problem) -> Iterator[Proposal]:
             baseline = problem.beam.baseline if problem.beam else 0.0
             values = next(sinograms).astype(float) / (2 * problem.threshold) - baseline
-            yield Proposal.nearest(start.method, problem, values)
+            yield Proposal.nearest(_UNCHANGED, problem, values)
 
-        return solver(readings, Strategy(as_before, imaging=imaging))
+        result = solver(readings, Strategy(as_before, imaging=imaging))
+        # Where the image had no say, the earlier doubts stand.
+        return start if _UNCHANGED in result.method and result.reliable_up_to_constant else result
+
+    def line_integrals(self, values: Array) -> Array:
+        """Return unfolded values as they are, or their logarithm if they are photon counts."""
+        if not self._fields:
+            return values
+        air, dark = (self.layout.join(field) / (2 * self.threshold) for field in self._fields)
+        integrals, _ = line_integrals(Beam(air, dark), values / (2 * self.threshold))
+        return (-integrals / np.median(air - dark)).astype(values.dtype)
 
     def usable(self, imaging: Imaging | None) -> tuple[Imaging | None, str]:
         """Return how to use the image, or else a sentence on why it cannot be used."""

@@ -78,7 +78,19 @@ def test_starts_from_a_subclasses_own_solve_even_in_few_views():
     result = JointReconstruction(tv, Slipping(ray.range, 0.1)).solve(mrt.fold(data, 0.1))
     assert result.revised == data.shape[1] - 20
     assert np.allclose(result.values, data, atol=1e-5)
+    assert not result.reliable
+    assert "too few views" in result.reason
+
+
+def test_photon_counts_with_dead_readings_give_the_image_of_their_line_integrals():
+    phantom, dead = Sobolev(2, 0.8), np.arange(55) == 20
+    ray, data = scan(phantom, 24, 16, 0.04)
+    readings = np.where(dead, np.nan, mrt.fold(1000 * np.exp(-data) + 50, 150))
+    unfolding = mrt.AutoUnfolding(ray.range, 150, air=1050, dark=50, dead=dead)
+    tv = TotalVariationReconstruction(ray, tolerance=0.1)
+    result = JointReconstruction(tv, unfolding).solve(readings)
     assert result.reliable
+    assert relative_error(result.image, tv(data)) < 0.02
 
 
 def test_repairs_a_slip_and_a_runaway_of_offset_readings():

@@ -13,7 +13,7 @@ from odl.applications import tomo
 from scipy.ndimage import gaussian_filter1d
 
 import odl_mrt as mrt
-from benchmarks import scanners
+from benchmarks import scanners, trials
 from odl_mrt._threads import thread_limit
 from odl_mrt.phantoms import Ellipse, disc, ellipsoid
 from odl_mrt.unfolding.image import stage
@@ -155,6 +155,30 @@ def test_a_face_seen_edge_on_is_counted_right_or_doubted():
     wrong = np.abs(result.values - trial.truth).max(axis=1) > trial.threshold
     assert not (wrong & result.reliable_rows).any()
     assert result.reliable_rows.mean() > 0.8
+
+
+def test_a_ring_whose_edges_are_masked_by_ringing_is_not_trusted_when_wrong():
+    trial = trials.draw(222)
+    result = mrt.unfold(trial.readings, trial.threshold, progress=False, **trial.known)
+    assert np.abs(result.values - trial.truth).max() < trial.threshold or not result.reliable
+
+
+@pytest.mark.parametrize(("radius", "threshold"), [(0.6, 0.13), (0.5, 0.14), (0.5, 0.12)])
+def test_a_small_disc_with_no_blur_is_not_trusted_a_fold_low(radius, threshold):
+    geometry = mrt.parallel_geometry(40, spacing=0.03, right=36)
+    values = disc(radius).sinogram(geometry).data / (2 * threshold)
+    values = values + 0.015 * np.random.default_rng(0).standard_normal(values.shape)
+    result = unfolded(values, geometry)
+    assert is_exact(result, values) or not result.reliable
+
+
+def test_the_image_does_not_clear_views_that_flicker_has_carried_over_a_fold():
+    geometry, rng = mrt.parallel_geometry(40, spacing=0.03, right=36), np.random.default_rng(3)
+    phantom = mrt.phantoms.Sobolev(2, 0.9) + 4 * mrt.phantoms.Gaussian(0.03).shifted((0.3, 0.1))
+    counts = 7.14 * np.exp(-phantom.sinogram(geometry).data) * rng.normal(1, 0.03, (40, 1))
+    counts += 0.015 * rng.standard_normal(counts.shape)
+    result = unfolded(counts, geometry, air=7.14)
+    assert is_exact(result, counts) or not result.reliable
 
 
 def test_a_wrong_geometry_is_doubted():

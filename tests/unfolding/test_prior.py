@@ -88,16 +88,16 @@ def with_a_patch(values):
     return values
 
 
-def test_the_image_settles_a_dispute_between_the_prior_and_a_sound_result():
+def test_a_dispute_between_the_prior_and_a_sound_result_stands_with_an_image_too():
     values = scan(4)
     readings, prior = SPACE.element(mrt.fold(values, 0.5)), with_a_patch(values)
-    disputed, settled = (
+    disputed, imaged = (
         mrt.unfold(readings, 0.5, prior=prior, geometry=g) for g in (None, PARALLEL)
     )
     assert np.array_equal(np.flatnonzero(~disputed.reliable_rows), range(10, 20))
     assert "the `prior` fits the readings with other fold counts" in disputed.reason
-    assert (is_exact(disputed, values), is_exact(settled, values)) == (True, True)
-    assert settled.reliable
+    assert (is_exact(disputed, values), is_exact(imaged, values)) == (True, True)
+    assert np.array_equal(imaged.reliable_rows, disputed.reliable_rows)
 
 
 WRONG_PRIORS = {

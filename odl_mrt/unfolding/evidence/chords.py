@@ -13,7 +13,7 @@ from odl_mrt.unfolding.models.beam import line_integrals
 from odl_mrt.unfolding.problem import Beam, spread_rows
 
 # A chord is fitted from so many samples past the steepest step, where the blur has faded to so
-# many periods, over the longest of these lengths that suits it, and with these offsets.
+# many periods, with these offsets. It spans the object, or else the longest of these that suits it.
 _PAST_THE_BLUR, _BLUR_LEFT = 3, 0.005
 _LENGTHS, _OFFSETS = (48, 32, 20, 13, 8), np.arange(-4, 5)
 # Over fewer samples, a hardened beam less one period can pass for a disc too.
@@ -35,14 +35,19 @@ def offset_of_chords(answer: Answer) -> int | None:
     return next((each for each in offsets if offsets.count(each) > len(offsets) / 2), None)
 
 
+def _edge(heights: Array, noise: float) -> int:
+    """Return the first sample after the steepest step of a view's first edge."""
+    edge = max(1, int(np.argmax(np.abs(heights) > IN_THE_OBJECT + 3 * noise)))
+    return edge + int(np.abs(np.diff(heights[edge - 1 : edge + 4])).argmax())
+
+
 def _offset(heights: Array, noise: float, beam: Beam | None) -> int | None:
     """Return the whole number that makes a view a uniform disc's, if one clearly does.
 
     Such a view's square is a parabola with a root at the edge. The statistic is the χ² of that
     fit for each offset.
     """
-    edge = max(1, int(np.argmax(np.abs(heights) > IN_THE_OBJECT + 3 * noise)))
-    edge += int(np.abs(np.diff(heights[edge - 1 : edge + 4])).argmax())
+    edge = _edge(heights, noise)
     integrals, noises = (
         heights + _OFFSETS[:, None],
         np.full(len(heights), np.hypot(noise, _BLUR_LEFT)),
@@ -52,7 +57,9 @@ def _offset(heights: Array, noise: float, beam: Beam | None) -> int | None:
             line_integrals(beam, integrals)[0],
             noises * line_integrals(beam, heights)[1],
         )
-    for length in (length for length in _LENGTHS if edge + length < len(heights) / 2):
+    across = len(heights) - _edge(heights[::-1], noise) - edge - 2 * _PAST_THE_BLUR
+    shorter = [length for length in _LENGTHS if edge + length < len(heights) / 2]
+    for length in [across] * (across >= _LENGTHS[-1]) + shorter:
         places = _PAST_THE_BLUR + np.arange(length)
         chords = integrals[:, edge + places]
         weights = 1 / np.maximum(2 * np.abs(chords), 0.5) / noises[edge + places]

@@ -124,12 +124,22 @@ def shared_errors(answer: Answer) -> SharedErrors:
     return SharedErrors(patterns[others], joint[left, right][others], disputed)
 
 
+def masks_edges(answer: Answer) -> bool:
+    """Whether stripes or ringing are so strong that a bend of half a period can pass unseen."""
+    return _still_bends(answer)[1] > 0.5
+
+
 def _still_edges(answer: Answer) -> Array:
     """Return the pixels near which most views are steep."""
+    bends, steep = _still_bends(answer)
+    return scipy.ndimage.maximum_filter1d(bends > steep, 2 * _BESIDE + 1)
+
+
+def _still_bends(answer: Answer) -> tuple[Array, float]:
+    """Return the size of the views' median second difference, and how large it is at an edge."""
     views = answer.heights[spread_rows(len(answer.counts), _VIEWS)]
     bends = np.pad(np.abs(np.median(np.diff(views, 2), axis=0)), 1)
-    steep = bends > max(_STEEP, _ABOVE_USUAL * np.median(bends))
-    return scipy.ndimage.maximum_filter1d(steep, 2 * _BESIDE + 1)
+    return bends, max(_STEEP, _ABOVE_USUAL * float(np.median(bends)))
 
 
 def _periods_added(paths: Paths, row: Array) -> Array:

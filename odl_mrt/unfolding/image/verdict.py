@@ -7,12 +7,14 @@ import scipy
 from scipy.special import ndtri
 
 from odl_mrt._checks import Array
-from odl_mrt.unfolding.evidence import GUIDED_TESTS, JOINT_TESTS, ROW_TESTS, Test, Verdict
+from odl_mrt.unfolding.evidence import GUIDED_TESTS, Test, Verdict
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.harm import energy, typical_energy
-from odl_mrt.unfolding.evidence.shared import errors_in_all_views
-from odl_mrt.unfolding.evidence.still_edges import doubts_from
+from odl_mrt.unfolding.evidence.moments import disagreeing_views
+from odl_mrt.unfolding.evidence.shared import errors_in_all_views, is_round
+from odl_mrt.unfolding.evidence.still_edges import doubts_from, masks_edges
 from odl_mrt.unfolding.image.alternatives import LAST_FIT, Candidate
+from odl_mrt.unfolding.models.air import mean_reading
 from odl_mrt.unfolding.problem import MEDIAN_SIZE, Doubt, Proposal, wrap
 from odl_mrt.unfolding.search import Solution
 
@@ -37,6 +39,8 @@ _BESIDE, _MASS_DEVIATIONS, _OF_THE_SPREAD = 3, 3, 0.5
 _OF_THE_SLOPES = 0.3
 # In fewer views, one of them pulls harder than the total variation, so the image bends to it.
 _FEW_VIEWS = 28
+# The range of the levels of air, in periods, beyond which one may have crossed a fold.
+_FLICKER = 0.5
 # A sample is marked if a step beside it is wrong with this chance.
 _MARKED = 0.05
 
@@ -60,15 +64,18 @@ def judged(best: Candidate) -> list[Solution]:
     return solutions
 
 
-def _further_tests(answer: Answer) -> tuple[Test, ...]:
-    """Return the tests for which the image cannot stand in."""
-    views, size = answer.counts.shape
-    if views < FEWEST_VIEWS or size < FEWEST_SAMPLES:
-        return ROW_TESTS + JOINT_TESTS
-    # In a band, a smooth pattern of folds in all views has a smooth image.
-    if answer.model.spectrum.band or views < _FEW_VIEWS:
-        return (*GUIDED_TESTS, errors_in_all_views)
-    return GUIDED_TESTS
+def _further_tests(answer: Answer) -> Iterator[Test]:
+    """Yield the tests for which the image cannot stand in."""
+    yield from GUIDED_TESTS
+    # Folds that all views share have a smooth image in a band, and a round object's show only at
+    # its edges.
+    unseen = answer.model.spectrum.band or (masks_edges(answer) and is_round(answer))
+    if unseen or len(answer.counts) < _FEW_VIEWS:
+        yield errors_in_all_views
+    # Steps are blind to a view's level, which a beam that flickers this much may carry over a fold.
+    air = answer.ends.air[answer.ends.closed]
+    if len(air) and np.ptp(wrap(air - mean_reading(air))) > _FLICKER:
+        yield disagreeing_views
 
 
 def _beside_doubted_views(verdict: Verdict) -> Doubt:
@@ -137,6 +144,11 @@ def _among_neighbours(sums: Array) -> tuple[Array, Array]:
 def _alternatives(best: Candidate, index: int, answer: Answer) -> Iterator[Doubt]:
     """Yield what the other unfoldings that were found have against one sinogram's answer."""
     count = len(answer.counts)
+    if count < FEWEST_VIEWS or answer.counts.shape[1] < FEWEST_SAMPLES:
+        yield Doubt(
+            "there are too few views or samples for an image to confirm the counts", np.ones(count)
+        )
+        return
     if not best.tested:
         yield Doubt("the search for a simpler image did not come to an end", np.ones(count))
         return
