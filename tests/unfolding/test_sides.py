@@ -10,7 +10,7 @@ from tests.unfolding.scans import noisy
 from tests.unfolding.test_image_guided import is_exact, scan, unfolded
 
 
-@pytest.mark.parametrize("seed", [167, 532, 536, 406, 448])
+@pytest.mark.parametrize("seed", [167, 532, 536, 406, 448, 2206, 2385, 10230, 10763])
 def test_flat_ends_of_an_object_wider_than_the_detector_are_not_air(seed):
     trial = scanners.draw(seed)
     result = mrt.unfold(trial.readings, trial.threshold, progress=False, **trial.known)

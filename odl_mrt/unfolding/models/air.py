@@ -156,10 +156,12 @@ def find_shifts(problem: Problem, ends: Ends) -> tuple[Array, Array]:
     anchored, values = ends.in_air | ends.faint, ends.outline
     middle, gapped = _middle_of_air(problem, ends.air[anchored])
     shifts = np.where(anchored, -np.rint(ends.air - middle), 0).astype(np.int64)
-    # A row that never folds and swings about zero needs no quiet end.
-    anchored |= (np.abs(values).max(axis=1) < 0.5) & (
-        np.abs(values.mean(axis=1)) <= np.ptp(values, axis=1) / 4
-    )
+    # A row that never folds and swings about zero needs no quiet end. Some views of a cut object do
+    # so by chance, so in a scan none may fold, and most must swing.
+    unfolded = np.abs(values).max(axis=1) < 0.5
+    swings = unfolded & (np.abs(values.mean(axis=1)) <= np.ptp(values, axis=1) / 4)
+    if problem.angles is None or (unfolded.all() and swings.mean() > MAJORITY):
+        anchored |= swings
     if problem.angles is None or len(shifts) * _BY_CHANCE < 1:
         return shifts, anchored
 

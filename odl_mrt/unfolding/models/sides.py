@@ -22,6 +22,8 @@ _RINGING = 0.1
 _EDGE = 0.1
 # Ends that read zero this closely, in periods, are air; a cut object would have to do so by chance.
 _ZERO = 0.01
+# Corrected air is mostly this near to zero, in periods, and only a fifth of all plateaus are.
+_NEAR_ZERO = 0.1
 # An object's projected mass varies by less than this factor, even in a fan or a hardened beam.
 _SAME_MASS = 1.5
 # An object that leaves the detector in many views recedes from its end in this share of all, by so
@@ -45,7 +47,12 @@ def sides_in_air(ends: Array, quiet: Array, outline: Array, width: int, size: in
     if quiet.mean(axis=0).max() <= MAJORITY:
         quiet = sides.beside_the_object(quiet)
     quiet = quiet & sides.flat(quiet)
-    return quiet & (quiet.any() and sides.level_is_air(quiet))
+    if not quiet.any() or not sides.level_is_air(quiet):
+        return np.zeros_like(quiet)
+    # A plateau on the object may have any level, so air that is offset needs more to speak for it.
+    if quiet.mean(axis=0).max() > MAJORITY:
+        return quiet & (sides.near_zero(quiet) or sides.lowest(quiet))
+    return quiet & sides.near_zero(quiet)
 
 
 class _Sides:
@@ -70,11 +77,17 @@ class _Sides:
             return np.zeros_like(quiet)
         first = levels[long][0]  # Views may be whole periods apart.
         air = first + np.median(wrap(levels[long] - first))
-        if not (quiet := quiet & (np.abs(wrap(levels - air)) <= leeway)).any():
-            return quiet
-        # Matter only adds to a view, so a plateau on the object is no air.
-        below = np.median((levels - self._outline.min(axis=1, keepdims=True))[quiet])
-        return quiet & (below <= self._stray + _RINGING * self._span)
+        quiet = quiet & (np.abs(wrap(levels - air)) <= leeway)
+        return quiet & (quiet.any() and self.lowest(quiet))
+
+    def lowest(self, quiet: Array) -> bool:
+        """Whether most views stay above their quiet ends, as matter only adds to a view."""
+        below = np.median((self._levels - self._outline.min(axis=1, keepdims=True))[quiet])
+        return bool(below <= self._stray + _RINGING * self._span)
+
+    def near_zero(self, quiet: Array) -> bool:
+        """Whether most of the quiet ends read about zero."""
+        return bool(np.median(np.abs(wrap(self._levels[quiet]))) <= _NEAR_ZERO)
 
     def flat(self, quiet: Array) -> Array:
         """Return whether each side's quiet ends have no slope, shared or varying."""
