@@ -5,7 +5,18 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from odl_mrt import phantoms, reconstruction
 from odl_mrt._threads import get_num_threads, set_num_threads
-from odl_mrt._warnings import SamplingWarning, UnfoldingWarning
+from odl_mrt._warnings import (
+    DeadReadingsWarning,
+    GeometryWarning,
+    RingWarning,
+    SamplingWarning,
+    SaturationWarning,
+    StarvationWarning,
+    TruncationWarning,
+    UnfoldingWarning,
+    UnusedFieldsWarning,
+    ZingerWarning,
+)
 from odl_mrt.detector.beer_lambert import BeerLambert
 from odl_mrt.detector.interpolation import SincInterpolation
 from odl_mrt.detector.low_pass import LowPass
@@ -42,10 +53,12 @@ __all__ = [
     "AutoUnfolding",
     "BeerLambert",
     "ClippingDetector",
+    "DeadReadingsWarning",
     "DifferenceUnfolding",
     "FanToParallel",
     "FilteredBackProjection",
     "FlatTopWindow",
+    "GeometryWarning",
     "GuaranteedUnfolding",
     "ImageGuidedUnfolding",
     "LaplacianUnfolding",
@@ -57,13 +70,19 @@ __all__ = [
     "OmpUnfolding",
     "PredictionUnfolding",
     "RecoveryGuarantee",
+    "RingWarning",
     "SamplingPlan",
     "SamplingWarning",
+    "SaturationWarning",
     "SincInterpolation",
+    "StarvationWarning",
+    "TruncationWarning",
     "Unfolding",
     "UnfoldingResult",
     "UnfoldingWarning",
     "UnlimitedSamplingUnfolding",
+    "UnusedFieldsWarning",
+    "ZingerWarning",
     "estimate_bandwidth",
     "estimate_threshold",
     "fold",
@@ -81,10 +100,10 @@ __all__ = [
 ]
 
 # These load when first used, so that importing the package stays quick.
-_LAZY = ("experiments", "io", "plotting", "theory", "volumes")
+_LAZY = ("experiments", "io", "plotting", "preprocessing", "theory", "volumes")
 
 if _TYPE_CHECKING:
-    from odl_mrt import experiments, io, plotting, theory, volumes  # noqa: F401
+    from odl_mrt import experiments, io, plotting, preprocessing, theory, volumes  # noqa: F401
 else:
 
     def __getattr__(name: str) -> object:

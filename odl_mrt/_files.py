@@ -3,6 +3,7 @@
 import errno
 import hashlib
 import os
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,6 +12,8 @@ from typing import TypeAlias
 FilePath: TypeAlias = str | os.PathLike[str]
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+#: How a file system says that it has no locks. 524 is Linux's own ENOTSUPP, which some let out.
+NO_LOCKS = (errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL, 524)
 
 
 def check_suffix(path: FilePath, known: tuple[str, ...]) -> str:
@@ -39,17 +42,22 @@ def claimed(target: Path) -> Iterator[Path]:
     """Keep other runs off `target`, and yield a scratch path beside it with the same suffix.
 
     The system drops the lock of a run that is killed. Its hidden files have names that follow
-    from the target's, so the next run clears them.
+    from the target's, so the next run clears them. Where the file system has no locks, each run
+    has a scratch path of its own, so that the output is still the whole work of one of them.
     """
     from filelock import FileLock, Timeout
 
     stem = f".partial-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]}"
     scratch, marker = (target.absolute().with_name(stem + end) for end in (target.suffix, ".lock"))
-    lock = FileLock(marker, blocking=False)
+    lock = FileLock(marker, blocking=False, fallback_to_soft=False)
     try:
         lock.acquire()
     except Timeout:
         raise BlockingIOError(f"another run is writing {target}; wait for it to end") from None
+    except OSError as error:
+        if error.errno not in NO_LOCKS:
+            raise
+        scratch = scratch.with_stem(f"{stem}-{secrets.token_hex(6)}")
     try:
         scratch.unlink(missing_ok=True)
         yield scratch
@@ -70,7 +78,11 @@ def put_in_place(scratch: Path, target: Path, *, overwrite: bool) -> None:
     """Give a finished file its name."""
     # Otherwise a power cut could leave the new name on a file that has no contents yet.
     with scratch.open("r+b") as written:
-        os.fsync(written.fileno())
+        try:
+            os.fsync(written.fileno())
+        except OSError as error:  # A file system that cannot do it refuses as it does a lock.
+            if error.errno not in NO_LOCKS:
+                raise
     scratch.replace(check_target(target, overwrite=overwrite))
 
 

@@ -9,7 +9,16 @@ from pathlib import Path
 import odl_mrt
 
 RECORD = Path(__file__).with_name("public_api.txt")
-SUBPACKAGES = ["phantoms", "reconstruction", "theory", "experiments", "io", "volumes", "plotting"]
+SUBPACKAGES = [
+    "phantoms",
+    "reconstruction",
+    "theory",
+    "experiments",
+    "preprocessing",
+    "io",
+    "volumes",
+    "plotting",
+]
 
 
 def signature(function):

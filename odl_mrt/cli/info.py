@@ -9,8 +9,8 @@ from typing import Any
 from odl_mrt.cli._arguments import add_reading, library_arguments
 from odl_mrt.cli._messages import for_terminal
 from odl_mrt.io import AmbiguousFileError, ScanFile
-from odl_mrt.io.centre import central_rows
-from odl_mrt.io.reading import contents_of, settle
+from odl_mrt.io.reading import contents_of, open_contents
+from odl_mrt.preprocessing.centre import central_rows
 
 _BYTES_READ = 2**28  # Of a larger scan, only the central rows are looked at.
 
@@ -28,11 +28,13 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 def run(options: argparse.Namespace) -> int:
     """Print what the file holds; if that leaves something open, the option that settles it."""
     arguments = library_arguments(options)
-    contents, given = contents_of(arguments.pop("source"), arguments)
+    contents, given, merged = contents_of(arguments.pop("source"), arguments)
     stored = f"{' × '.join(map(str, contents.data.shape))}, {contents.data.dtype.name}"
     lines = [("format", contents.form), ("stored", stored)]
+    if merged.from_file:
+        lines.append(("states", ", ".join(sorted(merged.from_file))))
     try:
-        lines += _described(settle(contents, given))
+        lines += _described(open_contents(contents, given))
     except AmbiguousFileError as question:
         lines.append(("open", str(question)))
     for label, text in lines:

@@ -1,8 +1,9 @@
-"""Scans on disk: reading the files that scanners write, and one stored format of our own."""
+"""Scans: reading them from files or arrays, reconstructing them, and storing them."""
 
 from odl_mrt.io._options import AmbiguousFileError
 from odl_mrt.io._sources import DamagedFileError
 from odl_mrt.io.centre import find_centre
+from odl_mrt.io.imaging import reconstruct_scan
 from odl_mrt.io.reading import open_scan, read_scan
 from odl_mrt.io.scan import Scan
 from odl_mrt.io.scan_file import ScanFile
@@ -18,5 +19,6 @@ __all__ = [
     "find_centre",
     "open_scan",
     "read_scan",
+    "reconstruct_scan",
     "write_scan",
 ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from odl_mrt._checks import Array, real_array
-from odl_mrt._warnings import SamplingWarning, warn_caller
+from odl_mrt._warnings import GeometryWarning, warn_caller
 from odl_mrt.io._options import LIST_OVERHEAD, AmbiguousFileError, Options, as_number
 from odl_mrt.io._sources import Source
 
@@ -111,7 +111,7 @@ def _check_half_turn(span: float, count: int) -> None:
             f"`angles` puts {count} views {180 / (count - 1):.5g} degrees apart, as it includes "
             f"both ends; if they are {180 / count:g} apart, LAST is one step less"
         )
-        warn_caller(message, SamplingWarning)
+        warn_caller(message, GeometryWarning)
 
 
 def _is_count(number: float | None) -> bool:

@@ -1,5 +1,6 @@
 """What a reader makes of a file: its scan, and what the file says of that."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ class Contents:
     flat_times: Array | None = None
     #: Those of "row" and "pixel" that are stored in reverse.
     flipped: tuple[str, ...] = ()
-    #: Where the file puts the axis, in stored pixels; `centre.settled_centre` weighs it.
+    #: Where the file puts the axis, in stored pixels; `estimate_centre` weighs it.
     axis: float | None = None
     #: Whether the last two axes are those of an image.
     images: bool = False
@@ -37,5 +38,7 @@ class Contents:
     notes: list[str] = field(default_factory=list)
     #: The angles, flats and darks that the user named, in this file or in others.
     named: dict[str, Source] = field(default_factory=dict)
+    #: What else lies beside the scan and may be a flat or dark field, each with its opener.
+    spare: dict[str, Callable[[], Source]] = field(default_factory=dict)
     #: Every file that any of this comes from.
     files: set[Path] = field(default_factory=set)

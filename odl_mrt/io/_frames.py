@@ -15,8 +15,7 @@ from odl_mrt.io._contents import IMAGE_AXES
 from odl_mrt.io._sources import Source
 
 _BYTES_UNPACKED_AT_ONCE = 2**25
-# Settling a scan takes one read, and reading it whole a second; a third means slabs.
-_READS_BEFORE_UNPACKING = 2
+_READS_BEFORE_UNPACKING = 1  # A second read of some rows means that slabs are being read.
 
 
 class Unpacked:

@@ -3,6 +3,7 @@
 # ruff: noqa: RUF009  (`_option` makes a field, not a shared default.)
 
 import os
+import re
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -11,6 +12,16 @@ import numpy as np
 from odl_mrt._checks import choice, finite, integer, optional_positive
 
 KINDS = ("counts", "line-integrals", "folded")
+#: The automatic corrections that `skip` can turn off.
+CORRECTIONS = (
+    "dead-pixels",
+    "lost-frames",
+    "field-outliers",
+    "beam-drift",
+    "repeats",
+    "air",
+    "padding",
+)
 #: The default limits, in GB: on what is held at once, and on what is read slab by slab.
 MEMORY_LIMIT, STREAM_LIMIT = 16.0, 1000.0
 #: A list with an entry for each frame is sorted and copied, which takes up to this times its size.
@@ -68,6 +79,9 @@ class Options:
         "corrections", "LEVEL", "the line integral of air, or the pixels START:STOP that see it"
     )
     dead: Any = _option("corrections", "PIXEL,...", "further pixels to mask, in every row")
+    skip: Any = _option(
+        "corrections", "NAME,...", f"those to turn off: {', '.join(CORRECTIONS)}, or all"
+    )
 
     threshold: float | None = _option("folded data", "λ", "half the folded range", float)
     bandwidth: float | None = _option(
@@ -99,6 +113,8 @@ class Options:
                 choice(name, getattr(self, name), known)
         if self.skip_rows is not None:
             integer("skip_rows", self.skip_rows, 0)
+        for name in self.skipped:
+            choice("skip", name, (*CORRECTIONS, "all"))
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":
@@ -112,6 +128,13 @@ class Options:
     def folded(self) -> bool:
         """Whether the options say that the values are folded."""
         return self.kind == "folded" or self.threshold is not None
+
+    @property
+    def skipped(self) -> frozenset[str]:
+        """The corrections that are turned off."""
+        names = self.skip if isinstance(self.skip, list | tuple | set) else [self.skip]
+        words = re.findall(r"[^\s,]+", ",".join(str(name) for name in names if name is not None))
+        return frozenset([*words, *CORRECTIONS * ("all" in words)])
 
     def names(self) -> dict[str, str]:
         """Return those of the angles, flats and darks that are given as a file or by name."""

@@ -1,153 +1,44 @@
-"""A scanner's geometry as plain numbers, which pickle and can be stored, as ODL's cannot."""
+"""The geometry that the options describe."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
-import odl
-from odl.applications import tomo
-
-from odl_mrt._checks import Array, integer, optional_positive
-from odl_mrt._operator import Space
-from odl_mrt.geometry import cells_around, node_spacing, regular_cells
-
-# Angles stored in single precision are even to about this.
-_EVEN_ANGLES = 1e-6
-# Two geometries are one if so many of their views agree to this: in radians, and detector widths.
-_VIEWS_COMPARED, _SAME_RAY = 8, 1e-5
+from odl_mrt._checks import Array, finite
+from odl_mrt.io._options import AmbiguousFileError, Options, as_number, index_range
+from odl_mrt.preprocessing.scanner import Setup
 
 
-@dataclass(frozen=True, eq=False)
-class Setup:
-    """A circular scan on a flat detector, in ODL's default orientation; or bare signals."""
-
-    #: Increasing, in radians. None for signals.
-    angles: Array | None
-    num_pixels: int
-    spacing: float
-    #: The fractional pixel index at which the axis of rotation lies, if it is known.
-    centre: float | None = None
-    #: None for a detector of one row.
-    num_rows: int | None = None
-    row_spacing: float = 1.0
-    centre_row: float = 0.0
-    source_to_axis: float | None = None
-    source_to_detector: float | None = None
-    #: The pixels that a low-pass filter added at each end, beyond the field of view.
-    margin: int = 0
-
-    @property
-    def beam(self) -> str:
-        if self.source_to_axis is None:
-            return "parallel"
-        return "fan" if self.num_rows is None else "cone"
-
-    @property
-    def magnification(self) -> float:
-        if self.source_to_axis is None or self.source_to_detector is None:
-            return 1.0
-        return self.source_to_detector / self.source_to_axis
-
-    @property
-    def axis(self) -> float:
-        """The centre, or the detector's middle if that is unknown."""
-        return (self.num_pixels - 1) / 2 if self.centre is None else self.centre
-
-    @property
-    def edges(self) -> tuple[float, float]:
-        """Where the measured pixels begin and end, counted in pixels from the axis."""
-        return self.margin - 0.5 - self.axis, self.num_pixels - self.margin - 0.5 - self.axis
-
-    def widened(self, before: int, after: int) -> "Setup":
-        """Return the setup with more pixels at each end of the detector, or fewer."""
-        centre = None if self.centre is None and before == after else self.axis + before
-        return replace(self, num_pixels=self.num_pixels + before + after, centre=centre)
-
-    def of_rows(self, rows: range) -> "Setup":
-        """Return the setup of some rows, which stay where they are in space."""
-        if self.num_rows is None:
-            return self
-        return replace(self, num_rows=len(rows), centre_row=self.centre_row - rows.start)
-
-    def geometry(self) -> tomo.Geometry | None:
-        """Return ODL's geometry. An unknown centre counts as the detector's middle."""
-        if self.angles is None:
-            return None
-        count = len(self.angles)
-        step = float(np.ptp(self.angles)) / (count - 1)
-        even = np.abs(self.angles - self.angles[0] - step * np.arange(count)).max() < _EVEN_ANGLES
-        first = float(self.angles[0])
-        angles = regular_cells(first, step, count) if even else cells_around("angles", self.angles)
-        detector = regular_cells(-self.axis * self.spacing, self.spacing, self.num_pixels)
-        if self.num_rows is not None:
-            lowest = -self.centre_row * self.row_spacing
-            detector = detector.append(regular_cells(lowest, self.row_spacing, self.num_rows))
-        if self.source_to_axis is None or self.source_to_detector is None:
-            parallel = tomo.Parallel3dAxisGeometry if self.num_rows else tomo.Parallel2dGeometry
-            return parallel(angles, detector)
-        divergent = tomo.ConeBeamGeometry if self.num_rows else tomo.FanBeamGeometry
-        beyond = self.source_to_detector - self.source_to_axis
-        return divergent(angles, detector, self.source_to_axis, beyond)
-
-    @classmethod
-    def of_geometry(cls, geometry: tomo.Geometry) -> "Setup":
-        """Undo `geometry`, or refuse one that these numbers cannot describe."""
-        divergent = isinstance(geometry, tomo.FanBeamGeometry | tomo.ConeBeamGeometry)
-        if not divergent and not isinstance(
-            geometry, tomo.Parallel2dGeometry | tomo.Parallel3dAxisGeometry
-        ):
-            raise TypeError(
-                "`geometry` must be a parallel, fan or cone beam about one axis, got "
-                f"{type(geometry).__name__}"
+def detector_setup(shape: tuple[int, ...], angles: Array | None, options: Options) -> Setup:
+    """Return the geometry of all the rows of frames with this (angle, row, pixel) shape."""
+    _, num_rows, num_pixels = shape
+    near, far = options.source_to_axis, options.source_to_detector
+    if (near, far) != (None, None):
+        if near is None or far is None or options.spacing is None:
+            raise AmbiguousFileError(
+                "a fan or cone beam needs `source_to_axis`, `source_to_detector` and `spacing`, "
+                "all in one unit"
             )
-        detector = geometry.det_partition
-        steps = [node_spacing(detector, axis) for axis in range(detector.ndim)]
-        centres = (-detector.grid.min_pt / steps).tolist()
-        setup = cls(np.array(geometry.angles), detector.shape[0], steps[0], centres[0])
-        if detector.ndim == 2:
-            rows = detector.shape[1]
-            setup = replace(setup, num_rows=rows, row_spacing=steps[1], centre_row=centres[1])
-        if divergent:
-            near, far = geometry.src_radius, geometry.src_radius + geometry.det_radius
-            setup = replace(setup, source_to_axis=near, source_to_detector=far)
-        if len(geometry.angles) < 2 or not _same_rays(geometry, setup.geometry()):
+        if far < near:
             raise ValueError(
-                "`geometry` must have two or more views on a circle, a flat detector and ODL's "
-                "default orientation; give an offset as a shifted detector partition"
+                f"`source_to_detector` {far:g} is less than `source_to_axis` {near:g}; both are "
+                "measured from the source"
             )
-        return setup
-
-    def image_grid(self, size: int | None, pixel_size: float | None) -> tuple[int, float]:
-        """Return the number of an image's pixels across, and their width."""
-        natural = self.spacing / self.magnification
-        pixel = optional_positive("pixel_size", pixel_size) or natural
-        if size is None:
-            size = max(2, round((self.num_pixels - 2 * self.margin) * natural / pixel))
-        return integer("size", size, 2), pixel
-
-    def image_space(
-        self, size: int | None, pixel_size: float | None, dtype: object, rows: range | None = None
-    ) -> Space:
-        """Return a square about the axis; in 3-D, with a slice level with each of `rows`."""
-        size, pixel = self.image_grid(size, pixel_size)
-        half = size * pixel / 2
-        if self.num_rows is None:
-            return odl.uniform_discr([-half] * 2, [half] * 2, (size, size), dtype=dtype)
-        rows, height = rows or range(self.num_rows), self.row_spacing / self.magnification
-        low, high = ((row - 0.5 - self.centre_row) * height for row in (rows.start, rows.stop))
-        shape = (size, size, len(rows))
-        return odl.uniform_discr([-half, -half, low], [half, half, high], shape, dtype=dtype)
+    centre = options.centre
+    if isinstance(centre, str):
+        centre = (num_pixels - 1) / 2 if centre == "middle" else as_number(centre)
+        if centre is None:
+            raise ValueError(f"`centre` must be a pixel index or 'middle', got {options.centre!r}")
+    if centre is not None and not 0 <= (centre := finite("centre", centre)) <= num_pixels - 1:
+        raise ValueError(f"`centre` {centre:g} is off the detector's pixels 0 to {num_pixels - 1}")
+    spacing = options.spacing or 1.0
+    level = (num_rows - 1) / 2 if options.centre_row is None else options.centre_row
+    height = options.row_spacing or spacing
+    return Setup(angles, num_pixels, spacing, centre, num_rows, height, level, near, far)
 
 
-def _same_rays(first: tomo.Geometry, second: tomo.Geometry) -> bool:
-    tolerance = _SAME_RAY * first.det_partition.extent.max()
-    corners = [np.squeeze(point) for point in (first.det_grid.min_pt, first.det_grid.max_pt)]
-    for angle in first.angles[:: max(1, len(first.angles) // _VIEWS_COMPARED)]:
-        for corner in corners:
-            rays = [
-                (one.det_point_position(angle, corner), one.det_to_src(angle, corner))
-                for one in (first, second)
-            ]
-            shift, turn = np.subtract(rays[0], rays[1])
-            if np.abs(shift).max() > tolerance or np.abs(turn).max() > _SAME_RAY:
-                return False
-    return True
+def chosen_rows(detector: Setup, options: Options) -> tuple[Setup, range]:
+    """Return the geometry of the rows that were asked for, and those rows. One plane is 2-D."""
+    count = detector.num_rows or 1
+    rows = range(count) if options.rows is None else index_range("rows", options.rows, count)
+    setup = detector.of_rows(rows)
+    is_plane = len(rows) == 1 and (setup.beam == "parallel" or setup.centre_row == 0)
+    return replace(setup, num_rows=None) if is_plane else setup, rows

@@ -21,7 +21,7 @@ _BYTES_MAPPED = 2**22
 _ERRNOS_OF_DAMAGE = (None, 0, errno.EINVAL, errno.EOVERFLOW)
 # HDF5 tells these in words only.
 _NO_MEMORY = re.compile(r"memory allocation failed|unable to allocate", re.IGNORECASE)
-_IN_USE = re.compile(r"already open|unable to lock", re.IGNORECASE)
+_IN_USE = re.compile(r"already open|unable to lock|file locking", re.IGNORECASE)
 
 
 class DamagedFileError(ValueError):

@@ -1,27 +1,33 @@
 """Reading a scan: the file's own word, the user's options over it, and what the data show."""
 
 from dataclasses import fields, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array, finite
+from odl_mrt._checks import Array, Values
 from odl_mrt._files import FilePath
-from odl_mrt._warnings import SamplingWarning, warn_caller
+from odl_mrt._warnings import GeometryWarning, SamplingWarning, warn_caller
 from odl_mrt.geometry import resolved_bandwidth
 from odl_mrt.io._angles import Angles
 from odl_mrt.io._axes import find_axes
 from odl_mrt.io._contents import Contents
 from odl_mrt.io._corrections.calibrating import Calibrator
 from odl_mrt.io._corrections.exposures import Exposures
+from odl_mrt.io._corrections.fields import Field, field_of
+from odl_mrt.io._estimates import check_centre, estimate_centre
 from odl_mrt.io._formats import read_contents
 from odl_mrt.io._frames import Frames
-from odl_mrt.io._options import AmbiguousFileError, Options, as_number, index_range
-from odl_mrt.io._setup import Setup
-from odl_mrt.io.centre import central_rows, check_centre, settled_centre
+from odl_mrt.io._merge import Resolved, resolve_options
+from odl_mrt.io._options import AmbiguousFileError, Options
+from odl_mrt.io._setup import chosen_rows, detector_setup
 from odl_mrt.io.scan import Scan
 from odl_mrt.io.scan_file import ScanFile
 from odl_mrt.io.stamps import check_unchanged, stamp_of
+from odl_mrt.preprocessing.centre import central_rows, object_rows
+from odl_mrt.preprocessing.scanner import Setup
+from odl_mrt.preprocessing.slab import Slab
 from odl_mrt.tomography.views import hole_in
 
 #: The options of `read_scan`, each with the help that the commands give for it.
@@ -34,7 +40,7 @@ _WHOLE_STEP = 0.8
 _FEWEST_STEPS = 8
 
 
-def read_scan(path: FilePath, **options: Any) -> Scan:
+def read_scan(path: FilePath | Values, **options: Any) -> Scan:
     """Read a scan or a signal, correct it, and return it with its ODL geometry.
 
     An option overrides the file. What neither settles is concluded from the data where they
@@ -43,7 +49,8 @@ def read_scan(path: FilePath, **options: Any) -> Scan:
     Parameters
     ----------
     path
-        A .npy, .npz, .tif, .png, .mat, HDF5 or text file, or a folder of TIFF files.
+        A .npy, .npz, .tif, .png, .mat, HDF5 or text file, or a folder of TIFF files. Or an array
+        or ODL element, which is read as a .npy file would be; masked entries are dead.
     dataset : str
         The array or scan to read, if there are several; in a folder, a pattern of file names.
     order_by : int or list of int
@@ -75,6 +82,9 @@ def read_scan(path: FilePath, **options: Any) -> Scan:
         it is read off the detector's ends; 0 leaves the values alone.
     dead : list of int
         Pixels to mask, besides those that are found.
+    skip : str or list of str
+        The corrections to turn off: "dead-pixels", "lost-frames", "field-outliers", "beam-drift",
+        "repeats", "air", "padding", or "all".
     threshold, bandwidth, offset : float
         For folded data: λ, Ω and the middle of their range.
     beam : float
@@ -87,98 +97,92 @@ def read_scan(path: FilePath, **options: Any) -> Scan:
     Warns
     -----
     SamplingWarning
-        Of saturated counts, zingers, a hole in the angles, truncated projections, dead rows and
-        many dead readings.
+        Of whatever would spoil the image, such as rings or truncation. Each fault has a subclass.
 
     Examples
     --------
-    >>> import tempfile, odl_mrt as mrt
+    >>> import odl_mrt as mrt
     >>> geometry = mrt.parallel_geometry(180, spacing=0.02, right=55, left=70)
     >>> counts = 1000 * np.exp(-mrt.phantoms.shepp_logan().sinogram(geometry).data)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     np.save(f"{folder}/counts.npy", counts.T)
-    ...     scan = read_scan(f"{folder}/counts.npy", angles="0:179", spacing=0.02)
+    >>> scan = read_scan(counts, angles="0:179", spacing=0.02)
     >>> scan.values.shape, round(scan.centre)
     ((180, 126), 70)
     """
     return open_scan(path, **options).read()
 
 
-def open_scan(path: FilePath, **options: Any) -> ScanFile:
+def open_scan(path: FilePath | Values, **options: Any) -> ScanFile:
     """Like `read_scan`, but leave the values on disk, to be read some rows at a time.
 
     The size limit is 1000 GB for the file and 16 GB for the rows read at once.
     """
-    return settle(*contents_of(path, options))
+    return open_contents(*contents_of(path, options)[:2])
 
 
-def contents_of(path: FilePath, options: dict[str, Any]) -> tuple[Contents, Options]:
-    """Return what a file holds and the checked options, as `settle` takes them."""
+def contents_of(
+    path: FilePath | Values, options: dict[str, Any]
+) -> tuple[Contents, Options, Resolved]:
+    """Return what a file holds, the user's options, and those merged with the file's own."""
     given = Options.of(options)
-    return read_contents(path, given), given
+    contents = read_contents(path, given)
+    return contents, given, resolve_options(contents, given)
 
 
-def settle(contents: Contents, given: Options) -> ScanFile:
-    """Answer every question about a file's contents."""
-    stamp, settled, notes = stamp_of(contents.files), _laid_over(contents, given), [*contents.notes]
-    frames, exposures = _views(contents, settled, notes)
-    setup, rows = _setup(frames, exposures.angles, settled, contents.margin)
-    if settled.bandwidth is not None:
-        resolved_bandwidth(settled.bandwidth, setup.spacing)
+def open_contents(contents: Contents, given: Options) -> ScanFile:
+    """Merge the options with the file's metadata, and estimate the axes, corrections and centre."""
+    stamp, options = stamp_of(contents.files), resolve_options(contents, given)
+    notes = [*contents.notes]
+    frames, exposures = _views(contents, options, notes)
+    detector = detector_setup(frames.shape, exposures.angles, options)
+    setup, rows = chosen_rows(replace(detector, margin=contents.margin), options)
+    if options.bandwidth is not None:
+        resolved_bandwidth(options.bandwidth, setup.spacing)
 
-    # Whichever rows are asked for, the same ones settle the corrections and the centre.
-    central = central_rows(_setup(frames, exposures.angles, replace(settled, rows=None), 0)[0])
-    settled.check_size("a few rows of the scan", len(central) * frames.row_bytes)
-    sample = frames.read(central)
+    flat, dark = (field_of(role, contents, options, frames) for role in ("flat", "dark"))
+    sample = _sample(frames, flat, detector, rows, options)
     ends_as_it_starts = len(exposures.starts) == frames.shape[0] - 1
-    if isinstance(settled.angles, str) and ends_as_it_starts and not settled.folded:
-        _check_last_view(sample)
-    calibration = Calibrator(contents, settled, frames, sample, central, notes).settle(exposures)
+    if isinstance(options.angles, str) and ends_as_it_starts and not options.folded:
+        _check_last_view(sample[0])
+    calibrator = Calibrator(contents, options, frames, *sample, notes)
+    calibration = calibrator.calibrate(exposures, flat, dark)
     views, angles = calibration.exposures.first, calibration.exposures.angles
     setup = replace(setup, angles=angles)
     if angles is not None:
         if hole := hole_in(angles, divergent=setup.beam != "parallel"):
             warn_caller(f"{hole}, so FBP will be distorted", SamplingWarning)
         is_flipped = "pixel" in frames.flipped
-        if calibration.kind != "folded" and (setup.centre is None or is_flipped):
-            sinogram = calibration(sample, central)[0].mean(axis=1)
-            if setup.centre is None:
-                centre = settled_centre(sinogram, setup, notes, contents.axis, is_flipped)
-                setup = replace(setup, centre=centre)
-            else:
-                check_centre(sinogram, setup)
+        if calibration.kind != "folded" and setup.centre is None:
+            centre = estimate_centre(calibration(*sample), setup, notes, contents.axis, is_flipped)
+            setup = replace(setup, centre=centre)
+        elif calibration.kind != "folded" and is_flipped:
+            check_centre(calibration(*sample), setup)
     anchor = None
     if contents.anchor is not None and calibration.kind == "folded":
         if contents.anchor.shape != frames.shape[:2]:
             raise ValueError("the stored `anchor` does not fit the values; leave out `axes`")
         anchor = contents.anchor.whole()[views] - calibration.level
     check_unchanged(stamp)
-    return ScanFile(
-        format=contents.form,
-        frames=frames,
-        views=views,
-        rows=rows,
-        calibration=calibration,
-        setup=setup,
-        options=given,
-        threshold=settled.threshold,
-        bandwidth=settled.bandwidth,
-        doubt=contents.doubt,
-        notes=tuple(notes),
-        stamp=stamp,
-        anchor=anchor,
-    )
+    facts = (options.threshold, options.bandwidth, contents.doubt, tuple(notes), stamp, anchor)
+    return ScanFile(contents.form, frames, views, rows, calibration, setup, given, *facts)
 
 
-def _laid_over(contents: Contents, given: Options) -> Options:
-    stated = dict(contents.stated)
-    if given.angles is not None:
-        stated.pop("angle_unit", None)
-    if given.spacing is not None:
-        stated.pop("row_spacing", None)
-    stated = {name: value for name, value in stated.items() if getattr(given, name) is None}
-    stated |= contents.named
-    return replace(given, **stated)
+def _sample(
+    frames: Frames, flat: Field | None, detector: Setup, asked: range, options: Options
+) -> tuple[Array, range]:
+    """Return a few rows of readings to estimate the corrections from, and which rows they are.
+
+    They are the central ones whichever rows are `asked` for, unless those see no object.
+    """
+    rows, read = central_rows(detector), lru_cache(1)(frames.afresh().read)
+    options.check_size("a few rows of the scan", len(rows) * frames.row_bytes)
+    flats = flat.afresh() if isinstance(flat, Frames) else None
+
+    def shadow(rows: range) -> Slab:
+        return Slab.of(read(rows) - (0.0 if flats is None else np.median(flats.read(rows), axis=0)))
+
+    if detector.angles is not None and not options.folded and len(rows) < frames.shape[1]:
+        rows = object_rows(shadow, detector, asked)
+    return read(rows), rows
 
 
 def _views(contents: Contents, options: Options, notes: list[str]) -> tuple[Frames, Exposures]:
@@ -207,50 +211,8 @@ def _views(contents: Contents, options: Options, notes: list[str]) -> tuple[Fram
             f"{contents.data.shape}" + f": it has {angles.count}" * bool(angles.count)
         )
     # Two exposures that differ by noise may lie on either side of a fold, so they have no mean.
-    return frames, Exposures.at(angles.radians(count, notes), notes, averaged=not options.folded)
-
-
-def _setup(
-    frames: Frames, angles: Array | None, options: Options, margin: int
-) -> tuple[Setup, range]:
-    _, num_rows, num_pixels = frames.shape
-    near, far = options.source_to_axis, options.source_to_detector
-    if (near, far) != (None, None):
-        if near is None or far is None or options.spacing is None:
-            raise AmbiguousFileError(
-                "a fan or cone beam needs `source_to_axis`, `source_to_detector` and `spacing`, "
-                "all in one unit"
-            )
-        if far < near:
-            raise ValueError(
-                f"`source_to_detector` {far:g} is less than `source_to_axis` {near:g}; both are "
-                "measured from the source"
-            )
-    centre = options.centre
-    if isinstance(centre, str):
-        centre = (num_pixels - 1) / 2 if centre == "middle" else as_number(centre)
-        if centre is None:
-            raise ValueError(f"`centre` must be a pixel index or 'middle', got {options.centre!r}")
-    if centre is not None and not 0 <= (centre := finite("centre", centre)) <= num_pixels - 1:
-        raise ValueError(f"`centre` {centre:g} is off the detector's pixels 0 to {num_pixels - 1}")
-
-    rows = range(num_rows) if options.rows is None else index_range("rows", options.rows, num_rows)
-    spacing = options.spacing or 1.0
-    level = (num_rows - 1) / 2 if options.centre_row is None else options.centre_row
-    is_flat = len(rows) == 1 and (near is None or level == rows.start)
-    setup = Setup(
-        angles,
-        num_pixels,
-        spacing,
-        centre,
-        None if is_flat else len(rows),
-        options.row_spacing or spacing,
-        level - rows.start,
-        near,
-        far,
-        margin,
-    )
-    return setup, rows
+    averaged = not options.folded and "repeats" not in options.skipped
+    return frames, Exposures.at(angles.radians(count, notes), notes, averaged=averaged)
 
 
 def _check_last_view(readings: Array) -> None:
@@ -268,4 +230,4 @@ def _check_last_view(readings: Array) -> None:
             "`angles` ends a full turn after it starts, but the last view does not repeat the "
             "first; LAST is the angle of the last view, which may be one step less"
         )
-        warn_caller(message, SamplingWarning)
+        warn_caller(message, GeometryWarning)

@@ -1,6 +1,7 @@
 """A scan in memory."""
 
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
 from odl.applications import tomo
@@ -9,12 +10,14 @@ from odl_mrt._checks import Array, optional_positive, real_array
 from odl_mrt._operator import Space
 from odl_mrt.detector.beer_lambert import flat_and_dark
 from odl_mrt.geometry import node_spacing
-from odl_mrt.io._setup import Setup as Setup  # Other subpackages take it from here.
+from odl_mrt.preprocessing.scanner import Setup
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scan:
     """Measured values, and the geometry that they were measured in.
+
+    `reconstruct_scan` makes its image, and `odl_mrt.unfold` takes it if it is folded.
 
     Attributes
     ----------
@@ -103,7 +106,7 @@ class Scan:
                 raise ValueError("folded counts need a `flat` and a `threshold`")
             axis, dark = values.ndim - 1 if self.geometry is None else 1, self.dark
             flat, dark = flat_and_dark(self.flat, 0 if dark is None else dark, values.shape, axis)
-            if len(as_frames(values, setup_of(self))) > 1 and dark.shape == values.shape:
+            if len(setup_of(self).as_frames(values)) > 1 and dark.shape == values.shape:
                 raise ValueError("a scan has one `dark` field for all its views")
             object.__setattr__(self, "flat", flat)
             object.__setattr__(self, "dark", dark)
@@ -123,6 +126,11 @@ class Scan:
             raise ValueError("signals with no geometry have no image; read them with `angles`")
         return setup_of(self).image_space(size, pixel_size, self.values.dtype)
 
+    def _unfolding_arguments(self) -> dict[str, Any]:
+        """Return what `unfold` takes from a scan, which it is too low in the layers to import."""
+        names = ("threshold", "geometry", "spacing", "bandwidth", "anchor", "dead", "dark")
+        return {"air": self.flat} | {name: getattr(self, name) for name in names}
+
     def __repr__(self) -> str:
         geometry = None if self.geometry is None else type(self.geometry).__name__
         return f"Scan(shape={self.values.shape}, geometry={geometry}, folded={self.folded})"
@@ -136,24 +144,3 @@ def setup_of(scan: Scan) -> Setup:
     else:
         setup = Setup.of_geometry(scan.geometry)
     return replace(setup, margin=scan.margin, centre=setup.centre if scan.centre_known else None)
-
-
-def as_frames(values: Array, setup: Setup) -> Array:
-    """Return a scan's values with the axes (angle, row, pixel)."""
-    if setup.angles is None:
-        return values.reshape(-1, setup.num_rows or 1, setup.num_pixels)
-    return values[:, None] if setup.num_rows is None else values.swapaxes(1, 2)
-
-
-def first_samples(frames: Array, setup: Setup) -> Array:
-    """Return pixel 0 of (angle, row, pixel), with the other axes as a scan's values have them."""
-    return np.take(from_frames(frames[..., :1], setup), 0, -1 if setup.angles is None else 1)
-
-
-def from_frames(frames: Array, setup: Setup) -> Array:
-    """Undo `as_frames`."""
-    if setup.num_rows is None:
-        frames = frames[:, 0]
-    elif setup.angles is not None:
-        frames = frames.swapaxes(1, 2)
-    return np.ascontiguousarray(frames[0] if len(frames) == 1 else frames)

@@ -1,27 +1,30 @@
 """A scan that is still on disk, and is read and corrected row by row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt.io._corrections.calibration import Calibration
-from odl_mrt.io._corrections.dead import fill
+from odl_mrt.io._formats.conventions import FORMAT_NAME
 from odl_mrt.io._frames import Frames
 from odl_mrt.io._options import Options, index_range
-from odl_mrt.io._setup import Setup
 from odl_mrt.io._sources import DamagedFileError, Loaded
-from odl_mrt.io.findings import Findings, count_dead, count_saturated, measure_projections, tell
-from odl_mrt.io.scan import Scan, first_samples, from_frames
+from odl_mrt.io.lazy import LazyScan
+from odl_mrt.io.scan import Scan
 from odl_mrt.io.stamps import Stamp, check_unchanged, issue_receipt
-from odl_mrt.tomography.truncation import open_ends
+from odl_mrt.preprocessing.findings import examine, warn_of
+from odl_mrt.preprocessing.scanner import Setup
+from odl_mrt.preprocessing.slab import Slab
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ScanFile:
-    """A scan on disk with every question about it settled; `open_scan` makes it.
+    """A scan on disk whose geometry and corrections are known; `open_scan` makes it.
 
-    It holds no open file, and can be sent to the workers of a cluster that runs the same release.
+    It holds no open file, so it can be pickled for workers that run the same release and see the
+    same files. Such a pickle is a handle, and no way to store a scan: use `write_scan` for that.
 
     Attributes
     ----------
@@ -65,92 +68,44 @@ class ScanFile:
 
     def read_frames(self, rows: range) -> tuple[Array, Array]:
         """Return some rows as (angle, row, pixel), and their mask of dead readings."""
-        return self._read(rows)[1:]
-
-    def _read(self, rows: range) -> tuple[Array, Array, Array]:
-        stored = self.rows[rows.start : rows.stop]
-        self.options.check_size(f"{len(stored)} rows of the scan", len(stored) * self.row_bytes)
-        try:
-            readings = self.frames.read(stored)
-            values, dead = self.calibration(readings, stored)
-        except DamagedFileError:  # So looks a file that is being rewritten.
-            check_unchanged(self.stamp)
-            raise
-        if self.stamp:
-            if not isinstance(self.frames.source, Loaded):
-                check_unchanged(self.stamp)
-            fields = fields_of(self, rows) if self.folded and has_counts(self) else ()
-            issue_receipt(stored, values, dead, *fields)
-        return readings, values, dead
+        slab = read_slab(self, rows)
+        return slab.values, slab.dead
 
     def read(self, rows: object = None) -> Scan:
         """Return the scan, or the detector rows ``(start, stop)`` with their own geometry."""
         chosen = range(self.num_rows) if rows is None else index_range("rows", rows, self.num_rows)
-        values, dead, findings = examined(self, chosen)
-        setup, flat, dark = self.setup.of_rows(chosen), None, None
-        if self.folded and has_counts(self):
-            flat, dark = for_unfolding(*fields_of(self, chosen), setup)
-        return Scan(
-            from_frames(values, setup),
-            setup.geometry(),
-            spacing=setup.spacing,
-            threshold=self.threshold,
-            bandwidth=self.bandwidth,
-            folded=self.folded,
-            dead=from_frames(dead, setup) if dead.any() else None,
-            centre_known=setup.centre is not None,
-            margin=setup.margin,
-            doubt=self.doubt,
-            notes=self.notes + tell([findings]),
-            anchor=anchor_of(self, chosen),
-            flat=flat,
-            dark=dark,
-        )
+        slab = read_slab(self, chosen)
+        notes = warn_of([examine(slab, None if self.folded else self.setup)])
+        return lazy_scan(self).noting(*notes).scan(slab, chosen)
 
     def __repr__(self) -> str:
         sizes = f"views={len(self.views)}, rows={self.num_rows}, pixels={self.setup.num_pixels}"
         return f"ScanFile({self.format!r}, {sizes}, folded={self.folded})"
 
 
-def examined(
-    scan: ScanFile, rows: range, counted: range | None = None
-) -> tuple[Array, Array, Findings]:
-    """Return what `read_frames` does, and the findings on these rows or the `counted` of them."""
-    readings, values, dead = scan._read(rows)
-    counted = rows if counted is None else counted
-    own = np.s_[:, max(counted.start - rows.start, 0) : max(counted.stop - rows.start, 0)]
-    findings, setup = count_dead(dead[own]), scan.setup
-    if not findings["readings"]:
-        return values, dead, findings
-    if scan.calibration.kind == "counts":
-        saturated = count_saturated(readings[own], dead[own].min(axis=0))
-        findings |= {"saturated": saturated, "counts": readings[own].size}
-    if setup.angles is not None and not (scan.folded or scan.doubt):
-        findings |= measure_projections(values[own], open_ends(setup.angles, *setup.edges))
-    return values, dead, findings
-
-
-def has_counts(scan: ScanFile) -> bool:
-    """Return whether the stored readings are counts, folded or not."""
-    return scan.calibration.flat is not None
-
-
-def fields_of(scan: ScanFile, rows: range) -> tuple[Array, Array]:
-    """Return the flat and the dark field of some rows of counts; see `Calibration.fields`."""
-    return scan.calibration.fields(scan.rows[rows.start : rows.stop], scan.setup.num_pixels)
-
-
-def for_unfolding(flat: Array, dark: Array, setup: Setup) -> tuple[Array, Array]:
-    """Return `fields_of` as `unfold` takes them, with the pixels that see no beam filled in."""
-    blind, dark = np.isnan(flat), np.where(np.isfinite(dark), dark, 0)
-    fill(beam := flat - dark, blind)
-    flat = np.where(blind, dark + np.where(beam > 0, beam, 1), flat)
-    return from_frames(flat, setup), from_frames(dark, setup)
-
-
-def anchor_of(scan: ScanFile, rows: range) -> Array | None:
-    """Return the anchor of some rows, as `unfold` takes it."""
-    if scan.anchor is None:
-        return None
+def read_slab(scan: ScanFile, rows: range) -> Slab:
+    """Read and correct some rows."""
     stored = scan.rows[rows.start : rows.stop]
-    return first_samples(scan.anchor[:, stored.start : stored.stop, None], scan.setup.of_rows(rows))
+    scan.options.check_size(f"{len(stored)} rows of the scan", len(stored) * scan.row_bytes)
+    try:
+        slab = scan.calibration(scan.frames.read(stored), stored)
+    except DamagedFileError:  # So looks a file that is being rewritten.
+        check_unchanged(scan.stamp)
+        raise
+    if not isinstance(scan.frames.source, Loaded):
+        check_unchanged(scan.stamp)
+    issue_receipt(stored, slab.arrays().values())
+    return replace(
+        slab,
+        anchor=None if scan.anchor is None else scan.anchor[:, stored.start : stored.stop, None],
+        doubted=np.ones((*slab.values.shape[:2], 1), bool) if scan.doubt else None,
+    )
+
+
+def lazy_scan(scan: ScanFile) -> LazyScan:
+    """Return the scan as the stages take it."""
+    options, counts = scan.options, scan.calibration.threshold is not None
+    if options.air is None and scan.format.startswith(FORMAT_NAME):
+        options = replace(options, air=0)  # Stored values have lost their air level already.
+    facts = (scan.threshold, scan.bandwidth, scan.doubt, scan.notes, options)
+    return LazyScan(partial(read_slab, scan), scan.setup, scan.folded, counts, *facts)

@@ -34,7 +34,7 @@ def check_unchanged(stamp: Stamp) -> None:
 
 @contextmanager
 def collecting_receipts() -> Iterator[list[Receipt]]:
-    """Yield a list that gains a receipt whenever this thread reads rows of a stamped scan."""
+    """Yield a list that gains a receipt whenever this thread reads rows of a `ScanFile`."""
     receipts: list[Receipt] = []
     token = _receipts.set(receipts)
     try:
@@ -43,10 +43,10 @@ def collecting_receipts() -> Iterator[list[Receipt]]:
         _receipts.reset(token)
 
 
-def issue_receipt(rows: range, values: Array, dead: Array, *fields: Array) -> None:
+def issue_receipt(rows: range, arrays: Iterable[Array]) -> None:
     """Record what some rows read as, if anyone is collecting."""
     if (receipts := _receipts.get()) is not None:
         checksum = 0
-        for array in (np.packbits(dead), values, *fields):
+        for array in arrays:
             checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
         receipts.append((rows.start, rows.stop, checksum))

@@ -4,9 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from odl_mrt.io._corrections.air import air_level
-from odl_mrt.io._corrections.dead import fill
+from odl_mrt.io._estimates import estimate_air
+from odl_mrt.io._options import Options
 from odl_mrt.io.scan import Scan
+from odl_mrt.preprocessing.dead import fill
+from odl_mrt.preprocessing.slab import Slab
 
 
 def download_walnut() -> Scan:
@@ -32,7 +34,9 @@ def download_walnut() -> Scan:
         raise OSError(f"could not get the walnut ({error}); {advice}") from error
     dead, notes = ~np.isfinite(values), list[str]()
     fill(values[:, None], dead[:, None])
-    values -= air_level(values, None, False, notes)
+    values -= np.reshape(
+        estimate_air(Slab.of(values[:, None]), Options(), notes, counted=False), (-1, 1)
+    )
     return Scan(
         values, fips.walnut_geometry(), dead=dead if dead.any() else None, notes=tuple(notes)
     )

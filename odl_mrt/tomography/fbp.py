@@ -7,7 +7,7 @@ from odl.applications import tomo
 
 from odl_mrt._checks import Array, choice
 from odl_mrt._operator import LinearArrayOperator, Space
-from odl_mrt._warnings import SamplingWarning, warn_caller
+from odl_mrt._warnings import SamplingWarning, TruncationWarning, warn_caller
 from odl_mrt.geometry import node_spacing, resolved_bandwidth
 from odl_mrt.tomography._matrix import Matrix
 from odl_mrt.tomography._orbit import Orbit, check_standard
@@ -147,7 +147,7 @@ class FilteredBackProjection(LinearArrayOperator):
 
     def _apply(self, values: Array) -> Array:
         if self._warns and is_truncated(values, self._open_ends):
-            warn_caller(f"{TRUNCATED}, so FBP will have a bright rim and a bias", SamplingWarning)
+            warn_caller(f"{TRUNCATED}, so FBP will have a bright rim and a bias", TruncationWarning)
         return self._kernel.forward(values)
 
     def _transpose(self, values: Array) -> Array:

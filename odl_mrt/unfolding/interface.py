@@ -43,6 +43,9 @@ METHODS: dict[str, Callable[..., Any]] = {
     "omp": by_matching_pursuit,
     "laplacian": by_laplacian,
 }
+_NO_DARK = (
+    0.0  # The default itself, so that a 0 which the user gives overrides a scan's dark field.
+)
 
 
 def unfold(
@@ -58,7 +61,7 @@ def unfold(
     anchor: Anchor = None,
     dead: Values = None,
     air: Values = None,
-    dark: Values = 0.0,
+    dark: Values = _NO_DARK,
     prior: Values = None,
     progress: Progress | bool | None = True,
     **options: Any,
@@ -69,7 +72,9 @@ def unfold(
     ----------
     readings
         An array or an ODL element: (samples,), (angles, samples) or (..., angles, samples).
-        With a 3-D geometry it is ODL's (angles, u, v).
+        With a 3-D geometry it is ODL's (angles, u, v). Or a folded `odl_mrt.io.Scan`, which brings
+        its threshold, geometry, bandwidth, anchor, mask, and flat and dark field; an argument
+        overrides any of them.
     threshold
         λ; None to estimate it. ``"auto"`` also corrects one that is a few per cent off.
     geometry, spacing
@@ -102,6 +107,12 @@ def unfold(
     >>> result.reliable, np.allclose(result.values, signal)
     (True, True)
     """
+    known = {"threshold": threshold, "geometry": geometry, "spacing": spacing, "anchor": anchor}
+    known |= {"bandwidth": bandwidth, "dead": dead, "air": air, "dark": dark}
+    if hasattr(readings, "_unfolding_arguments"):
+        known = _laid_over(readings, known)
+        more = {"axis": axis, "offset": offset, "prior": prior, "progress": progress}
+        return unfold(readings.values, method=method, **known, **more, **options)
     if method is ImageGuidedUnfolding:  # Its constructor needs what only the solver has.
         method = "image-guided"
     layout, guessed = layout_of(readings, geometry, spacing, axis), threshold is None
@@ -119,6 +130,17 @@ def unfold(
     if guessed:
         chosen = partial(_without_proofs, chosen)
     return solver(readings, Strategy(chosen, guessed or imaging is not None, guessed, imaging))
+
+
+def _laid_over(scan: Any, given: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments of `unfold`, with the scan's in place of those left at their default."""
+    if not scan.folded and given["threshold"] is None:
+        raise ValueError("the scan is not folded, so there is nothing to unfold; see `threshold`")
+    unset = {name for name, value in given.items() if value is None}
+    unset |= {"dark"} if given["dark"] is _NO_DARK else set()
+    unset -= {"spacing"} if given["geometry"] is not None else set()
+    own = scan._unfolding_arguments()
+    return given | {name: own[name] for name in unset if own[name] is not None}
 
 
 def _without_proofs(method: Method, problem: Problem) -> Iterator[Proposal]:

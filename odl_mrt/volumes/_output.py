@@ -1,17 +1,19 @@
 """The end of a run: its file, and its report."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from odl_mrt._checks import Array
 from odl_mrt._files import FilePath, check_suffix, check_target
-from odl_mrt._warnings import UnfoldingWarning
-from odl_mrt.io.scan_file import ScanFile, fields_of, has_counts
-from odl_mrt.io.stored import Header, write_rows
+from odl_mrt.io.imaging import warn_of_doubt
+from odl_mrt.io.lazy import LazyScan
+from odl_mrt.io.scan_file import ScanFile
+from odl_mrt.io.staging import SavedSlabs
+from odl_mrt.io.stored import write_rows
 from odl_mrt.io.writers import ARRAY_SUFFIXES, HDF5_SUFFIXES, write_planes
-from odl_mrt.volumes._run import middle_of, rows_per_slab, split
+from odl_mrt.preprocessing.slab import split
+from odl_mrt.volumes._run import middle_of, rows_per_slab
 
 _ROWS_WRITTEN = 8  # At once, at most.
 
@@ -51,10 +53,9 @@ class Report:
         return not self.doubt
 
 
-def report_on(scan: ScanFile, path: Path, shape: tuple[int, ...], resumed: int) -> Report:
+def report_on(scan: LazyScan, path: Path, shape: tuple[int, ...], resumed: int) -> Report:
     """Return the report on a finished run, and warn if its file is not to be trusted."""
-    if scan.doubt:
-        warnings.warn(f"The unfolding is doubtful. {scan.doubt}", UnfoldingWarning, stacklevel=3)
+    warn_of_doubt(scan)
     notes = tuple(dict.fromkeys(scan.notes))  # Dead counts are met before and after unfolding.
     centre = scan.setup.centre
     return Report(path, shape, scan.threshold, scan.bandwidth, centre, scan.doubt, notes, resumed)
@@ -72,26 +73,20 @@ def check_fits(target: Path, scan: ScanFile) -> None:
         raise ValueError(f"cannot write {target}: a table cannot hold a stack; choose `rows`")
 
 
-def save_scan(path: Path, scan: ScanFile) -> tuple[int, ...]:
-    """Write a scan that is `read_from` a stage, and return the file's shape."""
-    values, counts = scan.frames, has_counts(scan)
-    count, rows, width = values.shape
-    shape = tuple(size for size in values.shape if size > 1)
-    suffix = path.suffix.lower()
+def save_scan(path: Path, scan: LazyScan, saved: SavedSlabs) -> tuple[int, ...]:
+    """Write a scan whose values are the `saved` ones, and return the file's shape."""
+    middle, rows = saved.array("values", middle_of(scan.rows))[:, 0], scan.rows
+    (count, width), suffix = middle.shape, path.suffix.lower()
     if suffix in HDF5_SUFFIXES:
-        header = Header(
-            scan.setup, scan.folded, scan.threshold, scan.bandwidth, scan.doubt, scan.anchor, counts
-        )
-        slabs = split(range(rows), rows_per_slab(values.row_bytes, None, _ROWS_WRITTEN))
-        arrays = ((values.read(s), *(fields_of(scan, s) if counts else ())) for s in slabs)
-        write_rows(path, header, arrays)
-        return values.shape
+        write_rows(path, scan, split(rows, rows_per_slab(8 * middle.size, None, _ROWS_WRITTEN)))
+        return count, len(rows), width
+    shape = tuple(size for size in (count, len(rows), width) if size > 1)
     planes: Iterator[Array] | list[Array]
     if len(shape) < 3:
-        planes = [values.read(range(rows)).reshape(shape)]
+        planes = [saved.array("values", rows).reshape(shape)]
     elif suffix == ".png":
-        planes, shape = [values.read(middle_of(range(rows)))[:, 0]], (count, width)
+        planes, shape = [middle], middle.shape
     else:
-        planes = (values.decode(range(rows), slice(view, view + 1))[0] for view in range(count))
-    write_planes(path, planes, shape, values.source.dtype, {})
+        planes = (saved.array("values", rows, slice(view, view + 1))[0] for view in range(count))
+    write_planes(path, planes, shape, middle.dtype, {})
     return shape

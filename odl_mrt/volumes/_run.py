@@ -13,8 +13,9 @@ from typing import Any
 from odl_mrt._checks import Progress, integer
 from odl_mrt._files import claimed, put_in_place
 from odl_mrt.io.scan_file import ScanFile
-from odl_mrt.io.staging import Slabs
+from odl_mrt.io.staging import SavedSlabs
 from odl_mrt.io.stamps import collecting_receipts
+from odl_mrt.preprocessing.slab import split
 from odl_mrt.volumes._scheduling import Facts, Work, client_of, do_slabs
 
 _SLAB_BYTES = 2**26
@@ -38,7 +39,7 @@ class Run:
 
     def stage(self, name: str, work: Work, slabs: list[range]) -> list[Facts]:
         """Do `work` on each slab that is not done yet, and return the facts of all."""
-        paths = {slab: self._path(name, slab).with_suffix(".json") for slab in slabs}
+        paths = {slab: self._path(name, slab) for slab in slabs}
         pending = {slab: path for slab, path in paths.items() if not _is_done(path)}
         done = len(slabs) - len(pending)
         self.resumed += done
@@ -54,12 +55,12 @@ class Run:
             do_slabs(self._client, work, pending, advance)
         return [json.loads(path.read_text()) for path in paths.values()]
 
-    def arrays(self, name: str, slabs: list[range]) -> Slabs:
-        """Return the arrays of a stage that has run."""
-        return Slabs.of([self._path(name, slab) for slab in slabs])
+    def saved(self, name: str, slabs: list[range]) -> SavedSlabs:
+        """Return the slabs of a stage that has run."""
+        return SavedSlabs.of([_arrays_of(self._path(name, slab)) for slab in slabs])
 
     def _path(self, name: str, slab: range) -> Path:
-        return self._folder / f"{name}-{slab.start}-{slab.stop}.npy"
+        return self._folder / f"{name}-{slab.start}-{slab.stop}.json"
 
 
 def rows_per_slab(row_bytes: int, slab_rows: int | None, most: int = _MOST_ROWS) -> int:
@@ -67,11 +68,6 @@ def rows_per_slab(row_bytes: int, slab_rows: int | None, most: int = _MOST_ROWS)
     if slab_rows is not None:
         return integer("slab_rows", slab_rows)
     return min(most, max(1, _SLAB_BYTES // row_bytes))
-
-
-def split(rows: range, step: int) -> list[range]:
-    """Return `rows` in runs of `step`."""
-    return [rows[start : start + step] for start in range(0, len(rows), step)]
 
 
 def middle_of(rows: range) -> range:
@@ -128,8 +124,13 @@ def resumable(
 
 
 def _is_done(mark: Path) -> bool:
-    """Whether a slab is finished, and no clean-up of the disk has taken its array since."""
-    return mark.exists() and mark.with_suffix(".npy").exists()
+    """Whether a slab is finished, and no clean-up of the disk has taken its arrays since."""
+    return mark.exists() and all(path.exists() for path in _arrays_of(mark).values())
+
+
+def _arrays_of(mark: Path) -> dict[str, Path]:
+    names = json.loads(mark.read_text())["arrays"]
+    return {name: mark.with_suffix(f".{name}.npy") for name in names}
 
 
 def _last_touched(scan: ScanFile) -> list[int]:

@@ -11,15 +11,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from odl_mrt._checks import Array
 from odl_mrt._files import put_in_place
 from odl_mrt._threads import get_num_threads, thread_limit
 from odl_mrt.io.stamps import collecting_receipts
+from odl_mrt.preprocessing.slab import Slab
 
 #: What a slab has to tell, in JSON's types.
 Facts: TypeAlias = dict[str, Any]
-#: From some rows or slices to an array with them on axis 1, or None, and its facts.
-Work: TypeAlias = Callable[[range], tuple[Array | None, Facts]]
+#: From some rows or slices to a slab of them, or None, and its facts.
+Work: TypeAlias = Callable[[range], tuple[Slab | None, Facts]]
 
 _CONNECT_SECONDS = 10
 
@@ -46,7 +46,7 @@ def client_of(cluster: Any) -> Iterator[Any]:
 def do_slabs(
     client: Any, work: Work, pending: dict[range, Path], advance: Callable[[], None]
 ) -> None:
-    """Save each slab's facts at its path and its array beside that, and `advance` after each."""
+    """Save each slab's facts at its path and its arrays beside that, and `advance` after each."""
     if client is None:
         _run_here(work, pending, advance)
     else:
@@ -60,12 +60,12 @@ def _do_slab(work: Work, start: int, stop: int, path: Path, threads: int) -> Non
             "at the same paths as the client"
         )
     with thread_limit(threads), collecting_receipts() as receipts:
-        array, facts = work(range(start, stop))
-    if array is not None:
-        _save(
-            path.with_suffix(".npy"), lambda scratch: np.save(scratch, np.ascontiguousarray(array))
-        )
-    mark = json.dumps(facts | {"receipts": receipts})
+        slab, facts = work(range(start, stop))
+    arrays = {} if slab is None else slab.arrays()
+    arrays.pop("dead", None)  # What is still dead is NaN.
+    for name, array in arrays.items():
+        _save(path.with_suffix(f".{name}.npy"), partial(np.save, arr=np.ascontiguousarray(array)))
+    mark = json.dumps(facts | {"receipts": receipts, "arrays": [*arrays]})
     _save(path, lambda scratch: scratch.write_text(mark))  # Last, as it says that the slab is done.
 
 

@@ -13,18 +13,12 @@ from odl_mrt._sinc import ideal_low_pass
 from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.detector.modulo import fold
 from odl_mrt.geometry import resolved_bandwidth
-from odl_mrt.io.findings import tell
 from odl_mrt.io.reading import open_scan
-from odl_mrt.io.scan_file import ScanFile, examined, fields_of, has_counts
-from odl_mrt.io.staging import read_from, with_fields
+from odl_mrt.io.scan_file import ScanFile, lazy_scan, read_slab
 from odl_mrt.io.writers import HDF5_SUFFIXES
-from odl_mrt.volumes._output import (
-    Report,
-    check_fits,
-    report_on,
-    save_scan,
-    scan_target,
-)
+from odl_mrt.preprocessing.findings import examine, warn_of
+from odl_mrt.preprocessing.slab import Slab
+from odl_mrt.volumes._output import Report, check_fits, report_on, save_scan, scan_target
 from odl_mrt.volumes._run import resumable, row_slabs
 from odl_mrt.volumes._scheduling import Facts
 
@@ -76,9 +70,9 @@ def fold_file(
     path = scan_target(target, overwrite)
     scan = open_scan(source, **options)
     if scan.folded:
-        raise ValueError(f"{source} is folded already")
-    if counts and not has_counts(scan):
-        raise ValueError(f"{source} holds line integrals, but `counts` needs a raw scan")
+        raise ValueError("the scan is folded already")
+    if counts and scan.calibration.flat is None:
+        raise ValueError("the scan holds line integrals, but `counts` needs a raw scan")
     check_fits(path, scan)
     is_bare = path.suffix.lower() not in HDF5_SUFFIXES
     setup, cutoff = scan.setup, None
@@ -89,11 +83,10 @@ def fold_file(
     with resumable(path, overwrite, scan, settings, cluster, progress) as (run, output):
         # The filter's tails are measured over a detector's width at each end.
         slabs = row_slabs(scan, slab_rows, 1 if cutoff is None else 3)
-        measure = partial(_measure_counts, scan) if counts else partial(_measure, scan, cutoff)
-        facts = run.stage("Measuring", measure, slabs)
-        notes = scan.notes + tell(facts)
+        facts = run.stage("Measuring", partial(_measure, scan, counts, cutoff), slabs)
+        notes = scan.notes + warn_of(facts)
         if (peak := max(slab["loudest"] for slab in facts)) == 0:
-            raise ValueError(f"{source} is zero everywhere, so there is nothing to fold")
+            raise ValueError("the scan is zero everywhere, so there is nothing to fold")
         threshold = threshold or peak / (2 * (compression or 1))
         margin = 0
         if cutoff is not None:
@@ -105,28 +98,30 @@ def fold_file(
         notes += (f"Folded {'the counts ' * counts}at {strength}.",)
         if counts and is_bare:
             notes += ("Only .h5 keeps the fields; read this file with `flat` and `dark`.",)
-        anchor = None
         # Unfolding takes the ends for air. A low-pass filter's margin makes them so.
-        if cutoff is None and max(slab["loudest end"] for slab in facts) >= threshold:
-            anchor = run.arrays("Measuring", slabs).whole()[..., 0]
-            if is_bare:
-                _warn_of_lost_level(anchor, threshold)
-            else:
-                notes += ("The ends lie beyond λ, so stored each first sample as its anchor.",)
+        anchored = cutoff is None and max(slab["loudest end"] for slab in facts) >= threshold
+        if anchored and is_bare:
+            _warn_of_lost_level(np.array([slab["first samples"] for slab in facts]), threshold)
+        elif anchored:
+            notes += ("The ends lie beyond λ, so stored each first sample as its anchor.",)
 
         slabs = row_slabs(scan, slab_rows, 1 + 2 * margin / setup.num_pixels)
-        work = partial(_fold_counts, scan) if counts else partial(_fold, scan, cutoff, margin)
-        run.stage("Folding", partial(work, threshold), slabs)
+        run.stage(
+            "Folding", partial(_fold, scan, counts, cutoff, margin, threshold, anchored), slabs
+        )
+        saved = run.saved("Folding", slabs)
         bands = [band for band in (bandwidth, scan.bandwidth) if band is not None]
         folded = replace(
-            read_from(run.arrays("Folding", slabs), scan, folded=True),
+            lazy_scan(scan),
+            read=saved.read,
             setup=replace(setup.widened(margin, margin), margin=setup.margin + margin),
+            folded=True,
+            counts=counts,
             threshold=threshold,
             bandwidth=min(bands, default=None),
             notes=notes,
-            anchor=anchor,
         )
-        shape = save_scan(output, folded)
+        shape = save_scan(output, folded, saved)
     return report_on(folded, path, shape, run.resumed)
 
 
@@ -148,17 +143,20 @@ def _low_passed(values: Array, cutoff: float | None, margin: int) -> Array:
     return ideal_low_pass(values.shape[-1], cutoff, margin)(values.astype(float))
 
 
-def _measure(scan: ScanFile, cutoff: float | None, rows: range) -> tuple[Array, Facts]:
-    """Return the first samples, the peak, and how loud the ends would be with each margin."""
-    values, _, facts = examined(scan, rows)
-    size = values.shape[-1]
-    loudest = np.abs(_low_passed(values, cutoff, size)).max(axis=(0, 1))
-    facts |= {"loudest": float(loudest.max()), "loudest end": float(loudest[[0, -1]].max())}
+def _measure(scan: ScanFile, counts: bool, cutoff: float | None, rows: range) -> tuple[None, Facts]:
+    """Return the peak, how far the ends lie from air, and how far they would with each margin."""
+    slab = read_slab(scan, rows)
+    facts, size = examine(slab, scan.setup), slab.values.shape[-1]
+    slab = _as_counts(scan, slab, rows) if counts else slab
+    loudest = np.abs(_low_passed(slab.values, cutoff, size)).max(axis=(0, 1))
+    ends = slab.values[..., [0, -1]] - (0 if slab.flat is None else slab.flat[..., [0, -1]])
+    facts |= {"loudest": float(loudest.max()), "loudest end": float(np.nan_to_num(abs(ends)).max())}
+    facts["first samples"] = [float(slab.values[..., 0].min()), float(slab.values[..., 0].max())]
     if cutoff is not None:
         quiet = math.ceil(_QUIET_WAVES * 2 * np.pi / cutoff)
         inwards = np.maximum.accumulate(np.maximum(loudest, loudest[::-1]))
         facts["tails"] = inwards[np.minimum(np.arange(size, -1, -1) + quiet, 3 * size - 1)].tolist()
-    return values[..., :1], facts
+    return None, facts
 
 
 def _margin(tails: Array, threshold: float, size: int) -> int:
@@ -177,30 +175,25 @@ def _margin(tails: Array, threshold: float, size: int) -> int:
 
 
 def _fold(
-    scan: ScanFile, cutoff: float | None, margin: int, threshold: float, rows: range
-) -> tuple[Array, Facts]:
-    return fold(_low_passed(scan.read_frames(rows)[0], cutoff, margin), threshold), {}
+    scan: ScanFile,
+    counts: bool,
+    cutoff: float | None,
+    margin: int,
+    threshold: float,
+    anchored: bool,
+    rows: range,
+) -> tuple[Slab, Facts]:
+    slab = read_slab(scan, rows)
+    slab = _as_counts(scan, slab, rows) if counts else slab
+    folded, anchor = fold(_low_passed(slab.values, cutoff, margin), threshold), slab.values[..., :1]
+    return Slab.of(folded, flat=slab.flat, dark=slab.dark, anchor=anchor if anchored else None), {}
 
 
-def _counts(scan: ScanFile, line_integrals: Array, rows: range) -> tuple[Array, Array, Array]:
-    """Return the counts behind corrected line integrals, and the fields that give these back.
+def _as_counts(scan: ScanFile, slab: Slab, rows: range) -> Slab:
+    """Return the counts behind corrected line integrals, with the fields that give these back.
 
     They are the raw counts, but with repeats averaged and dead readings interpolated.
     """
-    flat, dark = fields_of(scan, rows)
-    counts = np.nan_to_num(dark + (flat - dark) * np.exp(-line_integrals.astype(float)))
-    return counts.astype(line_integrals.dtype), flat, dark
-
-
-def _measure_counts(scan: ScanFile, rows: range) -> tuple[Array, Facts]:
-    """Like `_measure`; an end is loud by how far it lies from the open beam."""
-    values, _, facts = examined(scan, rows)
-    counts, flat, _ = _counts(scan, values, rows)
-    shade = np.nan_to_num(np.abs(flat - counts)[..., [0, -1]])
-    facts |= {"loudest": float(counts.max()), "loudest end": float(shade.max())}
-    return counts[..., :1], facts
-
-
-def _fold_counts(scan: ScanFile, threshold: float, rows: range) -> tuple[Array, Facts]:
-    counts, flat, dark = _counts(scan, scan.read_frames(rows)[0], rows)
-    return with_fields(fold(counts, threshold), flat, dark), {}
+    flat, dark = scan.calibration.fields(scan.rows[rows.start : rows.stop], scan.setup.num_pixels)
+    counts = np.nan_to_num(dark + (flat - dark) * np.exp(-slab.values.astype(float)))
+    return Slab.of(counts.astype(slab.values.dtype), flat=flat, dark=dark)

@@ -1,15 +1,25 @@
-"""From stored readings to line integrals. Arrays are (angle, row, pixel); rows never mix."""
+"""From stored readings to a slab. Arrays are (angle, row, pixel); rows never mix."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.io._corrections.dead import failing_pixels, fill, stuck_pixels
 from odl_mrt.io._corrections.exposures import Exposures
-from odl_mrt.io._corrections.fields import Flats, robust_mean
+from odl_mrt.io._corrections.fields import Flats
 from odl_mrt.io._corrections.folded_fields import centred
 from odl_mrt.io._frames import Frames
+from odl_mrt.preprocessing.dead import failing_pixels, fill, stuck_pixels
+from odl_mrt.preprocessing.exposure import saturated_counts, starved_rays
+from odl_mrt.preprocessing.fields import (
+    OUTLIER,
+    as_floats,
+    attenuation,
+    positive_part,
+    robust_mean,
+    transmission,
+)
+from odl_mrt.preprocessing.slab import Slab
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,45 +37,50 @@ class Calibration:
     finds_stuck: bool = True
     #: λ of folded counts. They may be stored in any range of width 2λ, as counts are unsigned.
     threshold: float | None = None
+    #: The corrections that the user has turned off.
+    skip: frozenset[str] = frozenset()
 
-    def __call__(self, readings: Array, rows: range) -> tuple[Array, Array]:
-        """Return the views of all stored frames as (angle, row, pixel), and which are dead."""
+    def __call__(self, readings: Array, rows: range) -> Slab:
+        """Return the views that some rows of all the stored frames make up."""
         # Averaging comes before the logarithm, which would turn noise into bias.
-        values = self._attenuation(self.exposures.combine(self._relative(readings, rows)))
-        dead = ~np.isfinite(values)
+        values = self.exposures.combine(self._relative(readings, rows))
+        firsts, faulty = readings[self.exposures.first], np.zeros(values.shape[1:], bool)
+        finds_faulty, more = "dead-pixels" not in self.skip, {}
         if self.kind == "counts":
-            dead |= failing_pixels(dead[~self.exposures.empty])
-        if self.finds_stuck:
-            dead |= stuck_pixels(readings[self.exposures.first])
-        dead[..., list(self.dead_pixels)] = True
+            more["starved"] = starved_rays(values, firsts)
+            dropouts = ~np.isfinite(attenuation(values))
+            faulty |= finds_faulty and failing_pixels(dropouts[~self.exposures.empty])
+        faulty |= finds_faulty and self.finds_stuck and stuck_pixels(firsts)
+        faulty[:, list(self.dead_pixels)] = True
         values -= np.reshape(self.level, (-1, 1, 1))
         if self.threshold is not None:
             values = centred(values, self.threshold)
+            more["flat"], more["dark"] = self.fields(rows, values.shape[2])
             # A pixel that drops out reads zero, which a sound one does only by chance.
-            dead |= failing_pixels(values == 0) | np.isnan(self.fields(rows, values.shape[2])[0])
+            faulty |= finds_faulty and failing_pixels(values == 0)
+        dead = ~np.isfinite(values) | faulty | np.isnan(more.get("flat", 0))
+        if self.kind == "counts":
+            more["saturated"] = saturated_counts(firsts, dead.min(axis=0))
+            more["starved"] &= ~faulty
+        if isinstance(self.flat, Flats):
+            flats = self.flat.frames.read(rows)[np.concatenate(self.flat.groups)]
+            more["saturated_flats"] = saturated_counts(flats, dead.min(axis=0))
         if self.kind == "folded":
             values[dead] = 0
         elif dead.any():
             fill(values, dead)
-        return values, dead
+        return Slab(values, dead, **more)
 
     def each_frame(self, readings: Array, rows: range) -> Array:
         """Return the line integrals of the stored frames, not yet averaged, masked or levelled."""
-        return self._attenuation(self._relative(readings, rows))
+        values = self._relative(readings, rows)
+        return attenuation(values) if self.kind == "counts" else values
 
     def dark_frame(self, rows: range) -> Array:
         """Return the mean dark field of some rows, or the one number given for it."""
         if isinstance(self.dark, Frames):
-            return robust_mean(self.dark.read(rows), flickers=False)
+            return robust_mean(self.dark.read(rows), flickers=False, outlier=self._outlier)
         return np.array(self.dark)
-
-    def _beam(self, dark: Array, rows: range, projections: Array | None = None) -> Array:
-        """Return the flat less the dark field, and NaN where that is not positive."""
-        if isinstance(self.flat, Flats):
-            return self.flat.beam(dark, rows, projections)
-        assert self.flat is not None
-        beam = (self.flat.read(rows) if isinstance(self.flat, Frames) else self.flat) - dark
-        return np.where((beam > 0) & (beam < np.inf), beam, np.nan)
 
     def fields(self, rows: range, num_pixels: int) -> tuple[Array, Array]:
         """Return the flat and the dark field that relate the views' counts to line integrals.
@@ -79,22 +94,23 @@ class Calibration:
             beam = beam[self.exposures.first]
         if self.kind == "counts":
             beam = beam * np.exp(-np.reshape(self.level, (-1, 1, 1)))
-        return dark + beam, np.broadcast_to(dark, (1, *beam.shape[1:]))
+        return dark + beam, dark
+
+    @property
+    def _outlier(self) -> float | None:
+        return None if "field-outliers" in self.skip else OUTLIER
+
+    def _beam(self, dark: Array, rows: range, counts: Array | None = None) -> Array:
+        """Return the flat less the dark field, and NaN where that is not positive."""
+        if isinstance(self.flat, Flats):
+            return self.flat.beam(dark, rows, counts, self._outlier)
+        assert self.flat is not None
+        flat = self.flat.read(rows) if isinstance(self.flat, Frames) else self.flat
+        return positive_part(flat - dark)
 
     def _relative(self, readings: Array, rows: range) -> Array:
         """Return a copy of the readings; counts, as parts of the open beam."""
-        single = readings.dtype.kind == "f" and readings.dtype.itemsize <= 4
-        values: Array = readings.astype(np.float32 if single else np.float64, order="C")
-        if self.kind == "counts":
-            dark = self.dark_frame(rows)
-            with np.errstate(all="ignore"):
-                values -= dark
-                values /= self._beam(dark, rows, values)
-        return values
-
-    def _attenuation(self, relative: Array) -> Array:
-        """Turn relative counts into line integrals, in place."""
-        if self.kind == "counts":
-            with np.errstate(all="ignore"):
-                np.negative(np.log(relative, out=relative), out=relative)
-        return relative
+        if self.kind != "counts":
+            return as_floats(readings)
+        dark = self.dark_frame(rows)
+        return transmission(readings, self._beam(dark, rows, readings), dark)

@@ -1,57 +1,26 @@
-"""Flat and dark fields: their mean without its outliers, and its change during a scan."""
+"""A scan's flat and dark frames: where they are stored, and which of them count."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._checks import Array, finite, real_array
+from odl_mrt._warnings import UnusedFieldsWarning, warn_caller
+from odl_mrt.io._axes import field_axes
+from odl_mrt.io._contents import IMAGE_AXES, Contents
 from odl_mrt.io._frames import Frames
+from odl_mrt.io._options import Options, as_number
+from odl_mrt.io._sources import Loaded, Source
+from odl_mrt.preprocessing.fields import faded, mend_zingers, positive_part, robust_mean
 
-# No noise reaches this many deviations, and a zinger below them is diluted in the mean.
-_OUTLIER = 8
-#: A frame with less than this part of the usual beam was taken with none.
-NO_BEAM = 0.1
-# No beam grows to this many times its usual level; such a frame is a fault of the detector.
-_FLASH = 2
-# In a lone flat, a spike below this part of the beam could be gain that a sharp edge hides.
-_FAINTEST_ZINGER = 0.2
-# A beam that changes by less than this between flats counts as steady.
-_STEADY = 0.005
-# Groups have fewer frames to average, so a guess at them must gain at least this factor.
-_CLEARLY_STEADIER = 0.8
-_BLOCKS = 8  # Across the detector; their means show a change of the beam's shape, but no noise.
-_USUAL_BEAM = 0.9  # This quantile of the flats' levels is lit, even if most of them are not.
-_DEVIATIONS_PER_MEDIAN = 1.5  # Of the size of normal noise.
-_ZINGER_WINDOW = 5  # In pixels; its median passes over a zinger that is two wide.
+Field = Frames | float
 
-
-def robust_mean(frames: Array, *, flickers: bool) -> Array:
-    """Return the mean over axis 0, less what is not finite or far from the pixel's other values.
-
-    Each row is judged by itself. If the source `flickers`, a frame may differ as a whole.
-    """
-    mean = np.empty(frames.shape[1:])
-    for row in range(len(mean)):
-        values = frames[:, row].astype(float)
-        sound = np.isfinite(values)
-        values[~sound] = np.nan
-        if len(values) > 1 and sound.any():
-            # The lower median, as zingers are bright. NaN sorts last.
-            middle = np.maximum(sound.sum(axis=0, keepdims=True) - 1, 0) // 2
-            usual = np.take_along_axis(np.sort(values, axis=0), middle, axis=0)
-            residuals = np.where(sound, values - usual, 0)
-            if flickers:  # The factor that fits most pixels.
-                with np.errstate(all="ignore"):
-                    ratios = np.nan_to_num(residuals / usual, posinf=0, neginf=0)
-                residuals -= np.median(ratios, axis=1, keepdims=True) * np.nan_to_num(usual)
-            steps = np.abs(np.diff(residuals[sound.any(axis=1)], axis=0))
-            # The median step between frames is about one deviation; whole counts may make it 0.
-            noise = max(np.median(steps) if steps.size else 0, frames.dtype.kind != "f")
-            sound &= ~(np.abs(residuals) > _OUTLIER * noise) | (values == usual)
-        with np.errstate(invalid="ignore"):
-            mean[row] = np.where(sound, values, 0).sum(axis=0) / sound.sum(axis=0)
-    return mean
+_NXTOMO_KEYS = {"flat": 1, "dark": 2}
+# Against the projections' brightest part, flats with another exposure are brighter than the first
+# and darker than the second. A dark level below the third changes an image by a few per cent.
+_DIMMEST_FLAT, _BRIGHTEST_FLAT, _FAINTEST_DARK = 0.25, 10, 0.005
+_BRIGHT = 0.95  # This quantile of the projections leaves out hot pixels.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,98 +32,65 @@ class Flats:
     #: For each stored projection, its fractional place among the groups, if there are several.
     places: Array | None = None
 
-    def beam(self, dark: Array, rows: range, projections: Array | None = None) -> Array:
+    def beam(self, dark: Array, rows: range, counts: Array | None, outlier: float | None) -> Array:
         """Return the flat less the dark field, as one frame or one for each stored projection.
 
-        It fades exponentially between groups. The `projections`, less the dark, show its zingers.
+        Zingers are left out unless `outlier` is None; the `counts` show those of a lone flat.
         """
-        frames = self.frames.read(rows)
-        beams = [robust_mean(frames[group], flickers=True) - dark for group in self.groups]
-        beams = [np.where(beam > 0, beam, np.nan) for beam in beams]
-        for beam, group in zip(beams, self.groups, strict=True):
-            if len(group) == 1 and (projections is None or len(projections) > 1):
-                _mend_zingers(beam, projections)
-        if self.places is None:
-            return beams[0][None]
-        faded = np.empty((len(self.places), *beams[0].shape))
-        for frame, place in zip(faded, self.places, strict=True):
-            before = min(int(place), len(beams) - 2)
-            frame[:] = beams[before] * (beams[before + 1] / beams[before]) ** (place - before)
-        return faded
-
-    @classmethod
-    def of(cls, frames: Frames, beams: Array, notes: list[str]) -> "Flats":
-        """Return one group of the frames that saw a beam; `beams` are some rows, less the dark."""
-        levels = np.median(np.nan_to_num(beams, posinf=0, neginf=0), axis=(1, 2))
-        is_lit = levels > NO_BEAM * np.quantile(levels, _USUAL_BEAM)
-        usual = np.median(levels[is_lit]) if is_lit.any() else 0
-        lit = np.flatnonzero(is_lit & (levels < _FLASH * usual))
-        if 0 < len(lit) < len(levels):
-            count = len(levels) - len(lit)
-            notes.append(f"Left out {count} of {len(levels)} flats, with no beam or far too much.")
-        return cls(frames, (lit if len(lit) else np.arange(len(levels)),))
-
-    def in_time(self, beams: Array, times: Array | None, masses: Array) -> "Flats":
-        """Return the flats in groups, if the beam changed between them.
-
-        `times` counts the projections before each flat. If that is unknown, the groups are taken
-        to be spread over the scan in whichever way, if any, makes the projections' `masses`
-        steadiest: their mean line integrals under one group, which an object keeps constant.
-        """
-        [lit], count = self.groups, len(masses)
-        profiles = _profiles(beams[lit])
-        if times is not None:
-            moments = np.unique(times[lit])
-            groups = [np.flatnonzero(times[lit] == moment) for moment in moments]
-            change = np.ptp([np.median(profiles[group], axis=0) for group in groups], axis=0)
-            return self._placed(groups, moments, count) if change.max() > _STEADY else self
-
-        steps, known = np.abs(np.diff(profiles, axis=0)).max(axis=1), np.isfinite(masses)
-        if not np.any(steps > _STEADY) or not known.any():
-            return self
-        best, least = self, masses[known].std()
-        for cuts in ([steps.argmax() + 1], np.flatnonzero(steps > _STEADY) + 1):
-            forwards = [np.arange(*ends) for ends in pairwise([0, *cuts, len(lit)])]
-            for groups in (forwards, forwards[::-1]):  # By name, "after" comes before "before".
-                moments = np.linspace(0, count, len(groups))
-                levels = [profiles[group].mean() for group in groups]
-                spread = (masses + np.interp(np.arange(count) + 0.5, moments, levels))[known].std()
-                if spread < _CLEARLY_STEADIER * least:
-                    best, least = self._placed(groups, moments, count), spread
-        return best
-
-    def _placed(self, groups: list[Array], moments: Array, count: int) -> "Flats":
-        places = np.interp(np.arange(count) + 0.5, moments, np.arange(len(groups)))
-        return replace(self, groups=tuple(self.groups[0][g] for g in groups), places=places)
+        frames, beams = self.frames.read(rows), []
+        for group in self.groups:
+            mean = robust_mean(frames[group], flickers=True, outlier=outlier)
+            beams.append(positive_part(mean - dark))
+            if outlier and len(group) == 1 and (counts is None or len(counts) > 1):
+                mend_zingers(beams[-1], None if counts is None else counts - dark)
+        return beams[0][None] if self.places is None else faded(beams, self.places)
 
 
-def _mend_zingers(beam: Array, projections: Array | None) -> None:
-    """Level the spikes of a lone flat that the projections lack, and which so are no gain.
-
-    Folded projections cannot tell. With none, the spikes are marked as dead.
-    """
-    from scipy.ndimage import median_filter
-
-    def spikes(image: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return np.log(
-                image / median_filter(np.nan_to_num(image), (1, _ZINGER_WINDOW), mode="mirror")
-            )
-
-    own = spikes(beam)
-    shared = 0 if projections is None else spikes(np.nansum(projections, axis=0, dtype=float))
-    excess = own - shared
-    excess[~np.isfinite(excess)] = 0
-    noise = _DEVIATIONS_PER_MEDIAN * np.median(np.abs(excess), axis=1, keepdims=True)
-    limit = np.maximum(_OUTLIER * noise, _FAINTEST_ZINGER)
-    is_zinger = (own > limit) & (excess > limit)
-    beam[is_zinger] /= np.nan if projections is None else np.exp(excess[is_zinger])
+def field_of(role: str, contents: Contents, options: Options, frames: Frames) -> Field | None:
+    """Return the flat or dark frames that go with some projections, or the one number given."""
+    if (given := getattr(options, role)) is None:
+        keys = contents.keys
+        if keys is None or not len(picked := np.flatnonzero(keys == _NXTOMO_KEYS[role])):
+            return None
+        return replace(frames.afresh(), picked=picked)
+    if (number := as_number(given)) is not None:
+        return finite(role, number)
+    if not isinstance(given, Source):
+        given = Loaded.of(real_array(role, given, check_finite=False))
+    if given.size == 1:
+        return finite(role, given.whole().item())
+    field = _as_frames(role, given, frames)
+    options.check_size(f"one row of `{role}`", field.row_bytes)
+    return field
 
 
-def _profiles(beams: Array) -> Array:
-    """Return the logarithm of each flat over their mean, in a few blocks across the detector."""
-    with np.errstate(all="ignore"):
-        changes = np.log(beams / robust_mean(beams, flickers=True))
-    blocks = np.array_split(np.ma.masked_invalid(changes), min(_BLOCKS, beams.shape[2]), axis=2)
-    medians = [np.ma.median(block.reshape(len(beams), -1), axis=1).filled(0) for block in blocks]
-    return np.stack(medians, axis=1)
+def _as_frames(role: str, source: Source, frames: Frames) -> Frames:
+    field = Frames(source, field_axes(role, source, frames.axes), flipped=frames.flipped)
+    detector = frames.shape[1:]
+    if field.shape[1:] != detector == source.shape[1:]:  # Images, beside sinograms.
+        field = replace(field, axes=IMAGE_AXES)
+    if field.shape[1:] != detector:
+        raise ValueError(
+            f"`{role}` has (rows, pixels) = {field.shape[1:]}, but the scan has {detector}"
+        )
+    return field
+
+
+def warn_of_unused(
+    missing: list[str], contents: Contents, frames: Frames, counts: Array, rows: range
+) -> None:
+    """Warn if a `missing` field may be among the spare arrays, by their shape and their level."""
+    bright = np.quantile(np.nan_to_num(counts), _BRIGHT)
+    for name, open_spare in contents.spare.items() if missing else ():
+        with suppress(ValueError, OSError):  # What cannot be read as frames is no field.
+            spare = _as_frames(name, open_spare(), frames)
+            level = np.median(spare.decode(rows, slice(1))) / bright
+            role = "flat" if level > _DIMMEST_FLAT else "dark"
+            is_short = spare.shape[0] < frames.shape[0]
+            if role in missing and is_short and _FAINTEST_DARK < level < _BRIGHTEST_FLAT:
+                message = (
+                    f"the counts have no {role} field, but {name!r} beside them looks like one; "
+                    f"if it is, give it as `{role}`, or the image will have rings and a bias"
+                )
+                warn_caller(message, UnusedFieldsWarning)
+                missing = [other for other in missing if other != role]

@@ -6,10 +6,9 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt._warnings import SamplingWarning, warn_caller
+from odl_mrt.io._corrections.fields import Field
 from odl_mrt.io._frames import Frames
 from odl_mrt.io._options import AmbiguousFileError
-
-Field = Frames | float
 
 # Readout noise takes readings past the folded range by less than this part of its width.
 _OVERSHOOT = 0.1
@@ -24,12 +23,6 @@ _PROFILE_WIDTH = 9
 # A level or a pixel that is further than this part of λ from its guess may be a period off.
 _UNSURE = 0.8
 _MOST_UNSURE = 0.01
-
-
-def is_placeholder(flat: Field, rows: range) -> bool:
-    """Whether a flat field is all ones or zeros, as files of corrected data have."""
-    values = flat.read(rows) if isinstance(flat, Frames) else flat
-    return bool(np.all(values == 1) or np.all(values == 0))
 
 
 def centred(values: Array, threshold: float) -> Array:

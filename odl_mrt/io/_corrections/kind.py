@@ -1,10 +1,13 @@
-"""Whether a sinogram holds counts or line integrals, where nothing says so."""
+"""Whether a scan holds counts or line integrals: by its options, or else by its values."""
 
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.io._corrections.air import end_pixels
+from odl_mrt.io._corrections.fields import Field
+from odl_mrt.io._frames import Frames
+from odl_mrt.io._merge import Resolved
 from odl_mrt.io._options import AmbiguousFileError
+from odl_mrt.preprocessing.air import end_pixels
 
 _RANGE = (0.2, 99.8)  # Percentiles, so that stray readings do not count.
 # A step of over this part of the range is a fold, if over this share of the views have them.
@@ -17,7 +20,49 @@ _NEGATIVE = 0.1
 _NEAR_AIR = 0.25
 
 
-def find_kind(sinogram: Array) -> str:
+def stated_kind(
+    options: Resolved, flat: Field | None, dark: Field | None, rows: range, notes: list[str]
+) -> str | None:
+    """Return the kind that the options imply, if any; refuse options that contradict each other.
+
+    With a threshold, "counts" are folded counts.
+    """
+    kind, has_fields = options.kind, flat is not None or dark is not None
+    if options.threshold is not None:
+        if kind == "line-integrals":
+            raise ValueError(f"a `threshold` is for folded data, but `kind` is {kind!r}")
+        if kind is None and flat is not None:
+            values = flat.read(rows) if isinstance(flat, Frames) else flat
+            # Files of corrected data have such placeholders.
+            if "flat" not in options.by_user and (np.all(values == 1) or np.all(values == 0)):
+                notes.append(
+                    "Read as folded line integrals, as the flats are all 1 or 0; see `kind`."
+                )
+            else:
+                notes.append("Read as folded counts, as there is a flat field; see `kind`.")
+                kind = "counts"
+        if kind == "counts" and options.offset is not None:
+            raise ValueError("counts need no `offset`: it is part of their flat and dark fields")
+        if kind == "counts":
+            return kind
+    if options.beam is not None:
+        raise ValueError("`beam` is for folded counts, which have flats and a `threshold`")
+    # A file's own fields may be placeholders, which a `threshold` or a `kind` overrules.
+    if (options.by_user & {"flat", "dark"} and (options.folded or kind == "line-integrals")) or (
+        has_fields and options.folded and options.threshold is None
+    ):
+        raise ValueError(
+            "data with a flat or dark field are raw counts, not line integrals; if they are "
+            "folded, give `threshold` and a `flat`, and no `kind`"
+        )
+    if options.folded:
+        return "folded"
+    if options.offset is not None:
+        raise ValueError("`offset` is for folded data; give their `threshold`, or use `air`")
+    return kind or ("counts" if has_fields else None)
+
+
+def apparent_kind(sinogram: Array, notes: list[str]) -> str:
     """Tell counts from line integrals: air is the brightest of one and the least of the other."""
     from scipy.ndimage import median_filter
 
@@ -33,8 +78,10 @@ def find_kind(sinogram: Array) -> str:
     ends = np.array([np.median(values[:, end]) for end in end_pixels(values.shape[1])])
     # Dark ends alone prove nothing: so are the counts of a tube that is wider than the detector.
     if low < -_NEGATIVE * high or ends.max() <= min(middle, low + near, _NEAR_AIR * high):
+        notes.append("Read as line integrals: the detector's ends are the nearest to zero.")
         return "line-integrals"
     if ends.min() >= max(middle, high - near) and ends.min() > 0:
+        notes.append("Read as counts: the detector's ends are the brightest.")
         return "counts"
     raise AmbiguousFileError(
         "the detector's ends are neither the brightest part nor near zero, so these may be raw "

@@ -1,21 +1,26 @@
 """From a path to the reader of its format."""
 
+import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from odl_mrt._checks import Values, real_array
 from odl_mrt._files import FilePath
 from odl_mrt.io._contents import Contents
 from odl_mrt.io._formats.captures import read_capture
 from odl_mrt.io._formats.conventions import interpret
-from odl_mrt.io._formats.folders import read_folder
+from odl_mrt.io._formats.folders import named_as_fields, read_folder
 from odl_mrt.io._formats.hdf5_files import read_hdf5
 from odl_mrt.io._formats.image_files import read_png, read_tiff
 from odl_mrt.io._formats.matlab_files import read_matlab
 from odl_mrt.io._formats.numpy_files import read_npy, read_npz
 from odl_mrt.io._options import AmbiguousFileError, Options
-from odl_mrt.io._sources import DamagedFileError, Entries, Source
+from odl_mrt.io._sources import DamagedFileError, Entries, Loaded, Source
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 _READERS: dict[str, tuple[str, Callable[[Path, Options], Entries]]] = {
@@ -28,39 +33,30 @@ _READERS: dict[str, tuple[str, Callable[[Path, Options], Entries]]] = {
 }
 
 
-def read_contents(name: FilePath, options: Options) -> Contents:
-    """Return what a file or folder holds, with its large arrays still on disk if they can be."""
-    path = Path(name).absolute()  # Workers need not share our working folder.
-    suffix = path.suffix.lower()
-    if not path.exists():
+def read_contents(name: FilePath | Values, options: Options) -> Contents:
+    """Return what a file, folder or array holds, with large arrays still on disk if they can be."""
+    # Workers need not share our working folder.
+    path = Path(name).absolute() if isinstance(name, str | os.PathLike) else None
+    if path is not None and not path.exists():
         raise FileNotFoundError(f"there is no file {name}")
     others = {role: _read_other(role, text, options) for role, text in options.names().items()}
     beside = {role: other for role, other in others.items() if other is not None}
     options = replace(options, **{role: other.data for role, other in beside.items()})  # type: ignore[arg-type]
-    if path.is_dir():
-        contents = read_folder(path, options)
-    elif path.stat().st_size == 0:
-        raise DamagedFileError(f"{name} is empty")
-    elif suffix in _TEXT_SUFFIXES:
-        contents = read_capture(path, options)
-    elif suffix in _READERS:
-        form, read = _READERS[suffix]
-        contents = interpret(path, form, read(path, options), options)
+    if path is None:
+        contents, name = Contents("array", _in_memory(name)), "the input"
     else:
-        known = ", ".join([*_READERS, *_TEXT_SUFFIXES])
-        raise ValueError(f"cannot tell the format of {name} from its extension; known are {known}")
-
+        contents = _read_path(path, options)
+        contents.files |= {path} if path.is_file() else set()
+        contents.spare |= {str(near): partial(_open, near) for near in named_as_fields(path)}
     if contents.data.size < 2 or sum(size > 1 for size in contents.data.shape) > 3:
         raise ValueError(f"{name} holds an array of shape {contents.data.shape}, which is no scan")
     for role, other in beside.items():
         contents.named[role] = other.data
         contents.notes += other.notes
+        contents.files |= other.files
     for role, text in options.names().items():
         if role not in contents.named:
             raise FileNotFoundError(f"there is no file {text}")
-    contents.files = contents.files.union(
-        [path] * path.is_file(), *(o.files for o in beside.values())
-    )
     for source in (contents.data, *contents.stated.values(), *contents.named.values()):
         if isinstance(source, Source):
             if source.dtype.kind not in "iuf":
@@ -71,6 +67,33 @@ def read_contents(name: FilePath, options: Options) -> Contents:
     if tag := contents.data.labels.get("orientation"):
         contents.notes.append(f"Did not use the TIFF orientation tag, {tag}; rows are as stored.")
     return contents
+
+
+def _read_path(path: Path, options: Options) -> Contents:
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        return read_folder(path, options)
+    if path.stat().st_size == 0:
+        raise DamagedFileError(f"{path} is empty")
+    if suffix in _TEXT_SUFFIXES:
+        return read_capture(path, options)
+    if suffix not in _READERS:
+        known = ", ".join([*_READERS, *_TEXT_SUFFIXES])
+        raise ValueError(f"cannot tell the format of {path} from its extension; known are {known}")
+    form, read = _READERS[suffix]
+    return interpret(path, form, read(path, options), options)
+
+
+def _open(path: Path) -> Source:
+    return _read_path(path, Options(axes="pixel")).data
+
+
+def _in_memory(values: Values) -> Source:
+    if np.ma.is_masked(values):
+        values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
+    if not isinstance(values, np.ndarray):  # Whole counts stay whole, and a memory map on disk.
+        values = real_array("path", values, check_finite=False)
+    return Loaded.of(values)
 
 
 def _read_other(role: str, text: str, options: Options) -> Contents | None:

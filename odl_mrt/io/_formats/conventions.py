@@ -1,6 +1,7 @@
 """Which of a file's arrays is the scan, and what the others say about it."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +28,11 @@ _EXCHANGE_AXES |= dict.fromkeys(("theta", "theta_white", "theta_dark"), "angle")
 
 def interpret(path: Path, form: str, entries: Entries, options: Options) -> Contents:
     """Return the scan among a file's entries, with the arrays that the options name."""
-    tree = Tree(path, entries, options)
+    tree = Tree(path, entries, options, is_ours=(is_ours := entries.get("@format") == FORMAT_NAME))
     named = {role: tree.named(role, name) for role, name in options.names().items()}
     if "" in entries:
         contents = Contents(form, tree.array(""), images=form == "TIFF")
-    elif entries.get("@format") == FORMAT_NAME:
+    elif is_ours:
         contents = _stored(tree)
     elif arrays := keyed_arrays(tree):
         contents = read_nxtomo(tree, tree.only_scan(arrays))
@@ -42,6 +43,9 @@ def interpret(path: Path, form: str, entries: Entries, options: Options) -> Cont
     else:
         contents = _named_arrays(tree, form)
     contents.named = named
+    unused = [name for name in entries if name not in tree.used and name != tree.wanted]
+    arrays = [name for name in unused if getattr(entries[name], "size", 0) > 1]
+    contents.spare = {name: partial(tree.array, name) for name in arrays}
     return contents
 
 
@@ -139,8 +143,10 @@ def _named_arrays(tree: Tree, form: str) -> Contents:
     names += [name for name, entry in tree.entries.items() if isinstance(entry, Exception)]
     data = tree.array(name := tree.choose_array(names))
     group = name[: name.rfind("/") + 1]
-    stated: dict[str, Any] = {role: tree.optional(group + role) for role in ("flat", "dark")}
-    stated |= {role: tree.number(group + role) for role in ("spacing", "threshold", "bandwidth")}
+    readers = {"flat": tree.optional, "dark": tree.optional}
+    readers |= dict.fromkeys(("spacing", "threshold", "bandwidth"), tree.number)  # type: ignore[arg-type]
+    unset = [role for role in readers if getattr(tree.options, role) is None]
+    stated: dict[str, Any] = {role: readers[role](group + role) for role in unset}
     lists = [group + key for key in _ANGLE_NAMES if group + key in arrays and group + key != name]
     if len(lists) == 1:
         stated["angles"] = arrays[lists[0]]

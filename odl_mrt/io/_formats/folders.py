@@ -2,21 +2,22 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatch
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt._warnings import SamplingWarning, warn_caller
+from odl_mrt._words import listed
 from odl_mrt.io._angles import Angles, counts_up, first_jump, runs_one_way
 from odl_mrt.io._contents import Contents
 from odl_mrt.io._formats.image_files import open_tiff
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import Pile, Source
-from odl_mrt.io._words import listed
 
 _NUMBER = re.compile(r"([-+]*\d+(?:\.\d+)?)")
 _MOST_TRIED = 8  # Of the longest series, as the projections.
@@ -51,8 +52,7 @@ class _Series:
 
     @cached_property
     def words(self) -> Counter[str]:
-        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", " ".join(self.texts)).lower()
-        return Counter(re.findall(r"[^\W\d_]+", re.sub(r"open.beam", "openbeam", spaced)))
+        return _words(" ".join(self.texts))
 
     @cached_property
     def numbers(self) -> Array:
@@ -103,7 +103,24 @@ def read_folder(path: Path, options: Options) -> Contents:
             notes.append(f"The {role} fields are {_listed(group)}.")
     if left_out := [one for one in others if not any(one in group for group in fields.values())]:
         notes.append(f"Left out {_listed(left_out)}.")
+    short = [one for one in left_out if len(one.files) < len(views.files)]
+    contents.spare = {one.pattern: partial(open_tiff, one.files[0], options) for one in short}
     return contents
+
+
+def named_as_fields(path: Path) -> list[Path]:
+    """Return what lies beside a scan, or in a subfolder of it, and is named as fields are."""
+    near: list[Path] = []
+    with suppress(OSError):  # A folder may be closed to listing.
+        near += [entry for entry in path.iterdir() if entry.is_dir()] if path.is_dir() else []
+        near += path.parent.iterdir()
+    own = _words(path.stem)
+    return sorted(entry for entry in near if any(map(_role, _words(entry.stem) - own)))
+
+
+def _words(text: str) -> Counter[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()
+    return Counter(re.findall(r"[^\W\d_]+", re.sub(r"open.beam", "openbeam", spaced)))
 
 
 def _padded_name(file: Path) -> str:
@@ -143,7 +160,7 @@ def _fields(views: _Series, others: list[_Series]) -> dict[str, list[_Series]]:
         if len(roles) == 1 and (role := roles.pop()):
             if all(_role(w) or _PLAIN_WORD.fullmatch(w) for w in words):
                 ours[role].append(one)
-            elif 2 * len(one.files) < len(views.files):  # A longer one is a scan of white oak.
+            elif 2 * len(one.files) < len(views.files):  # A long one is a sample named "white".
                 foreign[role].append(one)
     return {role: ours[role] or foreign[role] for role in _ROLES}
 

@@ -17,6 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from odl_mrt._checks import Array
+from odl_mrt._files import NO_LOCKS
 from odl_mrt.io._sources import DamagedFileError, Index, Source, parsing
 
 #: For each axis, the increasing indices that are meant.
@@ -29,10 +30,26 @@ _WIDEST_SEAMS = 0.1
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
     """Yield an HDF5 file. With no cache, only the wanted part of a plain chunk is read."""
+    with parsing(path, "an HDF5 file"), _open(path) as file:
+        yield file
+
+
+def _open(path: Path) -> Any:
+    """Open with HDF5's usual lock if that can be had, and else in a way that can.
+
+    A file system may have no locks, and a process must open a file with the locking that it has
+    it open with already.
+    """
     import h5py
 
-    with parsing(path, "an HDF5 file"), h5py.File(path, "r", rdcc_nbytes=0) as file:
-        yield file
+    for locking in (None, False, True):
+        try:
+            return h5py.File(path, "r", rdcc_nbytes=0, locking=locking)
+        except OSError as error:
+            lacks_locks = error.errno in NO_LOCKS and "lock" in str(error)
+            if not lacks_locks and "locking" not in str(error):
+                raise
+    return h5py.File(path, "r", rdcc_nbytes=0, locking="best-effort")
 
 
 def locate(name: str, beside: Path, variable: str) -> Path | None:
@@ -46,7 +63,7 @@ def locate(name: str, beside: Path, variable: str) -> Path | None:
     return next((place.absolute() for place in places if place.is_file()), None)
 
 
-def follow(group: Any, key: str) -> Any:
+def follow(group: Any, key: str | bytes) -> Any:
     """Return a group's member, or None; if a linked file cannot be opened, say why."""
     import h5py
 
@@ -65,7 +82,8 @@ class Dataset(Source):
     """An HDF5 dataset, which is checked before its first value is read."""
 
     path: Path
-    name: str
+    #: Bytes if it is not UTF-8, as h5py has it.
+    name: str | bytes
     #: MATLAB stores the axes in reverse.
     transposed: bool
 
@@ -98,7 +116,7 @@ class Dataset(Source):
 @dataclass(frozen=True, eq=False)
 class _Plain:
     path: Path
-    name: str
+    name: str | bytes
     shape: tuple[int, ...]
     files: set[Path]
     #: The extent of a chunk, and the corners of those that were written, unless all were.
@@ -279,11 +297,13 @@ class _Virtual:
 _Known: TypeAlias = dict[tuple[Path, str], _Plain | _Virtual]
 
 
-def _describe(path: Path, name: str, known: _Known, above: tuple[Any, ...]) -> _Plain | _Virtual:
+def _describe(
+    path: Path, name: str | bytes, known: _Known, above: tuple[Any, ...]
+) -> _Plain | _Virtual:
     """Return a dataset with all its sources; `above` are the virtual ones that led to it."""
     import h5py
 
-    key, label = (path.resolve(), name.strip("/")), f"{name!r} in {path}"
+    key, label = (path.resolve(), os.fsdecode(name).strip("/")), f"{name!r} in {path}"
     if key in above:
         raise DamagedFileError(f"{label} is virtual, and takes its values from itself")
     if key in known:

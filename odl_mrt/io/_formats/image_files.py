@@ -1,6 +1,7 @@
 """TIFF and PNG files."""
 
 import logging
+import math
 import re
 import struct
 from collections.abc import Iterator
@@ -24,25 +25,44 @@ _PNG_TAIL = 1024  # The last chunk lies within so many bytes of the end, even in
 def _opened(path: Path) -> Iterator[Any]:
     import tifffile
 
-    # tifffile only logs a broken chain of pages, and hands over those before the break.
-    faults: list[str] = []
-
-    def note(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR:
-            faults.append(re.sub(r"^<.*?> ", "", record.getMessage()))
+    def mute(record: logging.LogRecord) -> bool:  # `_check_whole` reports what matters.
         return False
 
     logger = logging.getLogger("tifffile")
-    logger.addFilter(note)
+    logger.addFilter(mute)
     try:
         # These two dialects would open every other file of their series as well.
         alone = {"is_ome": False, "is_mmstack": False}
         with parsing(path, "a TIFF file"), tifffile.TiffFile(path, **alone) as file:  # type: ignore[arg-type]
             yield file
-            if faults:
-                raise ValueError(faults[0])
     finally:
-        logger.removeFilter(note)
+        logger.removeFilter(mute)
+
+
+def _check_whole(file: Any, pages: list[Any]) -> None:
+    """Refuse a file that lacks a page, a tag or a strip.
+
+    tifffile hands over what it can read, and tells of the rest only in a log, which may be off.
+    """
+    form, handle = file.tiff, file.filehandle
+    for page in pages:
+        handle.seek(page.offset)
+        [num_tags] = struct.unpack(form.tagnoformat, handle.read(form.tagnosize))
+        ends = [*map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))]
+        has_strips = len(ends) >= math.prod(page.chunked) and 0 not in page.databytecounts
+        if len(page.tags) < num_tags or not has_strips or max(ends) > handle.size:
+            raise ValueError(f"page {page.index} is cut short")
+    handle.seek(num_tags * form.tagsize, 1)
+    if handle.read(form.offsetsize) != bytes(form.offsetsize):  # The offset of the next page.
+        raise ValueError(f"it is cut short after page {len(pages) - 1}")
+
+
+def _declared_size(first: Any) -> int:
+    """Return how many values the description of an ImageJ or tifffile stack says that it has."""
+    if images := re.search(r"^images=(\d+)", first.imagej_description or "", re.MULTILINE):
+        return int(images[1]) * int(first.size)
+    shape = re.search(r'shape"?[:=] ?[\[(]([\d, ]+)', first.shaped_description or "")
+    return math.prod(map(int, re.findall(r"\d+", shape[1]))) if shape else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,17 +99,19 @@ def open_tiff(path: Path, options: Options) -> Source:
         pages = [page.aspage() for page in file.pages]
         if not pages:
             raise ValueError("it has no image")
+        _check_whole(file, pages)
         pages = [page for page in pages if not page.is_reduced] or pages  # Not the thumbnails.
-        for page in pages:
-            ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
-            if max(ends) > file.filehandle.size or 0 in page.databytecounts:
-                raise ValueError(f"page {page.index} is cut short")
         first = pages[0]
         shape = (len(pages), *first.shape)[len(pages) == 1 :]
         dtype = np.dtype(file.byteorder + first.dtype.char)
         # ImageJ lists only the first page of a large stack.
         series = file.series[0] if len(pages) == 1 or file.is_imagej else None
         offset = None if series is None or len(file.series) > 1 else series.dataoffset
+        held = sum(page.size for page in pages) if series is None or offset is None else series.size
+        if held < (declared := _declared_size(first)):
+            raise ValueError(
+                f"it is cut short, with {held} of the {declared} values that it declares"
+            )
         orientation = int(first.tags.valueof("Orientation", 1))
     if first.samplesperpixel > 1 or first.photometric == tifffile.PHOTOMETRIC.PALETTE:
         raise ValueError(f"{path} is a colour image; save the measured values as greyscale")

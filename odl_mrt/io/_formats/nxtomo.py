@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt._warnings import SamplingWarning, warn_caller
+from odl_mrt._warnings import GeometryWarning, warn_caller
 from odl_mrt.io._contents import IMAGE_AXES, Contents
 from odl_mrt.io._formats.tree import Tree
 from odl_mrt.io._options import LIST_OVERHEAD
@@ -178,4 +178,4 @@ def _check_sample_rests(tree: Tree, entry: str, views: Array, pixel: float | Non
         places, unit = tree.peek(name), _millimetres(tree, name)
         if len(places) == len(views) and unit and pixel and np.ptp(places[views]) * unit > pixel:
             message = f"{name!r} changes during the scan, but the sample is taken to stay in place"
-            warn_caller(message, SamplingWarning)
+            warn_caller(message, GeometryWarning)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from odl_mrt._checks import Array
+from odl_mrt._words import numbered
 from odl_mrt.io._formats.dialects import (
     LINES_SAMPLED,
     MISSING,
@@ -22,7 +23,6 @@ from odl_mrt.io._formats.dialects import (
 )
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import DamagedFileError, parsing
-from odl_mrt.io._words import numbered
 
 _COMMENT = re.compile(rf"\s*(?!{SHEET_ERROR})(?:#|%|//)")
 _SPOILT_NUMBER = re.compile(

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from odl_mrt._checks import Array
+from odl_mrt._words import listed
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import DamagedFileError, Entries, Source
-from odl_mrt.io._words import listed
 
 _GEOMETRIC = re.compile(
     r"pixel.?size|voxel|distance|magnif|binning|resolution|rotation.?axis|cent(er|re)|flip|tilt"
@@ -21,9 +21,11 @@ _LONGEST_FIELD = 2**20  # One number for each frame, not an image for each.
 class Tree:
     """A file's entries, with look-ups that name the file when they fail."""
 
-    def __init__(self, path: Path, entries: Entries, options: Options) -> None:
+    def __init__(self, path: Path, entries: Entries, options: Options, *, is_ours: bool) -> None:
         self.path, self.entries, self.options = path, entries, options
         self.wanted = None if options.dataset is None else options.dataset.strip("/")
+        # Another program's file is sound even if it means something else by a name.
+        self._fault = DamagedFileError if is_ours else AmbiguousFileError
         #: The entries that have a part in the scan, so that the others can be named.
         self.used: set[str] = set()
 
@@ -35,7 +37,7 @@ class Tree:
         if isinstance(entry, Exception):
             raise entry
         if isinstance(entry, str):
-            raise DamagedFileError(f"{name!r} in {self.path} should be numbers, but is {entry!r}")
+            raise self._fault(f"{name!r} in {self.path} should be numbers, but is {entry!r}")
         self.used.add(name)
         return entry
 
@@ -43,7 +45,7 @@ class Tree:
         if (entry := self.optional(name)) is None:
             return None
         if entry.size != 1 or entry.dtype.kind not in "iuf":
-            raise DamagedFileError(f"{name!r} in {self.path} should be one number")
+            raise self._fault(f"{name!r} in {self.path} should be one number")
         return float(entry.whole().item())
 
     def peek(self, name: str) -> Array:
@@ -53,7 +55,7 @@ class Tree:
             return np.zeros(0)
         try:
             values = entry.whole() if 0 < entry.size <= _LONGEST_FIELD else np.zeros(0)
-        except DamagedFileError:  # A placeholder that was never filled in.
+        except ValueError:  # A placeholder that was never filled in, or an unknown type or filter.
             return np.zeros(0)
         return values[np.isfinite(values)].astype(float)
 

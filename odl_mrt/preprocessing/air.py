@@ -1,16 +1,14 @@
 """The line integral of air, as the detector's ends show it."""
 
-from typing import Any
-
 import numpy as np
 
-from odl_mrt._checks import Array, finite
-from odl_mrt._warnings import SamplingWarning, warn_caller
-from odl_mrt.io._options import AmbiguousFileError, as_number, index_range
+from odl_mrt._checks import Array, Values, positive
+from odl_mrt._warnings import TruncationWarning, warn_caller
+from odl_mrt.preprocessing.slab import frames_of, shaped_like
 
 # The parts of the values' range by which air may drift before each view gets a level of its own:
 # in counts, and in line integrals, whose maker has dealt with the beam.
-_DRIFT_OF_COUNTS, _DRIFT = 0.01, 0.05
+DRIFT_OF_COUNTS, DRIFT = 0.01, 0.05
 # A level above this part of the peak is more than a slight mismatch of the flat field.
 _HIGH_LEVEL = 0.1
 # Air is looked for in this part of the detector at each end: so many pixels at least, if they lie
@@ -27,43 +25,66 @@ _SAME_DRIFT = 0.1
 _LEAST_RISE = 1e-3
 
 
-def air_level(
-    sinogram: Array, air: Any, needed: bool, notes: list[str], *, counted: bool = False
-) -> Array | float:
-    """Return the line integral of air, for all views or each.
+def subtract_air(
+    values: Values, pixels: Values = None, *, each_view: bool = False, drift: float = DRIFT
+) -> Array:
+    """Return line integrals less the level that air has in them.
 
-    `needed` says that it stands in for a flat field, and `counted` that the file held counts.
+    Parameters
+    ----------
+    values
+        (angle, pixel) or (angle, pixel, row). The level is measured in the mean of the rows.
+    pixels
+        The indices of the pixels that see air in every view; each view then gets its own level.
+        By default they are the ends of the detector, if those are flat and the lowest part.
+    each_view
+        Whether each view gets its own level in any case, as counts with no flat field need.
+    drift
+        Each view also gets its own level if the ends vary by more than this part of the values'
+        range, and following them steadies the views' sums.
+
+    Raises
+    ------
+    ValueError
+        If neither end of the detector sees only air.
+
+    Examples
+    --------
+    >>> bump = np.maximum(1 - np.linspace(-2, 2, 64) ** 2, 0) * np.ones((9, 1))
+    >>> np.allclose(subtract_air(bump + 0.03), bump)
+    True
     """
-    drift = _DRIFT_OF_COUNTS if counted else _DRIFT
-    if (given := as_number(air)) is not None:
-        if needed:
-            raise ValueError("give the open beam's counts as `flat`, or `air` as START:STOP")
-        return finite("air", given)
-    pixels = _steady_air(sinogram) if air is None else index_range("air", air, sinogram.shape[1])
-    by_view = needed or air is not None
-    if air is None and not (needed and len(pixels)) and len(seen := _drifting_air(sinogram, drift)):
-        pixels, by_view = seen, True
-    if len(pixels) and by_view:
-        notes.append(f"Levelled each view by {len(pixels)} pixels that see air.")
-        return np.median(sinogram[:, pixels], axis=1)
-    if needed:
-        raise AmbiguousFileError(
-            "these counts have no flat field, and neither end of the detector sees only air; give "
-            "`flat`, or the pixels that see the open beam as `air`; or, if they are not counts, "
-            "their `kind`"
-        )
+    frames = frames_of("values", values)
+    if pixels is not None:
+        pixels = np.arange(frames.shape[2])[pixels].ravel()
+    level, seen = air_level(frames.mean(axis=1), pixels, each_view, positive("drift", drift))
+    if not len(seen):
+        raise ValueError("neither end of the detector sees only air; give the `pixels` that do")
+    return shaped_like(frames - level.astype(frames.dtype).reshape(-1, 1, 1), values)
+
+
+def air_level(
+    sinogram: Array, pixels: Array | None = None, each_view: bool = False, drift: float = DRIFT
+) -> tuple[Array, Array]:
+    """Return the line integral of air, for all views or each, and the pixels that show it."""
+    if pixels is None:
+        pixels = _steady_air(sinogram)
+        if not (each_view and len(pixels)) and len(seen := _drifting_air(sinogram, drift)):
+            pixels, each_view = seen, True
+    else:
+        each_view = True
     if not len(pixels):
-        notes.append("Neither end of the detector sees only air, so no air level was subtracted.")
-        return 0.0
-    if level := float(np.median(sinogram[:, pixels])):
-        notes.append(f"Subtracted the air level {level:.4g}, seen at the detector's ends.")
+        return np.zeros(()), pixels
+    if each_view:
+        return np.median(sinogram[:, pixels], axis=1), pixels
+    level = float(np.median(sinogram[:, pixels]))
     if level > _HIGH_LEVEL * sinogram.max() > 0 and _rises_inwards(sinogram, level):
         message = (
             f"the detector's ends, at {level:.3g}, were taken for air, but may lie in an object "
             "that is wider than the detector; if so, give `air` 0"
         )
-        warn_caller(message, SamplingWarning)
-    return level
+        warn_caller(message, TruncationWarning)
+    return np.array(level), pixels
 
 
 def end_pixels(size: int) -> list[Array]:

@@ -3,9 +3,12 @@
 They are not corrected, as a thin crack or foil that just one view sees edge-on looks the same.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._checks import Array, Values, positive
+from odl_mrt.preprocessing.slab import frames_of, shaped_like
 
 # A zinger stands out from the pixels this far to each side, and from all between them in the
 # views before and after. A feature that moves by less from view to view does not.
@@ -20,18 +23,47 @@ _FILTERED_SPIKE = 1 / 12
 _VIEWS_SAMPLED = 16
 
 
-def streak_energy(sinogram: Array) -> float:
-    """Return the sum of squares that zingers add to the FBP of (angle, pixel), in pixel units.
+def find_zingers(values: Values, *, rarity: float = _RARE) -> Array:
+    """Return the mask of the worst lone bright reading and the worst dark one of each projection.
 
-    Only the worst bright and the worst dark one of each view count.
+    A thin crack or foil that just one view sees edge-on looks the same, so look at the mask before
+    you give it to `fill_dead`. It takes 15 views to find bright readings, and 90 for dark ones.
+
+    Parameters
+    ----------
+    values
+        Line integrals, as (angle, pixel) or (angle, pixel, row).
+    rarity
+        A zinger stands out from the readings around it by this many times what is usual nearby.
+
+    Examples
+    --------
+    >>> values = np.random.default_rng(0).normal(1, 0.01, (30, 40))
+    >>> values[12, 7] = 0.2
+    >>> np.argwhere(find_zingers(values)).tolist()
+    [[12, 7]]
     """
+    frames, rarity = frames_of("values", values), positive("rarity", rarity)
+    mask = np.zeros(frames.shape, bool)
+    for row in range(frames.shape[1]):
+        for views, pixels, _ in _zingers(frames[:, row], rarity):
+            mask[views, row, pixels] = True
+    return shaped_like(mask, values)
+
+
+def _zingers(sinogram: Array, rarity: float) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield the views, pixels and heights of the bright zingers, and then of the dark ones."""
     num_views, num_pixels = sinogram.shape
-    if num_views < _VIEWS_AROUND or num_pixels <= 2 * _REACH:
-        return 0.0
-    heights = [_depths(sinogram, air=0)]
-    if num_views >= _FEWEST_FOR_DARK:
-        heights.append(_depths(-sinogram, air=-np.inf))
-    squares = float(np.square(np.concatenate(heights), dtype=float).sum())
+    if num_views >= _VIEWS_AROUND and num_pixels > 2 * _REACH:
+        yield _dips(sinogram, 0, rarity)
+        if num_views >= _FEWEST_FOR_DARK:
+            yield _dips(-sinogram, -np.inf, rarity)
+
+
+def streak_energy(sinogram: Array) -> float:
+    """Return the sum of squares that zingers add to the FBP of (angle, pixel), in pixel units."""
+    num_views, num_pixels = sinogram.shape
+    squares = sum(float(np.square(h, dtype=float).sum()) for *_, h in _zingers(sinogram, _RARE))
     # Each is one line across the slice, with the weight of one view.
     return squares * _FILTERED_SPIKE * num_pixels * (np.pi / num_views) ** 2
 
@@ -47,8 +79,8 @@ def _sampled(views: Array) -> Array:
     return views[:: 1 + len(views) // _VIEWS_SAMPLED]
 
 
-def _depths(sinogram: Array, air: float) -> Array:
-    """Return how far lone readings lie below all their neighbours; sound ones are above `air`."""
+def _dips(sinogram: Array, air: float, rarity: float) -> tuple[Array, Array, Array]:
+    """Return the lone readings that lie below all their neighbours; sound ones are above `air`."""
     from scipy.ndimage import median_filter
 
     padded = np.pad(sinogram, ((1, 1), (_REACH, _REACH)), mode="reflect")
@@ -67,6 +99,7 @@ def _depths(sinogram: Array, air: float) -> Array:
     usual_dip = median_filter(dips[views, pixels], _VIEWS_AROUND)
     # Only noise is brighter than air, and it rises as far as it dips. That shows zingers even if
     # every view has one.
-    outshines_air = suspects < air - _RARE * usual_rise
+    outshines_air = suspects < air - rarity * usual_rise
     usual = np.where(outshines_air, usual_rise, np.maximum(usual_dip, usual_rise))
-    return depths[depths > _RARE * usual]
+    found = depths > rarity * usual
+    return views[found], pixels[found], depths[found]

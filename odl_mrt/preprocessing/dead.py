@@ -1,9 +1,10 @@
-"""Pixels and frames that measured nothing. Arrays are (angle, row, pixel)."""
+"""Pixels and frames that measured nothing. Inner functions take (angle, row, pixel)."""
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt.io._corrections.fields import NO_BEAM
+from odl_mrt._checks import Array, Values, positive
+from odl_mrt.preprocessing.fields import NO_BEAM
+from odl_mrt.preprocessing.slab import frames_of, shaped_like
 
 _WIDEST_STUCK_RUN = 3
 _FEWEST_VIEWS = 8  # In fewer, a sound pixel may keep its value by chance.
@@ -23,7 +24,52 @@ _SUDDEN = 2
 _TORN = 0.25
 
 
-def stuck_pixels(readings: Array) -> Array:
+def find_dead(values: Values, *, stuck: float = _STUCK, failing: float = _FAILING) -> Array:
+    """Return the mask of the readings that are not finite, or lie in a stuck or failing pixel.
+
+    Parameters
+    ----------
+    values
+        Line integrals, as (angle, pixel) or (angle, pixel, row).
+    stuck
+        A pixel is stuck if it changes in less than this share of the views, between neighbours
+        that nearly always change.
+    failing
+        A pixel is failing if it is not finite in more than this share of the views, and four
+        times as often as both of its neighbours.
+
+    Examples
+    --------
+    >>> values = np.random.default_rng(0).normal(size=(20, 5))
+    >>> values[:, 3] = 7
+    >>> find_dead(values).all(axis=0).tolist()
+    [False, False, False, True, False]
+    """
+    frames = frames_of("values", values, check_finite=False)
+    dead = ~np.isfinite(frames)
+    dead |= failing_pixels(dead, positive("failing", failing))
+    return shaped_like(dead | stuck_pixels(frames, positive("stuck", stuck)), values)
+
+
+def fill_dead(values: Values, dead: Values) -> Array:
+    """Return line integrals in which the readings of the mask `dead` are interpolated.
+
+    Readings that are not finite count as dead too. They are interpolated along the detector's
+    row, or between views where a view has lost a quarter of its row more than most have.
+
+    Examples
+    --------
+    >>> fill_dead([[1.0, 9.0, 2.0]], [[False, True, False]]).tolist()
+    [[1.0, 1.5, 2.0]]
+    """
+    frames, mask = frames_of("values", values, check_finite=False).copy(), frames_of("dead", dead)
+    if mask.shape != frames.shape:
+        raise ValueError(f"`dead` must have the shape of `values`, got {np.shape(dead)}")
+    fill(frames, (mask != 0) | ~np.isfinite(frames))
+    return shaped_like(frames, values)
+
+
+def stuck_pixels(readings: Array, share: float = _STUCK) -> Array:
     """Return the (row, pixel) that hardly ever change, between neighbours that nearly always do."""
     from scipy.ndimage import binary_closing
 
@@ -31,10 +77,10 @@ def stuck_pixels(readings: Array) -> Array:
         return np.zeros(readings.shape[1:], bool)
     changes = np.mean(readings[1:] != readings[:-1], axis=0)
     run = np.ones((1, _WIDEST_STUCK_RUN + 1), bool)
-    return (changes < _STUCK) & binary_closing(changes > _LIVELY, run)
+    return (changes < share) & binary_closing(changes > _LIVELY, run)
 
 
-def failing_pixels(invalid: Array) -> Array:
+def failing_pixels(invalid: Array, least: float = _FAILING) -> Array:
     """Return the (row, pixel) that often drop out while both neighbours hardly do.
 
     Their other readings are not to be trusted either. A shadow too dark to count in is wider.
@@ -42,7 +88,7 @@ def failing_pixels(invalid: Array) -> Array:
     share = invalid.mean(axis=0)
     beside = np.pad(share, ((0, 0), (1, 1)))
     neighbours = np.maximum(beside[:, :-2], beside[:, 2:])
-    return (share > _FAILING) & (share > _WORSE_THAN_NEIGHBOURS * neighbours)
+    return (share > least) & (share > _WORSE_THAN_NEIGHBOURS * neighbours)
 
 
 def dark_lines(lines: Array, *, counted: bool) -> Array:
@@ -76,10 +122,15 @@ def dark_counts(above_dark: Array) -> Array:
 
 def fill(values: Array, dead: Array) -> None:
     """Replace dead readings by interpolating along their row; much of a row, between views."""
-    share = dead.mean(axis=2, keepdims=True)
-    is_torn = (share == 1) | (share > np.median(share, axis=0) + _TORN)
+    is_torn = torn_rows(dead)
     _interpolate(values, dead & ~is_torn)
     _interpolate(values.T, (dead & is_torn).T)
+
+
+def torn_rows(dead: Array) -> Array:
+    """Return the (angle, row, 1) that have lost far more of their readings than most views."""
+    share = dead.mean(axis=2, keepdims=True)
+    return (share == 1) | (share > np.median(share, axis=0) + _TORN)
 
 
 def _interpolate(lines: Array, gaps: Array) -> None:

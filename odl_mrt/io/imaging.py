@@ -1,0 +1,177 @@
+"""From a scan to its image. Scans in memory and files pass through the same stages."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from odl_mrt._checks import Array
+from odl_mrt._operator import Element, Space
+from odl_mrt._warnings import UnfoldingWarning, warn_caller
+from odl_mrt.io._options import AmbiguousFileError, Options
+from odl_mrt.io.lazy import LazyScan
+from odl_mrt.io.scan import Scan
+from odl_mrt.io.stages import after_unfolding, corrected, unfold_rows, with_centre
+from odl_mrt.preprocessing.findings import Findings, examine, warn_of
+from odl_mrt.preprocessing.scanner import Setup
+from odl_mrt.preprocessing.slab import Slab, split
+from odl_mrt.preprocessing.truncation import padded, truncated_rows
+from odl_mrt.tomography.fbp import FilteredBackProjection
+from odl_mrt.tomography.ray import ray_transform
+from odl_mrt.tomography.windows import Window
+
+# Near the source's plane, a slab's shadow is under twice as tall as the slab, plus these rows.
+_SPARE_ROWS = 4
+
+
+def reconstruct_scan(
+    scan: Scan,
+    *,
+    size: int | None = None,
+    pixel_size: float | None = None,
+    window: str | Window = "ram-lak",
+    air: Any = None,
+    skip: Any = None,
+    **unfolding: Any,
+) -> Element:
+    """Return the image that `odl-mrt reconstruct` makes of a scan, as an ODL element.
+
+    A folded scan is unfolded, and then gets its air level and its centre. Truncated projections
+    are padded, and the image is their FBP or FDK.
+
+    Parameters
+    ----------
+    scan
+        From `read_scan`, or made by hand.
+    size, pixel_size
+        The image's pixels across, and their width. See `Scan.image_space`.
+    window
+        As for `FilteredBackProjection`.
+    air, skip
+        As for `read_scan`. They govern the corrections that reading has left: those of folded
+        data, and the padding.
+    **unfolding
+        For a folded scan: `method` and the other arguments of `odl_mrt.unfold`.
+
+    Warns
+    -----
+    UnfoldingWarning
+        If the unfolding is unreliable.
+    SamplingWarning
+        As `read_scan` and `FilteredBackProjection` do.
+
+    Examples
+    --------
+    >>> import odl_mrt as mrt
+    >>> geometry = mrt.parallel_geometry(90, spacing=0.02, right=55)
+    >>> counts = 1000 * np.exp(-mrt.phantoms.disc(0.8).sinogram(geometry).data)
+    >>> image = reconstruct_scan(mrt.io.read_scan(counts, angles="0:178", spacing=0.02))
+    >>> image.shape, round(float(image.data[40:70, 40:70].mean()), 2)
+    ((111, 111), 1.0)
+    """
+    lazy = replace(LazyScan.of(scan), options=Options(air=air, skip=skip))
+    if not scan.folded and (unused := [*unfolding, *["air"] * (air is not None)]):
+        raise TypeError(f"the scan is not folded, so it takes no `{unused[0]}`")
+    imaging = Imaging(size, pixel_size, window, scan.values.dtype)
+    space = imaging.checked_space(lazy)
+    if scan.folded:
+        slab, facts = unfold_rows(lazy, unfolding, lazy.rows)
+        lazy = corrected(after_unfolding(lazy, slab.rows, [facts], estimated=not scan.threshold))
+    volume, findings = imaging.slices(centred(lazy), len(lazy.rows), lazy.rows)
+    warn_of(findings, padded="padding" not in lazy.options.skipped)
+    warn_of_doubt(lazy)
+    return space.element(volume)
+
+
+def centred(scan: LazyScan) -> LazyScan:
+    """Return a scan with a centre to reconstruct about. A doubtful one needs none to be found."""
+    try:
+        return with_centre(scan)
+    except AmbiguousFileError:
+        if not scan.doubt:
+            raise
+    return scan.noting("Took the detector's middle as the centre, as the trusted views show none.")
+
+
+def warn_of_doubt(scan: LazyScan) -> None:
+    """Warn if the scan comes from an unreliable unfolding."""
+    if scan.doubt:
+        warn_caller(f"The unfolding is doubtful. {scan.doubt}", UnfoldingWarning)
+
+
+class _SlabFbp(FilteredBackProjection):
+    """One slab cannot judge a scan: its rows may be padded, or hold nothing but air."""
+
+    _warns = False
+
+
+@dataclass(frozen=True)
+class Imaging:
+    """The grid and the filter of a reconstruction."""
+
+    size: int | None
+    pixel_size: float | None
+    window: str | Window
+    dtype: Any
+
+    def checked_space(self, scan: LazyScan) -> Space:
+        """Return the whole image's space; refuse or warn of what FBP cannot do, before the work."""
+        if scan.setup.angles is None:
+            raise AmbiguousFileError(
+                "the scan has no angles, which a reconstruction needs; give `angles` as "
+                "FIRST:LAST[:COUNT], or unfold it as signals"
+            )
+        across, _ = scan.setup.image_grid(self.size, self.pixel_size)
+        scan.options.check_size(f"one slice of {across}² pixels", 8 * across**2)
+        space = scan.setup.image_space(self.size, self.pixel_size, self.dtype)
+        FilteredBackProjection(
+            ray_transform(space, scan.setup.geometry()), scan.bandwidth, self.window
+        )
+        return space
+
+    def slices(self, scan: LazyScan, step: int, slices: range) -> tuple[Array, list[Findings]]:
+        """Return up to `step` slices, and the findings on the rows that are level with them."""
+        space = scan.setup.image_space(self.size, self.pixel_size, self.dtype, slices)
+        volume, findings = np.zeros(space.shape, space.dtype), []
+        # Far from the source's plane a slab's shadow is tall. FDK is linear, so take it in parts.
+        for rows in split(rows_seeing(scan.setup, space, slices), 2 * step + _SPARE_ROWS):
+            slab = scan.read(rows)
+            if own := range(
+                max(slices.start - rows.start, 0), min(slices.stop, rows.stop) - rows.start
+            ):
+                findings.append(examine(slab.rows(own), scan.setup))
+            for frames, setup in _parts(slab, scan):
+                ray = ray_transform(space, setup.of_rows(rows).geometry())
+                values = setup.from_frames(frames.astype(space.dtype, copy=False))
+                volume += _SlabFbp(ray, scan.bandwidth, self.window)(values).data
+        return volume, findings
+
+
+def rows_seeing(setup: Setup, space: Space, slices: range) -> range:
+    """Return the detector rows on which some slices cast their shadow."""
+    if setup.source_to_axis is None or setup.num_rows is None:
+        return slices
+    reach = math.hypot(*space.max_pt[:2]) / setup.source_to_axis
+    if reach >= 1:
+        return range(setup.num_rows)
+    heights = np.array([slices[0], slices[-1]]) - setup.centre_row
+    shadow = setup.centre_row + np.outer(heights, [1 / (1 + reach), 1 / (1 - reach)])
+    return range(
+        max(0, math.floor(shadow.min()) - 1), min(setup.num_rows, math.ceil(shadow.max()) + 2)
+    )
+
+
+def _parts(slab: Slab, scan: LazyScan) -> Iterator[tuple[Array, Setup]]:
+    """Split a slab into the whole rows and the truncated ones, each on the detector it needs."""
+    setup = scan.setup
+    # Past the short side of a half acquisition, a filter's margin is not air but unmeasured.
+    before, after = (0 if is_open else setup.margin for is_open in setup.open_ends)
+    slab = replace(slab, values=slab.values[..., before : setup.num_pixels - after])
+    setup = replace(setup.widened(-before, -after), margin=0)
+    is_cut = truncated_rows(slab, setup) & ("padding" not in scan.options.skipped)
+    if not is_cut.all():
+        yield slab.values * ~is_cut[:, None], setup
+    if is_cut.any():
+        yield padded(slab.values * is_cut[:, None], setup, is_cut)

@@ -1,0 +1,48 @@
+"""Stripes in a sinogram, and the rings that they leave in its image."""
+
+import numpy as np
+
+from odl_mrt._checks import Array
+from odl_mrt.preprocessing.scanner import Setup
+
+_VIEWS_SAMPLED = 64
+# In fewer views or a shorter arc, the edges of an object move too little to be told from stripes.
+_FEWEST_VIEWS, _SHORTEST_ARC = 12, np.radians(120)
+_DEVIATIONS_PER_MEDIAN = 1.5  # Of the size of normal noise.
+# A tube on the axis leaves a second stripe within so many pixels of the mirror image of the first,
+# and with at least this part of its height.
+_MIRROR_REACH, _MIRROR_HEIGHT = 2, 0.25
+# Stripes count if they are stronger than the noise of one view. Weaker ones are lost in the
+# image's noise, and the noise of the flat field always leaves some.
+_ABOVE_NOISE = 1.0
+# A stripe of height 1 adds π/4 to the FBP's sum of squares, and its second differences sum to 6.
+_ENERGY_PER_CURVATURE = np.pi / 4 / 6
+
+
+def ring_energy(sinogram: Array, setup: Setup) -> float:
+    """Return the sum of squares that stripes add to the FBP of (angle, pixel), in pixel units.
+
+    A stripe is a second difference along the detector that most views share. A round object on
+    the axis has such differences too, but in mirrored pairs and in few pixels. So the estimate is
+    the larger of what the typical pixel shows, and of the stripes that have no mirror image.
+    """
+    from scipy.ndimage import maximum_filter1d
+
+    assert setup.angles is not None
+    arc = float(np.ptp(setup.angles))
+    if len(sinogram) < _FEWEST_VIEWS or arc < _SHORTEST_ARC or setup.num_pixels < 3:
+        return 0.0
+    curvature = np.diff(sinogram[:: 1 + len(sinogram) // _VIEWS_SAMPLED].astype(float), 2)
+    shared = np.median(curvature, axis=0)
+    noise = _DEVIATIONS_PER_MEDIAN * np.median(np.abs(curvature - shared), axis=0)
+    heights, pixels = np.abs(shared), np.arange(1, setup.num_pixels - 1)
+
+    typical = _DEVIATIONS_PER_MEDIAN * np.median(heights)
+    everywhere = len(heights) * typical**2 * (typical > _ABOVE_NOISE * np.median(noise))
+    nearby = maximum_filter1d(heights, 2 * _MIRROR_REACH + 1)
+    # A mirror image that lies off the detector may be as high as any.
+    mirrored = np.interp(2 * setup.axis - pixels, pixels, nearby, np.inf, np.inf)
+    is_lone = (mirrored < _MIRROR_HEIGHT * heights) & (heights > _ABOVE_NOISE * noise)
+    squares = max(everywhere, np.square(heights[is_lone]).sum())
+    # In a full turn, each line is measured by two pixels.
+    return float(_ENERGY_PER_CURVATURE * squares * min(1, np.pi / arc))

@@ -1,0 +1,79 @@
+"""Counts beyond the detector's range: saturated ones, and rays that no beam came through.
+
+Arrays are (angle, row, pixel).
+"""
+
+import numpy as np
+
+from odl_mrt._checks import Array
+from odl_mrt.preprocessing.dead import torn_rows
+
+# Fewer columns at the highest count are hot pixels, or pixels of high gain. Fewer columns that
+# are always unlit are dead pixels.
+_NARROWEST_PLATEAU = 4
+# A converter's highest code is all ones, perhaps shifted to the top of 16 bits.
+_FULL_SCALES = {2**bits - 1 for bits in range(8, 33)} | {2**16 - 2**shift for shift in (2, 4, 6)}
+# A count piles up if it occurs so many times as often as the next lower one, and so many more.
+_PILE_RATIO, _PILE_EXCESS = 4, 10
+_LINES_SAMPLED = 64
+# What rounding does to a second difference: of whole counts, and of others, relative to the top.
+_WHOLE_ROUNDING, _ROUNDING = 2, 1e-4
+# The second differences of white noise alternate 73% of the time, and a profile's well under half.
+_NOISY_TURNS = 0.55
+# Counts are often clipped to a small positive value. The lowest count of a row is taken for such
+# a floor if less than this part of the beam came through.
+_FLOOR = 1e-3
+# Unlit readings are counted in squares of this side. One line of the square may be a pixel or a
+# frame that dropped out, and scattered dropouts would fill it as well with less than this chance.
+_SQUARE, _BY_CHANCE = 5, 1e-3
+
+
+def saturated_counts(counts: Array, dead: Array) -> Array:
+    """Return the mask of the counts that pile up at the highest one, less the `dead` pixels.
+
+    The air of a simulation does so too. So the count must fill a converter, or cut off noise.
+    """
+    counts = np.where(dead | ~np.isfinite(counts), 0, counts)
+    top = float(counts.max(initial=0))
+    at_top = (counts == top) & (top > 0)
+    if at_top.any(axis=(0, 1)).sum() < _NARROWEST_PLATEAU:
+        return np.zeros_like(at_top)
+    count, below = int(at_top.sum()), counts.max(initial=0, where=~at_top)
+    piles_up = count > _PILE_RATIO * np.count_nonzero(counts == below) + _PILE_EXCESS or below == 0
+    return at_top & (top in _FULL_SCALES or (piles_up and _is_noisy(counts, top)))
+
+
+def _is_noisy(counts: Array, top: float) -> bool:
+    """Whether the curvature is more than rounding, and changes its sign as often as noise's."""
+    lines = counts.reshape(-1, counts.shape[-1])
+    lines = lines[:: 1 + len(lines) // _LINES_SAMPLED].astype(float)
+    values = lines[(lines != top) & (lines != 0)]
+    if len(second := np.diff(values, 2)) < 2:
+        return False
+    turns = second[1:] * second[:-1]
+    rounding = _WHOLE_ROUNDING if np.all(values % 1 == 0) else _ROUNDING * top
+    return bool(np.median(np.abs(second)) > rounding and np.mean(turns < 0) > _NOISY_TURNS)
+
+
+def starved_rays(transmitted: Array, counts: Array) -> Array:
+    """Return the mask of the unlit readings that lie together, as they do in a shadow.
+
+    Those of dead pixels, torn frames and scattered dropouts are left out.
+    """
+    from scipy.ndimage import binary_opening, uniform_filter
+    from scipy.special import pdtrc
+
+    if not (unlit := transmitted < _FLOOR).any():
+        return unlit
+    lowest = np.where(transmitted > 0, counts, np.inf).min(axis=(0, 2), keepdims=True)
+    unlit &= (transmitted <= 0) | (counts == lowest)
+    unlit &= ~torn_rows(unlit)
+    always = unlit.sum(axis=0) >= unlit.any(axis=2, keepdims=True).sum(axis=0).clip(len(unlit) / 2)
+    unlit &= ~always | binary_opening(always, np.ones((1, _NARROWEST_PLATEAU), bool))
+
+    area, total = _SQUARE**2, unlit.sum(axis=(0, 2))[np.nonzero(unlit)[1]]
+    density = uniform_filter(unlit, (_SQUARE, 1, _SQUARE), np.float32, "constant")
+    near = np.rint(area * density[unlit])
+    chance = total * pdtrc(near - 2, (area - 1) * total / unlit[:, 0].size)
+    unlit[unlit] = (near > _SQUARE) & ((chance < _BY_CHANCE) | (near > area / 2))
+    return unlit

@@ -1,0 +1,183 @@
+"""A scanner's geometry as plain numbers, which pickle and can be stored, as ODL's cannot."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import odl
+from odl.applications import tomo
+
+from odl_mrt._checks import Array, Values, integer, optional_positive
+from odl_mrt._operator import Space
+from odl_mrt.geometry import cells_around, node_spacing, regular_cells
+from odl_mrt.preprocessing.slab import frames_of
+from odl_mrt.tomography.truncation import open_ends
+
+# Angles stored in single precision are even to about this.
+_EVEN_ANGLES = 1e-6
+# Two geometries are one if so many of their views agree to this: in radians, and detector widths.
+_VIEWS_COMPARED, _SAME_RAY = 8, 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A circular scan on a flat detector, in ODL's default orientation; or bare signals."""
+
+    #: Increasing, in radians. None for signals.
+    angles: Array | None
+    num_pixels: int
+    spacing: float
+    #: The fractional pixel index at which the axis of rotation lies, if it is known.
+    centre: float | None = None
+    #: None for a detector of one row.
+    num_rows: int | None = None
+    row_spacing: float = 1.0
+    centre_row: float = 0.0
+    source_to_axis: float | None = None
+    source_to_detector: float | None = None
+    #: The pixels that a low-pass filter added at each end, beyond the field of view.
+    margin: int = 0
+
+    @property
+    def beam(self) -> str:
+        if self.source_to_axis is None:
+            return "parallel"
+        return "fan" if self.num_rows is None else "cone"
+
+    @property
+    def magnification(self) -> float:
+        if self.source_to_axis is None or self.source_to_detector is None:
+            return 1.0
+        return self.source_to_detector / self.source_to_axis
+
+    @property
+    def axis(self) -> float:
+        """The centre, or the detector's middle if that is unknown."""
+        return (self.num_pixels - 1) / 2 if self.centre is None else self.centre
+
+    @property
+    def edges(self) -> tuple[float, float]:
+        """Where the measured pixels begin and end, counted in pixels from the axis."""
+        return self.margin - 0.5 - self.axis, self.num_pixels - self.margin - 0.5 - self.axis
+
+    @property
+    def open_ends(self) -> tuple[bool, bool]:
+        """Whether the first and the last end of the detector have to see air."""
+        assert self.angles is not None
+        return open_ends(self.angles, *self.edges)
+
+    def as_frames(self, values: Array) -> Array:
+        """Return a scan's values with the axes (angle, row, pixel)."""
+        if self.angles is None:
+            return values.reshape(-1, self.num_rows or 1, values.shape[-1])
+        return values[:, None] if self.num_rows is None else values.swapaxes(1, 2)
+
+    def from_frames(self, frames: Array) -> Array:
+        """Undo `as_frames`."""
+        if self.num_rows is None:
+            frames = frames[:, 0]
+        elif self.angles is not None:
+            frames = frames.swapaxes(1, 2)
+        return np.ascontiguousarray(frames[0] if len(frames) == 1 else frames)
+
+    def widened(self, before: int, after: int) -> "Setup":
+        """Return the setup with more pixels at each end of the detector, or fewer."""
+        centre = None if self.centre is None and before == after else self.axis + before
+        return replace(self, num_pixels=self.num_pixels + before + after, centre=centre)
+
+    def of_rows(self, rows: range) -> "Setup":
+        """Return the setup of some rows, which stay where they are in space."""
+        if self.num_rows is None:
+            return self
+        return replace(self, num_rows=len(rows), centre_row=self.centre_row - rows.start)
+
+    def geometry(self) -> tomo.Geometry | None:
+        """Return ODL's geometry. An unknown centre counts as the detector's middle."""
+        if self.angles is None:
+            return None
+        count = len(self.angles)
+        step = float(np.ptp(self.angles)) / (count - 1)
+        even = np.abs(self.angles - self.angles[0] - step * np.arange(count)).max() < _EVEN_ANGLES
+        first = float(self.angles[0])
+        angles = regular_cells(first, step, count) if even else cells_around("angles", self.angles)
+        detector = regular_cells(-self.axis * self.spacing, self.spacing, self.num_pixels)
+        if self.num_rows is not None:
+            lowest = -self.centre_row * self.row_spacing
+            detector = detector.append(regular_cells(lowest, self.row_spacing, self.num_rows))
+        if self.source_to_axis is None or self.source_to_detector is None:
+            parallel = tomo.Parallel3dAxisGeometry if self.num_rows else tomo.Parallel2dGeometry
+            return parallel(angles, detector)
+        divergent = tomo.ConeBeamGeometry if self.num_rows else tomo.FanBeamGeometry
+        beyond = self.source_to_detector - self.source_to_axis
+        return divergent(angles, detector, self.source_to_axis, beyond)
+
+    @classmethod
+    def of_geometry(cls, geometry: tomo.Geometry) -> "Setup":
+        """Undo `geometry`, or refuse one that these numbers cannot describe."""
+        divergent = isinstance(geometry, tomo.FanBeamGeometry | tomo.ConeBeamGeometry)
+        if not divergent and not isinstance(
+            geometry, tomo.Parallel2dGeometry | tomo.Parallel3dAxisGeometry
+        ):
+            raise TypeError(
+                "`geometry` must be a parallel, fan or cone beam about one axis, got "
+                f"{type(geometry).__name__}"
+            )
+        detector = geometry.det_partition
+        steps = [node_spacing(detector, axis) for axis in range(detector.ndim)]
+        centres = (-detector.grid.min_pt / steps).tolist()
+        setup = cls(np.array(geometry.angles), detector.shape[0], steps[0], centres[0])
+        if detector.ndim == 2:
+            rows = detector.shape[1]
+            setup = replace(setup, num_rows=rows, row_spacing=steps[1], centre_row=centres[1])
+        if divergent:
+            near, far = geometry.src_radius, geometry.src_radius + geometry.det_radius
+            setup = replace(setup, source_to_axis=near, source_to_detector=far)
+        if len(geometry.angles) < 2 or not _same_rays(geometry, setup.geometry()):
+            raise ValueError(
+                "`geometry` must have two or more views on a circle, a flat detector and ODL's "
+                "default orientation; give an offset as a shifted detector partition"
+            )
+        return setup
+
+    def image_grid(self, size: int | None, pixel_size: float | None) -> tuple[int, float]:
+        """Return the number of an image's pixels across, and their width."""
+        natural = self.spacing / self.magnification
+        pixel = optional_positive("pixel_size", pixel_size) or natural
+        if size is None:
+            size = max(2, round((self.num_pixels - 2 * self.margin) * natural / pixel))
+        return integer("size", size, 2), pixel
+
+    def image_space(
+        self, size: int | None, pixel_size: float | None, dtype: object, rows: range | None = None
+    ) -> Space:
+        """Return a square about the axis; in 3-D, with a slice level with each of `rows`."""
+        size, pixel = self.image_grid(size, pixel_size)
+        half = size * pixel / 2
+        if self.num_rows is None:
+            return odl.uniform_discr([-half] * 2, [half] * 2, (size, size), dtype=dtype)
+        rows, height = rows or range(self.num_rows), self.row_spacing / self.magnification
+        low, high = ((row - 0.5 - self.centre_row) * height for row in (rows.start, rows.stop))
+        shape = (size, size, len(rows))
+        return odl.uniform_discr([-half, -half, low], [half, half, high], shape, dtype=dtype)
+
+
+def frames_in(values: Values, geometry: tomo.Geometry) -> tuple[Array, Setup]:
+    """Return a user's values as (angle, row, pixel), and their geometry as plain numbers."""
+    frames, setup = frames_of("values", values), Setup.of_geometry(geometry)
+    if frames.shape != (len(geometry.angles), setup.num_rows or 1, setup.num_pixels):
+        raise ValueError(f"`values` must have the shape {geometry.partition.shape} of `geometry`")
+    return frames, setup
+
+
+def _same_rays(first: tomo.Geometry, second: tomo.Geometry) -> bool:
+    tolerance = _SAME_RAY * first.det_partition.extent.max()
+    corners = [np.squeeze(point) for point in (first.det_grid.min_pt, first.det_grid.max_pt)]
+    for angle in first.angles[:: max(1, len(first.angles) // _VIEWS_COMPARED)]:
+        for corner in corners:
+            rays = [
+                (one.det_point_position(angle, corner), one.det_to_src(angle, corner))
+                for one in (first, second)
+            ]
+            shift, turn = np.subtract(rays[0], rays[1])
+            if np.abs(shift).max() > tolerance or np.abs(turn).max() > _SAME_RAY:
+                return False
+    return True
