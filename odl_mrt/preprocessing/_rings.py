@@ -7,14 +7,16 @@ from odl_mrt.preprocessing.scanner import Setup
 
 _VIEWS_SAMPLED = 64
 # In fewer views or a shorter arc, the edges of an object move too little to be told from stripes.
-_FEWEST_VIEWS, _SHORTEST_ARC = 12, np.radians(120)
+_FEWEST_VIEWS, _SHORTEST_ARC = 12, np.radians(160)
 _DEVIATIONS_PER_MEDIAN = 1.5  # Of the size of normal noise.
 # A tube on the axis leaves a second stripe within so many pixels of the mirror image of the first,
 # and with at least this part of its height.
-_MIRROR_REACH, _MIRROR_HEIGHT = 2, 0.25
-# Stripes count if they are stronger than the noise of one view. Weaker ones are lost in the
-# image's noise, and the noise of the flat field always leaves some.
-_ABOVE_NOISE = 1.0
+_MIRROR_REACH, _MIRROR_HEIGHT = 2, 0.3
+# Stripes in every pixel count if they are nearly as strong as the noise of one view; the noise of a
+# few flats leaves weaker ones. A lone stripe must stand out further, as an edge may linger.
+_EVERYWHERE, _LONE = 0.85, 3
+# The lower third of the pixels is judged, as even an object of many shells leaves that many smooth.
+_QUANTILE, _DEVIATIONS_PER_QUANTILE = 1 / 3, 2.32
 # A stripe of height 1 adds π/4 to the FBP's sum of squares, and its second differences sum to 6.
 _ENERGY_PER_CURVATURE = np.pi / 4 / 6
 
@@ -37,12 +39,14 @@ def ring_energy(sinogram: Array, setup: Setup) -> float:
     noise = _DEVIATIONS_PER_MEDIAN * np.median(np.abs(curvature - shared), axis=0)
     heights, pixels = np.abs(shared), np.arange(1, setup.num_pixels - 1)
 
-    typical = _DEVIATIONS_PER_MEDIAN * np.median(heights)
-    everywhere = len(heights) * typical**2 * (typical > _ABOVE_NOISE * np.median(noise))
-    nearby = maximum_filter1d(heights, 2 * _MIRROR_REACH + 1)
-    # A mirror image that lies off the detector may be as high as any.
-    mirrored = np.interp(2 * setup.axis - pixels, pixels, nearby, np.inf, np.inf)
-    is_lone = (mirrored < _MIRROR_HEIGHT * heights) & (heights > _ABOVE_NOISE * noise)
-    squares = max(everywhere, np.square(heights[is_lone]).sum())
+    typical = _DEVIATIONS_PER_QUANTILE * np.quantile(heights, _QUANTILE)
+    everywhere = len(heights) * typical**2 * (typical > _EVERYWHERE * np.median(noise))
+    squares, mirrors = 0.0, 2 * setup.axis - pixels
+    for signed in (shared, -shared):
+        nearby = maximum_filter1d(signed, 2 * _MIRROR_REACH + 1)
+        # A mirror image that lies off the detector may be as high as any.
+        mirrored = np.interp(mirrors, pixels, nearby, np.inf, np.inf)
+        is_lone = (mirrored < _MIRROR_HEIGHT * signed) & (signed > _LONE * noise)
+        squares += np.square(signed[is_lone]).sum()
     # In a full turn, each line is measured by two pixels.
-    return float(_ENERGY_PER_CURVATURE * squares * min(1, np.pi / arc))
+    return float(_ENERGY_PER_CURVATURE * max(everywhere, squares) * min(1, np.pi / arc))
