@@ -1,6 +1,7 @@
 """How often the check of a scan's geometry raises a false alarm, and what mistakes it catches.
 
 The data are closed forms of random ellipses and polygons, and owe nothing to our projectors.
+The measured scans are checked too, if they lie in `../shared/data`.
 """
 
 import time
@@ -13,10 +14,11 @@ from odl.applications import tomo
 
 from benchmarks._command_line import argument_parser, finish, parse_with_seeds
 from benchmarks._measure import show, target
+from benchmarks._measured_scans import read_scan, skip_if_missing
 from benchmarks._objects import ELLIPSE_OBJECTS, POLYGON_OBJECTS, Rng, log_uniform
 from benchmarks._projections import line_integrals
 from benchmarks._scanner import scan_geometry
-from odl_mrt.preprocessing.consistency import diagnose
+from odl_mrt.preprocessing.consistency import diagnose, inconsistency
 
 SEEDS = range(200)
 MOST_FALSE_ALARMS = 0.01
@@ -150,6 +152,34 @@ def caught(seeds: Iterable[int]) -> None:
         show(mistake, counts["caught"], rest)
 
 
+def measured() -> list[bool]:
+    """Check each measured scan in its own geometry, and in wrong ones."""
+    met = []
+    for name in ("walnut", "htc", "tooth", "neutron"):
+        if skip_if_missing(name, name):
+            continue
+        scan = read_scan(name)
+        turn, step = 2 if np.ptp(scan.angles) < np.pi else 0.5, scan.nodes[1] - scan.nodes[0]
+        claims = {
+            None: scan,
+            "span": replace(scan, angles=turn * scan.angles),
+            "centre": replace(scan, nodes=scan.nodes - 3 * step),
+        }
+        if scan.radii:
+            claims["direction"] = replace(scan, values=scan.values[::-1])
+            claims["fan"] = replace(scan, radii=None)
+        for mistake, claim in claims.items():
+            found = diagnose(claim.values, claim.geometry())
+            met.append((found and found.mistake) == mistake)
+            share = inconsistency(claim.values, claim.geometry())
+            show(
+                f"{name}, mistake: {mistake}",
+                share,
+                f"unexplained; named: {found and found.mistake}",
+            )
+    return met
+
+
 def run(seeds: range = SEEDS) -> list[bool]:
     """Measure, print and return whether each target is met."""
     start = time.process_time()
@@ -157,7 +187,7 @@ def run(seeds: range = SEEDS) -> list[bool]:
     show("CPU time for a sound scan", (time.process_time() - start) / len(seeds))
     caught(seeds[::MISTAKEN_EVERY])
     most = MOST_FALSE_ALARMS * len(seeds)
-    return [target(f"false alarms on {len(seeds)} sound scans", count, most=most)]
+    return [target(f"false alarms on {len(seeds)} sound scans", count, most=most), *measured()]
 
 
 if __name__ == "__main__":

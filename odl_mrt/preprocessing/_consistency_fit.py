@@ -6,6 +6,7 @@ is solved directly, so two geometries are compared with no error from an unfinis
 All lengths are in detector pixels, as seen at the axis of rotation.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,8 +19,9 @@ EXACT = 0.003
 # The image's points across, which set the cost. An object that the detector cuts off is taken to
 # be up to twice as wide as the detector, and gets more.
 _POINTS_ACROSS, _POINTS_ACROSS_IF_CUT = 32, 44
-# About twice the points across, so that the slopes outnumber the unknowns.
-_MOST_VIEWS = 64
+# Twice the points across, so that the slopes outnumber the unknowns. The number is odd, so that
+# the views that are taken from a full turn lie opposite each other.
+_MOST_VIEWS = 65
 # The blur's standard deviation in lattice steps, at which the lattice misses under 0.1% of a point.
 _BLUR_IN_STEPS = 1.2
 # A fan magnifies the lattice near its source. The blur grows with it, up to this factor.
@@ -34,6 +36,8 @@ _MOST_UNMEASURED = 0.005
 _DAMPING = 1e-5
 # So many draws of white noise, and of stripes, measure how much of each a geometry leaves.
 _NOISE_DRAWS = 4
+# Noise is measured on so many bins to the blur's width, a scale at which an object is faint.
+_NOISE_BINS = 8
 # An end is cut off only if it also stands out from the noise by so many standard deviations.
 _DEVIATIONS = 4
 # The square term that undoes beam hardening may at most double the highest line integral.
@@ -103,8 +107,10 @@ class Slopes:
         #: As columns: the slopes of the data, of their square, of white noise and of stripes.
         self.columns = (np.diff(layers) @ self._gaussian(pixels[1:] - 0.5))[:, self.kept].T
         self.norm = float(np.linalg.norm(self.columns[:, 0]))
-        #: The standard deviation of white noise that is as rough as the data, edges included.
-        self.noise = float(np.sqrt(np.mean(_roughness(values, 1 + int(blur / 8)) ** 2)))
+        # Binning first keeps in view the noise that neighbouring pixels share.
+        rough = _roughness(values, math.ceil(blur / _NOISE_BINS))
+        #: Bounds on the noise's standard deviation: the second takes the edges for noise too.
+        self.least_noise, self.most_noise = float(np.median(rough)), math.sqrt(np.mean(rough**2))
 
     def _gaussian(self, pixels: Array) -> Array:
         return np.exp(
@@ -167,6 +173,8 @@ class Fit:
         self.misfit = float(np.linalg.norm(self.residual))
         #: The misfits that white noise and stripes of unit variance would cause.
         self.gains = np.sqrt(np.sum(left[:, 2:] ** 2, axis=0).reshape(2, -1).mean(axis=1))
+        #: The residual's degrees of freedom.
+        self.freedom = len(left) * self.gains[0] ** 2 / np.sum(columns[:, 2] ** 2)
         #: The misfit as a level of noise, and of stripes. Geometries are compared by these, as a
         #: short arc leaves less of any fault than a full turn does, and must gain nothing by that.
         self.levels = np.hypot(self.misfit, EXACT) / self.gains
@@ -181,8 +189,8 @@ class Fit:
             masses = cho_solve(self._factor, self._matrix.T @ columns, check_finite=False)
         return masses, columns - self._matrix @ masses
 
-    def step(self, names: tuple[str, ...]) -> tuple[Scanner, float]:
-        """Take a Gauss-Newton step in the scanner's named numbers; return the misfit it promises."""
+    def step(self, names: list[str]) -> tuple[Scanner, float]:
+        """Return the scanner after a Gauss-Newton step in some numbers, and the misfit promised."""
         slopes, scanner = self.slopes, self.scanner
         radius = slopes.radius
         levers = {"centre": 1, "fan": radius**2, "stretch": radius * np.ptp(slopes.angles)}

@@ -2,19 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
+from operator import attrgetter
 
 import numpy as np
 
-from odl_mrt.preprocessing._consistency_fit import EXACT, Fit, Scanner
+from odl_mrt.preprocessing._consistency_fit import EXACT, Fit, Scanner, Slopes
 
 #: In pixels, as a root mean square. Rays that move less leave an image as it is, to the eye.
 HARMLESS = 0.5
 # Another geometry must lower the misfit by this factor, and so explain over half of its square.
 _CLEARLY = 1.5
-# Misfits that stripes and a hardened beam do not reach: the first widens the search, and the
-# second is reported even if no mistake explains it. Both must also be twice what noise leaves.
-_SUSPECT, _GROSS, _TIMES_NOISE = 0.05, 0.1, 2
+# A gain on noise is beyond chance at so many standard deviations.
+_DEVIATIONS = 6
+# Sound measured scans stay below the first misfit, which widens the search. A hardened beam stays
+# below the second, which is reported even if no mistake explains it.
+_SUSPECT, _GROSS = 0.03, 0.1
+# Either must also be so many times what the noise leaves.
+_TIMES_NOISE = 2
+# A mistake that leaves less than this, as good measured scans do, has no rival worth a wide search.
+_SOLVED = 0.01
 # A search ends after so many steps, or once the next promises to keep this share of the misfit.
 _MOST_STEPS, _CONVERGED = 8, 0.95
 # Spans are mistaken by these factors: a half turn for a full turn, and degrees for radians.
@@ -25,69 +31,82 @@ _SPAN_RANGE, _SPANS = np.radians([30, 760]), np.radians(np.arange(90, 361, 30))
 _FANS = (-0.45, -0.15, 0.15, 0.45)
 # A search finds a centre that is within so many widths of the blur.
 _BASIN = 1.5
-# Short of this arc, some directions are unseen, and an object may be much deeper than it is wide.
-_LIMITED_ARC = np.radians(170)
+#: Short of this arc, some directions are unseen, and an object may be much deeper than it is wide.
+LIMITED_ARC = np.radians(170)
 # The factor by which such an object, or one that is cut off, may exceed the usual image.
 _WIDER = 2
+
+_score = attrgetter("score")
 
 
 def wider(fit: Fit) -> Fit:
     """Return the fit of a larger image, if the object may be larger and that fits better."""
-    is_bounded = not fit.slopes.is_cut and np.ptp(fit.slopes.angles) > _LIMITED_ARC
+    is_bounded = not fit.slopes.is_cut and np.ptp(fit.slopes.angles) > LIMITED_ARC
     if is_bounded or fit.unexplained < EXACT:
         return fit
     return min(fit, Fit(fit.slopes, fit.scanner, _WIDER), key=_score)
 
 
-def best_mistake(given: Fit, *, only_centre: bool = False) -> tuple[str | None, Fit]:
-    """Return the number of the scanner that is clearly and harmfully wrong, and the better fit."""
-    name, best = None, given
-    for number in ("centre",) if only_centre else ("centre", "fan", "stretch"):
+def best_mistake(given: Fit, numbers: tuple[str, ...]) -> tuple[str | None, Fit]:
+    """Return which of a scanner's numbers is clearly and harmfully wrong, and the better fit.
+
+    The centre comes first. It is also free while each other number is tried, as a centre that was
+    found in the wrong geometry is itself wrong.
+    """
+    name, best, centred = None, given, given
+    for number in numbers:
         if best.misfit < EXACT:
             break
-        is_suspect = _exceeds(best, best.misfit, _SUSPECT)
-        nearest = best if name == "centre" else given
-        starts = _starts(number, nearest, is_suspect)
-        start = min(chain([nearest], (Fit(given.slopes, one) for one in starts)), key=_score)
-        found = _refined(start, tuple(dict.fromkeys(("centre", number))))
+        # Only a sound scan has to be quick; the others deserve the right name for their mistake.
+        widely = _is_suspect(best) or (name is not None and best.misfit > _SOLVED)
+        bases = dict.fromkeys([given.scanner, centred.scanner][: 1 + given.slopes.is_cut])
+        starts = (one for base in bases for one in _starts(number, base, given.slopes, widely))
+        far = min((Fit(given.slopes, one) for one in starts), key=_score, default=None)
+        fits = [centred, far] if far and (widely or far.score < given.score) else [centred]
+        found = min((refined(fit, {"centre", number}) for fit in fits), key=_score)
         # A second number is freed only for a clear gain; two that are as free compete as equals.
         is_better = _beats(found, best) if name in (None, "centre") else found.score < best.score
         if is_better and _beats(found, given):
             name, best = number, found
+            centred = found if number == "centre" else centred
     if name not in (None, "centre"):
         undone = replace(best.scanner, **{name: getattr(given.scanner, name)})
         name = name if _movement(best, undone) > HARMLESS else "centre"
     if name is None or _movement(best, given.scanner) < HARMLESS:
         return None, best
-    innocent = wider(given)
-    return (name, best) if _beats(best, innocent) else (None, innocent)
+    return (name, best) if _beats(best, wider(given)) else (None, given)
 
 
 def is_gross(fit: Fit) -> bool:
-    """Whether a fit leaves more than noise, stripes and hardening do."""
+    """Whether a fit leaves more than noise, stripes and a hardened beam do."""
     # What a pixel has in common across the views may be a stripe, which is no fault of geometry.
     samples = np.nonzero(fit.slopes.kept)[1]
     stripes = np.bincount(samples, fit.residual)[samples] / np.bincount(samples)[samples]
-    return _exceeds(fit, float(np.linalg.norm(fit.residual - stripes)), _GROSS)
+    misfit = float(np.linalg.norm(fit.residual - stripes))
+    return _exceeds(fit, misfit, _GROSS, fit.slopes.most_noise)
+
+
+def _is_suspect(fit: Fit) -> bool:
+    return _exceeds(fit, fit.misfit, _SUSPECT, fit.slopes.least_noise)
+
+
+def _exceeds(fit: Fit, misfit: float, share: float, noise: float) -> bool:
+    return bool(misfit > max(share, _TIMES_NOISE * noise * fit.gains[0]))
 
 
 def _beats(fit: Fit, other: Fit) -> bool:
     """Whether one fit is clearly better than another, be that one's misfit noise or stripes."""
-    as_noise, as_stripes = _CLEARLY * fit.levels < other.levels
-    return bool(as_noise and (as_stripes or is_gross(other)))
+    as_noise, as_stripes = other.misfit / other.gains / fit.levels
+    if as_stripes > _CLEARLY:
+        # Noise has far more degrees of freedom than stripes, so a smaller gain is beyond chance.
+        chance = _DEVIATIONS / np.sqrt(min(fit.freedom, other.freedom))
+        return bool(as_noise > min(1 + chance, _CLEARLY))
+    # Stripes are ruled out by a gross misfit. The other geometry then has to explain all of it.
+    return bool(as_noise > _CLEARLY and is_gross(other) and not _is_suspect(fit))
 
 
-def _exceeds(fit: Fit, misfit: float, share: float) -> bool:
-    return bool(misfit > max(share, _TIMES_NOISE * fit.slopes.noise * fit.gains[0]))
-
-
-def _score(fit: Fit) -> float:
-    return fit.score
-
-
-def _starts(number: str, fit: Fit, widely: bool) -> Iterator[Scanner]:
-    """Yield the scanners from which to search for one wrong number."""
-    slopes, scanner = fit.slopes, fit.scanner
+def _starts(number: str, scanner: Scanner, slopes: Slopes, widely: bool) -> Iterator[Scanner]:
+    """Yield the scanners from which to search for one number, if it is far from the given one."""
     size, span = slopes.values.shape[1], np.ptp(slopes.angles)
     values: list[float] = []
     if number == "centre" and widely:
@@ -100,25 +119,24 @@ def _starts(number: str, fit: Fit, widely: bool) -> Iterator[Scanner]:
         values = [value for value in values if _SPAN_RANGE[0] < value * span < _SPAN_RANGE[1]]
     for value in values:
         start = replace(scanner, **{number: float(value)})
-        # A centre that was found in the wrong geometry is itself wrong.
-        yield _centred(start, fit) if widely and not slopes.is_cut else start
+        yield _balanced(start, slopes) if widely and not slopes.is_cut else start
 
 
-def _centred(scanner: Scanner, fit: Fit) -> Scanner:
+def _balanced(scanner: Scanner, slopes: Slopes) -> Scanner:
     """Return the scanner with the centre about which the views' centres of mass swing."""
-    values, angles = fit.slopes.values, scanner.stretch * fit.slopes.angles
+    values, angles = slopes.values, scanner.stretch * slopes.angles
     swing = np.c_[np.ones(len(angles)), np.cos(angles), np.sin(angles)]
     moments = values @ np.arange(values.shape[1])
     centre = float(np.linalg.lstsq(swing * values.sum(axis=1)[:, None], moments)[0][0])
     return replace(scanner, centre=centre) if 0 < centre < values.shape[1] else scanner
 
 
-def _refined(fit: Fit, names: tuple[str, ...]) -> Fit:
+def refined(fit: Fit, numbers: set[str]) -> Fit:
     """Return the best fit that Gauss-Newton steps in some of the scanner's numbers lead to."""
     for _ in range(_MOST_STEPS):
-        scanner, promise = fit.step(names)
+        scanner, promise = fit.step(sorted(numbers))
         is_possible = 0 < scanner.centre < fit.slopes.values.shape[1] and scanner.stretch > 0
-        if promise > _CONVERGED * fit.misfit or fit.misfit < EXACT / 3 or not is_possible:
+        if np.hypot(promise, EXACT) > _CONVERGED * np.hypot(fit.misfit, EXACT) or not is_possible:
             break
         if (trial := Fit(fit.slopes, scanner)).misfit >= fit.misfit:
             break

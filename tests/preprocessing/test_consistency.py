@@ -1,0 +1,219 @@
+"""The consistency check, on discs and balls whose projections have closed forms."""
+
+import numpy as np
+import odl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from odl.applications import tomo
+
+from benchmarks import _measured_scans, false_alarms
+from benchmarks._scanner import scan_geometry
+from odl_mrt.geometry import cells_around, measured_lines
+from odl_mrt.preprocessing.consistency import diagnose, inconsistency
+from tests.support import measured_file, seeded
+
+# So few pixels keep the fits small. A disc is its centre, radius and density.
+PIXELS, MIDDLE = 40, 19.5
+DISCS = [(1, 0, 14, 0.03), (6, 4, 4, 0.1), (-7, -3, 3, 0.12), (-2, 8, 2.5, -0.03)]
+HALF, FULL = np.arange(0, 180, 4.5), np.arange(0, 360, 9.0)
+
+
+def scanner(degrees, centre=MIDDLE, distance=None, **options):
+    angles = cells_around("angles", np.radians(degrees))
+    pixels = cells_around("pixels", np.arange(PIXELS) - centre)
+    if distance is None:
+        return tomo.Parallel2dGeometry(angles, pixels, **options)
+    return tomo.FanBeamGeometry(angles, pixels, distance, 0, **options)
+
+
+def sinogram(geometry, scale=1.0):
+    theta, t = measured_lines(geometry)
+    miss = [t / scale - x * np.cos(theta) - y * np.sin(theta) for x, y, _, _ in DISCS]
+    return sum(integral(*disc[2:], m**2) for disc, m in zip(DISCS, miss, strict=True))
+
+
+def integral(radius, density, squared_miss):
+    """Integrate a density that falls as a parabola to the rim, so that few pixels sample it."""
+    return 4 / 3 * density * radius * np.maximum(1 - squared_miss / radius**2, 0) ** 1.5
+
+
+def volume_scanner(heights, distance=None):
+    angles = cells_around("angles", np.radians(FULL))
+    panel = cells_around("u", np.arange(PIXELS) - MIDDLE).append(cells_around("v", heights))
+    if distance is None:
+        return tomo.Parallel3dAxisGeometry(angles, panel)
+    return tomo.ConeBeamGeometry(angles, panel, distance, 0)
+
+
+def cone_of_balls(heights, distance):
+    turn, u, v = np.meshgrid(np.radians(FULL), np.arange(PIXELS) - MIDDLE, heights, indexing="ij")
+    total = 0
+    for z, (x, y, radius, density) in zip((0, 2, -1, 1), DISCS, strict=True):
+        side, deep = x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn)
+        along = (side * u + (deep + distance) * distance + z * v) ** 2 / (u**2 + distance**2 + v**2)
+        miss = side**2 + (deep + distance) ** 2 + z**2 - along
+        total = total + integral(radius, density, miss)
+    return total
+
+
+SOUND = {
+    "half turn": (scanner(HALF), 1),
+    "fan": (scanner(FULL, 21.3, 60), 1),
+    "short arc": (scanner(HALF / 3), 1),
+    "few views": (scanner(HALF[::4]), 1),
+    "uneven": (scanner(np.sort(np.arange(40) * 111.246 % 180)), 1),
+    "truncated": (scanner(FULL), 2.2),
+    "half acquisition": (scanner(FULL, 29), 1.8),
+    "turned and moved": (scanner(FULL, 18, 60, src_to_det_init=(1, 1), translation=(2, -1)), 1),
+    "mirrored detector": (scanner(FULL, 18, 60, det_axis_init=(-1, 0)), 1),
+}
+
+
+@pytest.mark.parametrize("name", SOUND)
+def test_a_sound_scan_is_borne_out(name):
+    geometry, scale = SOUND[name]
+    values = sinogram(geometry, scale)
+    assert inconsistency(values, geometry) < 0.03
+    assert diagnose(values, geometry) is None
+
+
+@pytest.mark.parametrize(
+    ("true", "claimed", "mistake", "value", "words"),
+    [
+        (scanner(HALF, 21.2), scanner(HALF), "centre", 21.2, "pixel 21.2, not 19.5"),
+        (scanner(FULL), scanner(HALF, 17), "span", 351, "then at pixel 19.5"),
+        (scanner(HALF), scanner(FULL), "span", 175.5, "not 351.0"),
+        (scanner(HALF), scanner(np.radians(HALF)), "span", 175.5, "not 3.1"),
+        (scanner(FULL, distance=50), scanner(FULL), "fan", 50, "not parallel"),
+        (scanner(FULL, distance=40), scanner(FULL, distance=200), "fan", 40, "not 200"),
+        (scanner(FULL), scanner(FULL, distance=50), "fan", np.inf, "be parallel"),
+    ],
+)
+def test_a_mistake_is_named_with_the_value_that_fits(true, claimed, mistake, value, words):
+    found = diagnose(sinogram(true), claimed)
+    assert (found.mistake, found.value) == (mistake, pytest.approx(value, rel=0.03))
+    assert words in found.message
+
+
+def test_the_wrong_direction_shows_in_a_fan_but_not_in_parallel_beam():
+    fan, parallel = scanner(FULL, distance=60), scanner(FULL)
+    assert diagnose(sinogram(fan)[::-1], fan).mistake == "direction"
+    assert diagnose(sinogram(parallel)[::-1], parallel) is None
+
+
+def test_a_harmless_error_shows_in_the_share_but_raises_no_alarm():
+    values, claimed = sinogram(scanner(FULL)), scanner(FULL, MIDDLE + 0.3)
+    assert inconsistency(values, claimed) > 3 * inconsistency(values, scanner(FULL))
+    assert diagnose(values, claimed) is None
+
+
+def test_shuffled_views_are_explained_by_nothing():
+    values = np.random.default_rng(0).permutation(sinogram(scanner(HALF)))
+    found = diagnose(values, scanner(HALF))
+    assert (found.mistake, found.value) == ("unknown", None)
+
+
+def test_a_share_that_is_known_is_measured():
+    # In a full turn, exactly the part that differs between opposite rays has no image.
+    geometry, u = scanner(FULL), np.arange(PIXELS) - MIDDLE
+    even, odd = np.exp(-(u**2) / 32), 0.05 * u * np.exp(-(u**2) / 32)
+    k = np.linspace(0, 3, 1000)
+    spectrum = k**2 * np.exp(-(16 + 2**2) * k**2)  # Of the slopes, after a blur of 2 pixels.
+    ratio = 0.05**2 * 16**2 * np.sum(k**2 * spectrum) / np.sum(spectrum)
+    share = inconsistency(np.tile(even + odd, (len(FULL), 1)), geometry)
+    assert share == pytest.approx(np.sqrt(ratio / (1 + ratio)), rel=0.02)
+
+
+@settings(seeded, max_examples=5)
+@given(st.floats(-8, 8), st.floats(0.5, 3))
+def test_the_share_does_not_depend_on_units(exponent, shift):
+    values, geometry = sinogram(scanner(FULL)), scanner(FULL, MIDDLE + shift, 70)
+    nodes, unit = np.arange(PIXELS) - MIDDLE - shift, 10**exponent
+    rescaled = scan_geometry(np.radians(FULL), unit * nodes / 1e3, (unit * 0.02, unit * 0.05))
+    assert inconsistency(values * unit, rescaled) == pytest.approx(
+        inconsistency(values, geometry), rel=1e-3
+    )
+
+
+def test_dead_readings_are_left_out_and_inputs_kept():
+    geometry = scanner(FULL)
+    values = sinogram(geometry)
+    dead = np.random.default_rng(0).random(values.shape) < 0.02
+    dead[5:9], dead[20:, 12:18] = True, True
+    values[dead] = 9.0
+    values.flags.writeable = dead.flags.writeable = False
+    assert inconsistency(values, geometry, dead=dead) < 0.03 < 0.2 < inconsistency(values, geometry)
+    holes = np.where(dead, np.nan, values)
+    assert diagnose(holes, scanner(FULL, 22), dead=dead).value == pytest.approx(MIDDLE, abs=0.1)
+
+
+def test_a_tilted_axis_is_named_from_the_rows_that_see_the_object():
+    heights = np.arange(41) - 20.0
+    rows = [sinogram(scanner(FULL, MIDDLE + 0.1 * v)) * (abs(v) < 16) for v in heights]
+    found = diagnose(np.stack(rows, axis=-1), volume_scanner(heights))
+    assert (found.mistake, found.value) == ("tilt", pytest.approx(np.degrees(0.1), rel=0.05))
+
+
+def test_a_cone_is_judged_near_the_plane_of_its_source():
+    heights = np.arange(-4.0, 14)
+    values, geometry = cone_of_balls(heights, 50), volume_scanner(heights, 50)
+    assert diagnose(values, geometry) is None
+    assert diagnose(values[::-1], geometry).mistake == "direction"
+    assert diagnose(values[..., 10:], volume_scanner(heights[10:], 50)) is None
+    with pytest.raises(ValueError, match="within 3 degrees"):
+        inconsistency(values[..., 10:], volume_scanner(heights[10:], 50))
+
+
+def test_only_a_few_rows_are_read():
+    # A copy of this volume would take 13 GB.
+    plane, count = sinogram(scanner(FULL)), 10**6
+    values = np.broadcast_to(plane[..., None], (*plane.shape, count))
+    share = inconsistency(values, volume_scanner(np.arange(float(count))))
+    assert share == pytest.approx(inconsistency(plane, scanner(FULL)))
+
+
+def test_data_that_show_too_little_raise_no_alarm():
+    few = scanner(HALF[::8])
+    for values, geometry in [(np.zeros((40, PIXELS)), scanner(HALF)), (sinogram(few), few)]:
+        assert diagnose(values, geometry) is None
+        with pytest.raises(ValueError, match="too little"):
+            inconsistency(values, geometry)
+
+
+ONES, PANEL = np.ones((40, PIXELS)), volume_scanner([0, 1.0]).det_partition
+ANGLES = scanner(FULL).motion_partition
+
+
+@pytest.mark.parametrize(
+    ("values", "geometry", "dead", "error", "words"),
+    [
+        (ONES[1:], scanner(FULL), None, ValueError, "has shape"),
+        (ONES * np.nan, scanner(FULL), None, ValueError, "finite"),
+        (ONES * 1j, scanner(FULL), None, TypeError, "real numbers"),
+        (ONES, scanner(FULL), ONES, ValueError, "booleans"),
+        (ONES, odl.rn(3), None, TypeError, "about one axis"),
+        (ONES, scanner(FULL, distance=60, det_curvature_radius=60), None, ValueError, "flat"),
+        (ONES, tomo.ConeBeamGeometry(ANGLES, PANEL, 60, 0, pitch=3), None, ValueError, "circular"),
+    ],
+)
+def test_bad_input_is_refused(values, geometry, dead, error, words):
+    for check in (inconsistency, diagnose):
+        with pytest.raises(error, match=words):
+            check(values, geometry, dead=dead)
+
+
+def test_stripes_are_not_taken_for_a_short_arc():
+    # A short arc leaves less of any smooth fault than a full turn does.
+    values, setup, label = false_alarms.draw(61)
+    assert "stripes" in label
+    assert diagnose(values, setup.geometry()) is None
+
+
+def test_the_tooth_is_borne_out_and_shows_a_centre_three_pixels_off():
+    measured_file("tooth.h5")
+    scan = _measured_scans.read_scan("tooth")
+    assert diagnose(scan.values, scan.geometry()) is None
+    step = scan.nodes[1] - scan.nodes[0]
+    found = diagnose(scan.values, scan_geometry(scan.angles, scan.nodes - 3 * step))
+    assert (found.mistake, found.value) == ("centre", pytest.approx(295.5, abs=0.5))
