@@ -36,7 +36,7 @@ def read_walnut(path: str | os.PathLike[str], **options: Any) -> Scan:
     The options are those of `odl_mrt.io.read_scan`, such as `dataset`.
     """
     # The angles and the pixel's width follow from the size, so a first reading finds that.
-    blind = {"angles": "0:179", "centre": "middle", "air": 0}
+    blind = {"angles": "0:179", "centre": "middle", "air": 0, "disable": "check"}
     shape = read_scan(path, **(options | blind)).values.shape
     if shape not in _SIZES:
         raise ValueError(

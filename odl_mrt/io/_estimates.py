@@ -1,7 +1,5 @@
 """The air level and the centre of a scan, by the options or from a few rows, and notes on them."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from odl_mrt._checks import Array, finite
@@ -23,7 +21,7 @@ def estimate_air(
 
     `counted` says that the scan was of counts, and `lacks_flat` that air stands in for their flat.
     """
-    air = 0 if options.air is None and "air" in options.skipped else options.air
+    air = 0 if options.air is None and "air" in options.disabled else options.air
     if (given := as_number(air)) is not None:
         if lacks_flat:
             raise ValueError("give the open beam's counts as `flat`, or `air` as START:STOP")
@@ -31,7 +29,7 @@ def estimate_air(
     views = np.flatnonzero(sample.mostly_trusted)
     sinogram = sample.values[views].mean(axis=1)
     named = None if air is None else np.array(index_range("air", air, sinogram.shape[1]))
-    drift = np.inf if "beam-drift" in options.skipped else DRIFT_OF_COUNTS if counted else DRIFT
+    drift = np.inf if "beam-drift" in options.disabled else DRIFT_OF_COUNTS if counted else DRIFT
     level, pixels = air_level(sinogram, named, lacks_flat, drift)
     if level.ndim:
         notes.append(f"Levelled each view by {len(pixels)} pixels that see air.")
@@ -89,13 +87,3 @@ def estimate_centre(
             )
             warn_caller(message, GeometryWarning)
     return centre
-
-
-def check_centre(sample: Slab, setup: Setup) -> None:
-    """Warn if the centre that was given for flipped frames counts their pixels as stored."""
-    assert setup.centre is not None
-    with suppress(AmbiguousFileError):
-        found, mirrored = searched_centre(sample, setup), setup.num_pixels - 1 - setup.centre
-        if abs(found - mirrored) + _PRECISION < abs(found - setup.centre):
-            message = f"the file's frames are flipped, so `centre` seems to mean {mirrored:g}"
-            warn_caller(message, GeometryWarning)

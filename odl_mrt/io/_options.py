@@ -12,7 +12,7 @@ import numpy as np
 from odl_mrt._checks import choice, finite, integer, optional_positive
 
 KINDS = ("counts", "line-integrals", "folded")
-#: The automatic corrections that `skip` can turn off.
+#: The automatic steps that `disable` can turn off.
 CORRECTIONS = (
     "dead-pixels",
     "lost-frames",
@@ -21,6 +21,7 @@ CORRECTIONS = (
     "repeats",
     "air",
     "padding",
+    "check",
 )
 #: The default limits, in GB: on what is held at once, and on what is read slab by slab.
 MEMORY_LIMIT, STREAM_LIMIT = 16.0, 1000.0
@@ -79,7 +80,7 @@ class Options:
         "corrections", "LEVEL", "the line integral of air, or the pixels START:STOP that see it"
     )
     dead: Any = _option("corrections", "PIXEL,...", "further pixels to mask, in every row")
-    skip: Any = _option(
+    disable: Any = _option(
         "corrections", "NAME,...", f"those to turn off: {', '.join(CORRECTIONS)}, or all"
     )
 
@@ -113,8 +114,8 @@ class Options:
                 choice(name, getattr(self, name), known)
         if self.skip_rows is not None:
             integer("skip_rows", self.skip_rows, 0)
-        for name in self.skipped:
-            choice("skip", name, (*CORRECTIONS, "all"))
+        for name in self.disabled:
+            choice("disable", name, (*CORRECTIONS, "all"))
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":
@@ -130,9 +131,9 @@ class Options:
         return self.kind == "folded" or self.threshold is not None
 
     @property
-    def skipped(self) -> frozenset[str]:
+    def disabled(self) -> frozenset[str]:
         """The corrections that are turned off."""
-        names = self.skip if isinstance(self.skip, list | tuple | set) else [self.skip]
+        names = self.disable if isinstance(self.disable, list | tuple | set) else [self.disable]
         words = re.findall(r"[^\s,]+", ",".join(str(name) for name in names if name is not None))
         return frozenset([*words, *CORRECTIONS * ("all" in words)])
 

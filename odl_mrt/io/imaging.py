@@ -13,7 +13,7 @@ from odl_mrt._warnings import UnfoldingWarning, warn_caller
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.scan import Scan
-from odl_mrt.io.stages import after_unfolding, corrected, unfold_rows, with_centre
+from odl_mrt.io.stages import after_unfolding, check, corrected, unfold_rows, with_centre
 from odl_mrt.preprocessing.findings import Findings, examine, warn_of
 from odl_mrt.preprocessing.scanner import Setup
 from odl_mrt.preprocessing.slab import Slab, split
@@ -33,13 +33,13 @@ def reconstruct_scan(
     pixel_size: float | None = None,
     window: str | Window = "ram-lak",
     air: Any = None,
-    skip: Any = None,
+    disable: Any = None,
     **unfolding: Any,
 ) -> Element:
     """Return the image that `odl-mrt reconstruct` makes of a scan, as an ODL element.
 
-    A folded scan is unfolded, and then gets its air level and its centre. Truncated projections
-    are padded, and the image is their FBP or FDK.
+    A folded scan is unfolded, and then gets its air level and its centre. The geometry is
+    checked against the data, truncated projections are padded, and the image is their FBP or FDK.
 
     Parameters
     ----------
@@ -49,9 +49,9 @@ def reconstruct_scan(
         The image's pixels across, and their width. See `Scan.image_space`.
     window
         As for `FilteredBackProjection`.
-    air, skip
+    air, disable
         As for `read_scan`. They govern the corrections that reading has left: those of folded
-        data, and the padding.
+        data, the padding and the check.
     **unfolding
         For a folded scan: `method` and the other arguments of `odl_mrt.unfold`.
 
@@ -71,7 +71,7 @@ def reconstruct_scan(
     >>> image.shape, round(float(image.data[40:70, 40:70].mean()), 2)
     ((111, 111), 1.0)
     """
-    lazy = replace(LazyScan.of(scan), options=Options(air=air, skip=skip))
+    lazy = replace(LazyScan.of(scan), options=Options(air=air, disable=disable))
     if not scan.folded and (unused := [*unfolding, *["air"] * (air is not None)]):
         raise TypeError(f"the scan is not folded, so it takes no `{unused[0]}`")
     imaging = Imaging(size, pixel_size, window, scan.values.dtype)
@@ -79,8 +79,9 @@ def reconstruct_scan(
     if scan.folded:
         slab, facts = unfold_rows(lazy, unfolding, lazy.rows)
         lazy = corrected(after_unfolding(lazy, slab.rows, [facts], estimated=not scan.threshold))
-    volume, findings = imaging.slices(centred(lazy), len(lazy.rows), lazy.rows)
-    warn_of(findings, padded="padding" not in lazy.options.skipped)
+    check(lazy := centred(lazy))
+    volume, findings = imaging.slices(lazy, len(lazy.rows), lazy.rows)
+    warn_of(findings, padded="padding" not in lazy.options.disabled)
     warn_of_doubt(lazy)
     return space.element(volume)
 
@@ -170,7 +171,7 @@ def _parts(slab: Slab, scan: LazyScan) -> Iterator[tuple[Array, Setup]]:
     before, after = (0 if is_open else setup.margin for is_open in setup.open_ends)
     slab = replace(slab, values=slab.values[..., before : setup.num_pixels - after])
     setup = replace(setup.widened(-before, -after), margin=0)
-    is_cut = truncated_rows(slab, setup) & ("padding" not in scan.options.skipped)
+    is_cut = truncated_rows(slab, setup) & ("padding" not in scan.options.disabled)
     if not is_cut.all():
         yield slab.values * ~is_cut[:, None], setup
     if is_cut.any():

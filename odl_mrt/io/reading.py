@@ -16,14 +16,16 @@ from odl_mrt.io._contents import Contents
 from odl_mrt.io._corrections.calibrating import Calibrator
 from odl_mrt.io._corrections.exposures import Exposures
 from odl_mrt.io._corrections.fields import Field, field_of
-from odl_mrt.io._estimates import check_centre, estimate_centre
+from odl_mrt.io._estimates import estimate_centre
 from odl_mrt.io._formats import read_contents
 from odl_mrt.io._frames import Frames
 from odl_mrt.io._merge import Resolved, resolve_options
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._setup import chosen_rows, detector_setup
+from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.scan import Scan
 from odl_mrt.io.scan_file import ScanFile
+from odl_mrt.io.stages import check
 from odl_mrt.io.stamps import check_unchanged, stamp_of
 from odl_mrt.preprocessing.centre import central_rows, object_rows
 from odl_mrt.preprocessing.scanner import Setup
@@ -82,9 +84,9 @@ def read_scan(path: FilePath | Values, **options: Any) -> Scan:
         it is read off the detector's ends; 0 leaves the values alone.
     dead : list of int
         Pixels to mask, besides those that are found.
-    skip : str or list of str
+    disable : str or list of str
         The corrections to turn off: "dead-pixels", "lost-frames", "field-outliers", "beam-drift",
-        "repeats", "air", "padding", or "all".
+        "repeats", "air", "padding", the "check" of the geometry, or "all".
     threshold, bandwidth, offset : float
         For folded data: λ, Ω and the middle of their range.
     beam : float
@@ -108,7 +110,9 @@ def read_scan(path: FilePath | Values, **options: Any) -> Scan:
     >>> scan.values.shape, round(scan.centre)
     ((180, 126), 70)
     """
-    return open_scan(path, **options).read()
+    scan = (file := open_scan(path, **options)).read()
+    check(replace(LazyScan.of(scan), options=file.options))
+    return scan
 
 
 def open_scan(path: FilePath | Values, **options: Any) -> ScanFile:
@@ -150,12 +154,10 @@ def open_contents(contents: Contents, given: Options) -> ScanFile:
     if angles is not None:
         if hole := hole_in(angles, divergent=setup.beam != "parallel"):
             warn_caller(f"{hole}, so FBP will be distorted", SamplingWarning)
-        is_flipped = "pixel" in frames.flipped
         if calibration.kind != "folded" and setup.centre is None:
+            is_flipped = "pixel" in frames.flipped
             centre = estimate_centre(calibration(*sample), setup, notes, contents.axis, is_flipped)
             setup = replace(setup, centre=centre)
-        elif calibration.kind != "folded" and is_flipped:
-            check_centre(calibration(*sample), setup)
     anchor = None
     if contents.anchor is not None and calibration.kind == "folded":
         if contents.anchor.shape != frames.shape[:2]:
@@ -211,7 +213,7 @@ def _views(contents: Contents, options: Options, notes: list[str]) -> tuple[Fram
             f"{contents.data.shape}" + f": it has {angles.count}" * bool(angles.count)
         )
     # Two exposures that differ by noise may lie on either side of a fold, so they have no mean.
-    averaged = not options.folded and "repeats" not in options.skipped
+    averaged = not options.folded and "repeats" not in options.disabled
     return frames, Exposures.at(angles.radians(count, notes), notes, averaged=averaged)
 
 

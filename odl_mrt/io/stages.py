@@ -13,6 +13,7 @@ from odl_mrt.io._estimates import estimate_air, estimate_centre
 from odl_mrt.io._options import AmbiguousFileError
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.preprocessing.centre import object_rows
+from odl_mrt.preprocessing.checking import check_geometry
 from odl_mrt.preprocessing.dead import failing_pixels, fill
 from odl_mrt.preprocessing.exposure import starved_rays
 from odl_mrt.preprocessing.fields import attenuation, positive_part, transmission
@@ -77,6 +78,12 @@ def with_centre(scan: LazyScan) -> LazyScan:
     return replace(scan, setup=replace(scan.setup, centre=centre)).noting(*notes)
 
 
+def check(scan: LazyScan, rows: range | None = None) -> None:
+    """Warn if no image explains some rows of an unfolded scan, by default all, in its geometry."""
+    if scan.setup.angles is not None and not scan.folded and "check" not in scan.options.disabled:
+        check_geometry(scan.read, scan.setup, rows or scan.rows)
+
+
 def _doubt(facts: list[Findings], num_slabs: int) -> str:
     worst = max(facts, key=lambda slab: slab["doubted"])
     if not worst["doubted"]:
@@ -108,7 +115,7 @@ def _less_air(level: Array, slab: Slab) -> Slab:
 
 
 def _as_line_integrals(scan: LazyScan) -> LazyScan:
-    stage = partial(_logarithm, "dead-pixels" not in scan.options.skipped)
+    stage = partial(_logarithm, "dead-pixels" not in scan.options.disabled)
     return scan.then(stage, counts=False) if scan.counts else scan
 
 

@@ -6,7 +6,6 @@ import numpy as np
 from odl.applications import tomo
 
 from odl_mrt._checks import Values, positive
-from odl_mrt._warnings import GeometryWarning, warn_caller
 from odl_mrt.preprocessing._opposite_rays import END_ZONE as END_ZONE
 from odl_mrt.preprocessing._opposite_rays import WORST_MISMATCH, Rays
 from odl_mrt.preprocessing.scanner import Setup, frames_in
@@ -78,12 +77,6 @@ def centre_of(sample: Slab, setup: Setup, worst: float = WORST_MISMATCH) -> floa
     if trusted.sum() > 1:
         sinogram = sample.values[trusted].mean(axis=1).astype(float)
         centre, mismatch = Rays(sinogram, setup.angles[trusted], slope, reach).best()
-        other = Rays(sinogram, setup.angles[trusted], -slope, reach)
-        if slope and 2 * other.best()[1] < min(mismatch, worst):
-            message = (
-                "opposite rays agree far better if the scan turns the other way; negate `angles`"
-            )
-            warn_caller(message, GeometryWarning)
     if not mismatch < worst:
         cause = "no ray has an opposite" if np.isinf(mismatch) else "opposite rays do not agree"
         raise ValueError(f"the centre of rotation cannot be found, as {cause}")

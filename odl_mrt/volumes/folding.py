@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array, Progress, optional_positive
+from odl_mrt._checks import Array, Progress, Values, optional_positive
 from odl_mrt._files import FilePath
 from odl_mrt._sinc import ideal_low_pass
 from odl_mrt._warnings import SamplingWarning, warn_caller
@@ -28,7 +28,7 @@ _WIDEST_MARGIN = 16  # In detector widths.
 
 
 def fold_file(
-    source: FilePath,
+    source: FilePath | Values,
     target: FilePath,
     *,
     compression: float | None = None,

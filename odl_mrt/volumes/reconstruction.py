@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Progress
+from odl_mrt._checks import Progress, Values
 from odl_mrt._files import FilePath, check_suffix, check_target
 from odl_mrt._operator import Space
 from odl_mrt.io.imaging import Imaging, centred, rows_seeing
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.reading import open_scan
 from odl_mrt.io.scan_file import ScanFile, lazy_scan
-from odl_mrt.io.stages import corrected
+from odl_mrt.io.stages import check, corrected
 from odl_mrt.io.writers import ARRAY_SUFFIXES, write_planes
 from odl_mrt.preprocessing.findings import warn_of
 from odl_mrt.preprocessing.scanner import Setup
@@ -28,7 +28,7 @@ from odl_mrt.volumes.unfolding import unfolded, unfolding_choices
 
 
 def reconstruct_file(
-    source: FilePath,
+    source: FilePath | Values,
     target: FilePath,
     *,
     size: int | None = None,
@@ -52,8 +52,8 @@ def reconstruct_file(
     Parameters
     ----------
     source, target
-        The scan, and a .npy, .tif or .h5 file for the float32 array (x, y) or (slice, x, y).
-        A .png is a picture of the middle slice.
+        The scan as `read_scan` takes it, and a .npy, .tif or .h5 file for the float32 array
+        (x, y) or (slice, x, y). A .png is a picture of the middle slice.
     size, pixel_size
         The image's pixels across, and their width. See `odl_mrt.io.Scan.image_space`.
     window
@@ -111,9 +111,10 @@ def reconstruct_file(
     with resumable(path, overwrite, file, settings, cluster, progress) as (run, output):
         if file.folded:
             scan = centred(corrected(unfolded(file, run, choices, slab_rows)[0]))
+        check(scan, slices)  # First, so that a long run can be stopped.
         facts = run.stage("Reconstructing", partial(_slab, scan, imaging, step), slabs)
         parts = [part for slab in facts for part in slab["parts"]]
-        notes = warn_of(parts, padded="padding" not in scan.options.skipped)
+        notes = warn_of(parts, padded="padding" not in scan.options.disabled)
         notes += _wider_view(scan.setup) if size is None else ()
         volume, square = run.saved("Reconstructing", slabs), whole.shape[:2]
         shape = (len(slices), *square)[len(slices) == 1 :]

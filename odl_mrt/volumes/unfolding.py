@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Progress, choice
+from odl_mrt._checks import Progress, Values, choice
 from odl_mrt._files import FilePath
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.reading import contents_of, open_contents
@@ -22,7 +22,7 @@ _ROWS_TRIED = 9  # For the one from which the threshold is estimated.
 
 
 def unfold_file(
-    source: FilePath,
+    source: FilePath | Values,
     target: FilePath,
     *,
     method: str = "auto",

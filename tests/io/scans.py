@@ -1,11 +1,17 @@
 """Simulated scans whose truth is known, and writers of the formats that hold them."""
 
+from functools import partial
+
 import h5py
 import numpy as np
 import odl
 from odl.applications import tomo
 
 import odl_mrt as mrt
+
+# The check of the geometry takes longer than all else in a small scan, so only its tests run it.
+read_scan = partial(mrt.io.read_scan, disable="check")
+reconstruct_file = partial(mrt.volumes.reconstruct_file, disable="check")
 
 PIXELS, SPACING, CENTRE = 96, 0.025, 44.3
 BODY = mrt.phantoms.Ellipse((0.7, 0.5), rotation=0.4).shifted((0.1, -0.05))

@@ -5,8 +5,8 @@ import pytest
 import tifffile
 
 import odl_mrt as mrt
-from odl_mrt.io import AmbiguousFileError, read_scan
-from tests.io.scans import CENTRE, DEGREES, assert_is_stack, raw_frames, sinogram
+from odl_mrt.io import AmbiguousFileError
+from tests.io.scans import CENTRE, DEGREES, assert_is_stack, raw_frames, read_scan, sinogram
 
 pytestmark = pytest.mark.filterwarnings("error")
 

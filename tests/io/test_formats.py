@@ -11,7 +11,7 @@ import tifffile
 from odl.applications import tomo
 from PIL import Image
 
-from odl_mrt.io import AmbiguousFileError, open_scan, read_scan
+from odl_mrt.io import AmbiguousFileError, open_scan
 from tests.io.scans import (
     CENTRE,
     DEGREES,
@@ -22,6 +22,7 @@ from tests.io.scans import (
     assert_is_stack,
     fan_geometry,
     raw_frames,
+    read_scan,
     write_hdf5,
     write_matlab_73,
 )

@@ -11,8 +11,16 @@ import hdf5plugin
 import numpy as np
 import pytest
 
-from odl_mrt.io import AmbiguousFileError, DamagedFileError, open_scan, read_scan
-from tests.io.scans import CENTRE, DEGREES, STACK, assert_is_stack, raw_frames, write_hdf5
+from odl_mrt.io import AmbiguousFileError, DamagedFileError, open_scan
+from tests.io.scans import (
+    CENTRE,
+    DEGREES,
+    STACK,
+    assert_is_stack,
+    raw_frames,
+    read_scan,
+    write_hdf5,
+)
 
 ALL = np.s_[:]
 

@@ -8,8 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import odl_mrt as mrt
-from odl_mrt.io import read_scan
-from tests.io.scans import CENTRE, sinogram, write_hdf5
+from tests.io.scans import CENTRE, read_scan, sinogram, write_hdf5
 from tests.support import relative_error, seeded
 
 pytestmark = pytest.mark.filterwarnings("error")

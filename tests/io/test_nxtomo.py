@@ -9,7 +9,7 @@ import pytest
 from odl.applications import tomo
 
 import odl_mrt as mrt
-from odl_mrt.io import AmbiguousFileError, open_scan, read_scan
+from odl_mrt.io import AmbiguousFileError, open_scan
 from tests.io.scans import (
     CENTRE,
     DEGREES,
@@ -18,6 +18,7 @@ from tests.io.scans import (
     ball_projections,
     detector,
     raw_frames,
+    read_scan,
     write_hdf5,
 )
 
@@ -92,8 +93,8 @@ def test_half_turns_of_the_detector_are_undone(tmp_path, version, vector, flippe
     )
     assert_is_stack(read_scan(path))
     if flipped == 2:
-        with pytest.warns(mrt.SamplingWarning, match="seems to mean 44.3"):
-            read_scan(path, centre=95 - CENTRE)
+        with pytest.warns(mrt.SamplingWarning, match="seems to be at pixel 44.3"):
+            mrt.io.read_scan(path, centre=95 - CENTRE)
 
 
 def test_the_stated_axis_stands_where_the_data_agree_or_cannot_tell(tmp_path):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from odl.applications import tomo
 
 import odl_mrt as mrt
-from odl_mrt.io import AmbiguousFileError, Scan, download_walnut, find_centre, read_scan
+from odl_mrt.io import AmbiguousFileError, Scan, download_walnut, find_centre
 from tests.io.scans import (
     CENTRE,
     DEGREES,
@@ -18,6 +18,7 @@ from tests.io.scans import (
     TRUTH,
     detector,
     fan_geometry,
+    read_scan,
     sinogram,
 )
 from tests.support import seeded
@@ -184,7 +185,7 @@ def test_fan_that_turns_the_other_way_is_noticed(read):
     values = PHANTOM.sinogram(fan_geometry(2 * DEGREES)).data
     fan = {"spacing": 1.5 * SPACING, "source_to_axis": 4, "source_to_detector": 6}
     with pytest.warns(mrt.SamplingWarning, match="other way"):
-        read(values, angles=-2 * DEGREES, **fan)
+        read(values, angles=-2 * DEGREES, disable=None, **fan)
 
 
 @pytest.mark.parametrize(

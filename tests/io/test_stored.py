@@ -8,8 +8,8 @@ import pytest
 from odl.applications import tomo
 
 import odl_mrt as mrt
-from odl_mrt.io import DamagedFileError, Scan, read_scan, write_scan
-from tests.io.scans import ball_projections, detector, fan_geometry
+from odl_mrt.io import DamagedFileError, Scan, write_scan
+from tests.io.scans import ball_projections, detector, fan_geometry, read_scan
 
 # Written by release 0.1. It is never to be written again: every later release must open it.
 VERSION_1 = Path(__file__).with_name("version_1.h5")

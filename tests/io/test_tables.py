@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from odl_mrt.io import AmbiguousFileError, read_scan
-from tests.io.scans import CENTRE, DEGREES, TRUTH
+from odl_mrt.io import AmbiguousFileError
+from tests.io.scans import CENTRE, DEGREES, TRUTH, read_scan
 
 INDEX = np.arange(len(DEGREES))
 PIXELS = ",".join(f"p{pixel}" for pixel in range(96))

@@ -7,9 +7,9 @@ import tifffile
 
 import odl_mrt as mrt
 from odl_mrt.cli import main
-from odl_mrt.io import AmbiguousFileError, read_scan
-from odl_mrt.volumes import fold_file, reconstruct_file, unfold_file
-from tests.io.scans import CENTRE, DEGREES, PIXELS, SPACING, write_hdf5
+from odl_mrt.io import AmbiguousFileError
+from odl_mrt.volumes import fold_file, unfold_file
+from tests.io.scans import CENTRE, DEGREES, PIXELS, SPACING, read_scan, reconstruct_file, write_hdf5
 from tests.support import relative_error
 
 THRESHOLD = 4000.0

@@ -11,10 +11,20 @@ from PIL import Image
 
 import odl_mrt as mrt
 from odl_mrt._threads import thread_limit
-from odl_mrt.io import Scan, read_scan, write_scan
-from odl_mrt.volumes import fold_file, reconstruct_file, unfold_file
+from odl_mrt.io import Scan, write_scan
+from odl_mrt.volumes import fold_file, unfold_file
 from odl_mrt.volumes._run import Run, split
-from tests.io.scans import CENTRE, DEGREES, STACK, TRUTH, ball_projections, detector, sinogram
+from tests.io.scans import (
+    CENTRE,
+    DEGREES,
+    STACK,
+    TRUTH,
+    ball_projections,
+    detector,
+    read_scan,
+    reconstruct_file,
+    sinogram,
+)
 from tests.support import relative_error
 
 BALL, RADIUS = (0.15, -0.1, 0.1), 0.5

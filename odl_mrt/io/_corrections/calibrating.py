@@ -36,10 +36,10 @@ class Calibrator:
         """Return the corrections of these views."""
         options, sample = self.options, (self.readings, self.rows)
         is_raw = not self.contents.corrected and options.angles is not None
-        finds_lost = is_raw and "lost-frames" not in options.skipped
+        finds_lost = is_raw and "lost-frames" not in options.disabled
         dead = pixel_list("dead", options.dead, self.frames.shape[2])
         calibration = Calibration(
-            "line-integrals", views, dead_pixels=dead, finds_stuck=is_raw, skip=options.skipped
+            "line-integrals", views, dead_pixels=dead, finds_stuck=is_raw, disabled=options.disabled
         )
         kind = stated_kind(options, flat, dark, self.rows, self.notes)
         if kind is None and options.angles is not None:
@@ -102,12 +102,14 @@ class Calibrator:
                 raise DamagedFileError("the stored `flat` does not fit the values")
             return calibration
         beams = frames.read(self.rows) - calibration.dark_frame(self.rows)
-        lit = np.arange(len(beams)) if "field-outliers" in calibration.skip else lit_flats(beams)
+        lit = (
+            np.arange(len(beams)) if "field-outliers" in self.options.disabled else lit_flats(beams)
+        )
         if unlit := len(beams) - len(lit):
             note = f"Left out {unlit} of {len(beams)} flats, with no beam or far too much."
             self.notes.append(note)
         calibration = replace(calibration, flat=Flats(frames, (lit,)))
-        if calibration.exposures.angles is None or "beam-drift" in calibration.skip:
+        if calibration.exposures.angles is None or "beam-drift" in self.options.disabled:
             return calibration
 
         masses = np.full(len(self.readings), np.nan)

@@ -38,14 +38,14 @@ class Calibration:
     #: λ of folded counts. They may be stored in any range of width 2λ, as counts are unsigned.
     threshold: float | None = None
     #: The corrections that the user has turned off.
-    skip: frozenset[str] = frozenset()
+    disabled: frozenset[str] = frozenset()
 
     def __call__(self, readings: Array, rows: range) -> Slab:
         """Return the views that some rows of all the stored frames make up."""
         # Averaging comes before the logarithm, which would turn noise into bias.
         values = self.exposures.combine(self._relative(readings, rows))
         firsts, faulty = readings[self.exposures.first], np.zeros(values.shape[1:], bool)
-        finds_faulty, more = "dead-pixels" not in self.skip, {}
+        finds_faulty, more = "dead-pixels" not in self.disabled, {}
         if self.kind == "counts":
             more["starved"] = starved_rays(values, firsts)
             dropouts = ~np.isfinite(attenuation(values))
@@ -98,7 +98,7 @@ class Calibration:
 
     @property
     def _outlier(self) -> float | None:
-        return None if "field-outliers" in self.skip else OUTLIER
+        return None if "field-outliers" in self.disabled else OUTLIER
 
     def _beam(self, dark: Array, rows: range, counts: Array | None = None) -> Array:
         """Return the flat less the dark field, and NaN where that is not positive."""

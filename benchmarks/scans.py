@@ -1,0 +1,99 @@
+"""From raw scans to images: false alarms of every kind, and what the check of the geometry costs."""
+
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import odl_mrt as mrt
+from benchmarks._measure import show, target
+from benchmarks._measured_scans import DATA, skip_if_missing
+from benchmarks.false_alarms import Setup, draw
+
+NUM_SCANS, MOST_FALSE_ALARMS = 200, 2
+#: Scans with these traits deserve a warning.
+FAULTS = ("truncated", "stripes", "offset")
+REPEATS = 5
+
+
+def sound_scans(first_seed: int = 0) -> Iterator[tuple[np.ndarray, Setup, str]]:
+    """Yield line integrals with few views, a short arc, noise or a hardened beam."""
+    for values, setup, label in map(draw, itertools.count(first_seed)):
+        if not any(fault in label for fault in FAULTS):
+            yield values, setup, label
+
+
+def alarms(values: np.ndarray, setup: Setup) -> list[str]:
+    """Return the warnings on reading line integrals as counts."""
+    options = {"angles": setup.angles, "angle_unit": "radians", "axes": "angle,pixel"}
+    if setup.distance:
+        options |= dict.fromkeys(("source_to_axis", "source_to_detector"), setup.distance)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        mrt.io.read_scan(np.exp(-values), flat=1, spacing=1, centre=setup.centre, **options)
+    return [f"{one.category.__name__}: {one.message}" for one in caught]
+
+
+def false_alarms(first_seed: int = 0) -> bool:
+    """Count the sound scans that draw any warning, and describe each."""
+    count = 0
+    for values, setup, label in itertools.islice(sound_scans(first_seed), NUM_SCANS):
+        if messages := alarms(values, setup):
+            count += 1
+            print(f"  {label}:", *messages, flush=True)
+    return target(f"warnings on {NUM_SCANS} sound scans", count, most=MOST_FALSE_ALARMS)
+
+
+def command_seconds(*words: object) -> float:
+    """Return the processor time of one command, in a process of its own."""
+    before = sum(os.times()[2:4])
+    line = [sys.executable, "-m", "odl_mrt", *map(str, words), "--quiet", "--overwrite"]
+    subprocess.run(line, check=True)
+    return sum(os.times()[2:4]) - before
+
+
+def cost_on_the_tooth(folder: Path) -> bool:
+    """Time `fold` and `reconstruct`, with the check and without it."""
+    folded, image, times = folder / "folded.h5", folder / "image.tif", []
+    for _ in range(REPEATS):
+        folding = command_seconds("fold", DATA / "tooth.h5", folded, "--compression", 3)
+        choices = (["--disable", "check"], [])
+        times.append([folding + command_seconds("reconstruct", folded, image, *c) for c in choices])
+    without, checked = np.min(times, axis=0)
+    show("the tooth's two commands, without the check", without)
+    return target("what the check adds to them", checked / without - 1, most=0.25)
+
+
+def cost_over_rows() -> bool:
+    """Time the check alone, on a stack and on one with ten times the rows."""
+    from odl_mrt.io.scan_file import lazy_scan
+    from odl_mrt.io.stages import check
+
+    geometry = mrt.parallel_geometry(120, spacing=1 / 120, right=127, left=128)
+    counts = 1e4 * np.exp(-mrt.phantoms.shepp_logan().sinogram(geometry).data)
+    seconds = []
+    for num_rows in (64, 640):
+        stack = np.random.default_rng(0).poisson(counts[:, None].repeat(num_rows, axis=1))
+        file = mrt.io.open_scan(stack, flat=1e4, angles=geometry.angles, axes="angle,row,pixel")
+        starts = []
+        for _ in range(REPEATS):
+            starts.append(time.process_time())
+            check(lazy_scan(file))
+        seconds.append(show(f"the check of {num_rows} rows", np.diff(starts).min()))
+    return target("ten times the rows over the first", seconds[1] / seconds[0], most=1.3)
+
+
+def run() -> list[bool]:
+    """Measure, print and return whether each target is met."""
+    met = [false_alarms(), cost_over_rows()]
+    if not skip_if_missing("tooth", "the tooth's two commands"):
+        with tempfile.TemporaryDirectory() as folder:
+            met.append(cost_on_the_tooth(Path(folder)))
+    return met
