@@ -144,7 +144,7 @@ def caught(seeds: Iterable[int]) -> None:
         values, setup, label = draw(seed, mistake)
         found = diagnose(values, setup.geometry())
         is_named = found is not None and found.mistake == MISTAKES[mistake]
-        tally[mistake].update(cases=1, caught=found is not None, named=is_named)
+        tally[mistake].update(cases=1, caught=int(found is not None), named=int(is_named))
         if not is_named:
             print(f"  seed {seed}, {mistake}, {label}: {found and found.message}", flush=True)
     for mistake, counts in tally.items():

@@ -38,8 +38,8 @@ _DAMPING = 1e-5
 _NOISE_DRAWS = 4
 # Noise is measured on so many bins to the blur's width, a scale at which an object is faint.
 _NOISE_BINS = 8
-# An end is cut off only if it also stands out from the noise by so many standard deviations.
-_DEVIATIONS = 4
+# An end is cut off only if it also stands out from the noise by so many median deviations.
+_DEVIATIONS = 6
 # The square term that undoes beam hardening may at most double the highest line integral.
 _MOST_HARDENING = 1.0
 # Derivatives are taken over a change that moves the image's rim by this share of the blur.
@@ -77,14 +77,17 @@ class Slopes:
         from scipy.ndimage import binary_opening
 
         live, pixels = np.flatnonzero(~dead.all(axis=1)), np.arange(values.shape[1])
+        ends = np.where(dead[:, [0, -1]], 0, values[:, [0, -1]])
         views = live[np.linspace(0, len(live) - 1, min(len(live), _MOST_VIEWS)).round().astype(int)]
         values = np.array([np.interp(pixels, pixels[~dead[v]], values[v, ~dead[v]]) for v in views])
+        peak = np.abs(values).max() or 1
         #: The views that are used, with dead readings interpolated and a peak of 1.
-        self.values = values = values / (np.abs(values).max() or 1)
+        self.values = values = values / peak
         self.angles = angles[views] - (angles[0] + angles[-1]) / 2
 
         air = max(TRUNCATED_LEVEL, _DEVIATIONS * np.median(_roughness(values, 1)))
-        cut = np.abs(values[:, [0, -1]]) > air
+        # One view is enough, as between the parts of a sparse object an end can see air.
+        cut = np.abs(np.r_[values[:, [0, -1]], ends / peak]).max(axis=0) > air
         self.is_cut = bool(cut.any())
         longer_side = max(scanner.centre, pixels[-1] - scanner.centre) + 0.5
         self.radius = max(longer_side, self.is_cut * len(pixels))
@@ -97,7 +100,7 @@ class Slopes:
         # Beyond an end that sees air the slope is zero; beyond one that is cut off it is unknown.
         margin = int(_TAIL * blur)
         gaps = binary_opening(dead[views], np.ones((1, 1 + int(blur)), bool))
-        unknown = np.c_[cut[:, :1].repeat(margin, 1), gaps, cut[:, 1:].repeat(margin, 1)]
+        unknown = np.pad(gaps, [(0, 0), (margin, margin)], constant_values=[(0, 0), cut])
         weights = self._gaussian(np.arange(-margin, len(pixels) + margin))
         self.kept = unknown @ weights < _MOST_UNMEASURED * weights.sum(axis=0)
 

@@ -26,11 +26,13 @@ _MOST_STEPS, _CONVERGED = 8, 0.95
 # Spans are mistaken by these factors: a half turn for a full turn, and degrees for radians.
 _USUAL_STRETCHES = (2, 1 / 2, 180 / np.pi, np.pi / 180)
 # The spans that scans have, and those from which a wide search starts.
-_SPAN_RANGE, _SPANS = np.radians([30, 760]), np.radians(np.arange(90, 361, 30))
+_SPAN_RANGE, _SPANS = np.radians([30, 400]), np.radians(np.arange(90, 361, 30))
 # The tangents of the half angles of the fans from which a wide search starts.
 _FANS = (-0.45, -0.15, 0.15, 0.45)
 # A search finds a centre that is within so many widths of the blur.
 _BASIN = 1.5
+# An axis nearer than so many widths to a cut-off end has no opposite rays, and so fits anything.
+_LEAST_OVERLAP = 3
 #: Short of this arc, some directions are unseen, and an object may be much deeper than it is wide.
 LIMITED_ARC = np.radians(170)
 # The factor by which such an object, or one that is cut off, may exceed the usual image.
@@ -55,14 +57,18 @@ def best_mistake(given: Fit, numbers: tuple[str, ...]) -> tuple[str | None, Fit]
     """
     name, best, centred = None, given, given
     for number in numbers:
-        if best.misfit < EXACT:
+        if best.misfit < EXACT or (name == "centre" and is_near_end(best)):
             break
         # Only a sound scan has to be quick; the others deserve the right name for their mistake.
-        widely = _is_suspect(best) or (name is not None and best.misfit > _SOLVED)
+        widely = is_suspect(best) or (name is not None and best.misfit > _SOLVED)
         bases = dict.fromkeys([given.scanner, centred.scanner][: 1 + given.slopes.is_cut])
-        starts = (one for base in bases for one in _starts(number, base, given.slopes, widely))
-        far = min((Fit(given.slopes, one) for one in starts), key=_score, default=None)
-        fits = [centred, far] if far and (widely or far.score < given.score) else [centred]
+        starts = [one for base in bases for one in _starts(number, base, given.slopes, widely)]
+        # The misfit often has a minimum on either side of the given value, so both are searched.
+        fits, value = [centred], getattr(given.scanner, number)
+        for is_above in (False, True):
+            side = (one for one in starts if (getattr(one, number) > value) == is_above)
+            far = min((Fit(given.slopes, one) for one in side), key=_score, default=None)
+            fits += [far] if far and (widely or far.score < given.score) else []
         found = min((refined(fit, {"centre", number}) for fit in fits), key=_score)
         # A second number is freed only for a clear gain; two that are as free compete as equals.
         is_better = _beats(found, best) if name in (None, "centre") else found.score < best.score
@@ -86,7 +92,13 @@ def is_gross(fit: Fit) -> bool:
     return _exceeds(fit, misfit, _GROSS, fit.slopes.most_noise)
 
 
-def _is_suspect(fit: Fit) -> bool:
+def is_near_end(fit: Fit) -> bool:
+    """Whether the axis is as near to a cut-off end as a search may put it."""
+    return bool(np.isclose(fit.scanner.centre, _centres(fit.slopes)).any())
+
+
+def is_suspect(fit: Fit) -> bool:
+    """Whether a fit leaves more than sound scans usually do."""
     return _exceeds(fit, fit.misfit, _SUSPECT, fit.slopes.least_noise)
 
 
@@ -102,7 +114,7 @@ def _beats(fit: Fit, other: Fit) -> bool:
         chance = _DEVIATIONS / np.sqrt(min(fit.freedom, other.freedom))
         return bool(as_noise > min(1 + chance, _CLEARLY))
     # Stripes are ruled out by a gross misfit. The other geometry then has to explain all of it.
-    return bool(as_noise > _CLEARLY and is_gross(other) and not _is_suspect(fit))
+    return bool(as_noise > _CLEARLY and is_gross(other) and not is_suspect(fit))
 
 
 def _starts(number: str, scanner: Scanner, slopes: Slopes, widely: bool) -> Iterator[Scanner]:
@@ -110,8 +122,9 @@ def _starts(number: str, scanner: Scanner, slopes: Slopes, widely: bool) -> Iter
     size, span = slopes.values.shape[1], np.ptp(slopes.angles)
     values: list[float] = []
     if number == "centre" and widely:
-        step = 2 * _BASIN * slopes.blur
-        values = list(np.arange(step / 2, size, step)) if slopes.is_cut else [scanner.centre]
+        low, high = _centres(slopes)
+        grid = np.linspace(low, high, 1 + int(abs(high - low) / (_BASIN * slopes.blur)))
+        values = list(grid) if slopes.is_cut else [scanner.centre]
     elif number == "fan":
         values = [-scanner.fan] * (scanner.fan != 0) + [2 * fan / size for fan in _FANS] * widely
     elif number == "stretch":
@@ -120,6 +133,12 @@ def _starts(number: str, scanner: Scanner, slopes: Slopes, widely: bool) -> Iter
     for value in values:
         start = replace(scanner, **{number: float(value)})
         yield _balanced(start, slopes) if widely and not slopes.is_cut else start
+
+
+def _centres(slopes: Slopes) -> tuple[float, float]:
+    """Return the range of the centres that the data can put to the test."""
+    margin = _LEAST_OVERLAP * slopes.blur * slopes.is_cut
+    return margin, slopes.values.shape[1] - 1 - margin
 
 
 def _balanced(scanner: Scanner, slopes: Slopes) -> Scanner:
@@ -133,10 +152,15 @@ def _balanced(scanner: Scanner, slopes: Slopes) -> Scanner:
 
 def refined(fit: Fit, numbers: set[str]) -> Fit:
     """Return the best fit that Gauss-Newton steps in some of the scanner's numbers lead to."""
+    low, high = _centres(fit.slopes)
     for _ in range(_MOST_STEPS):
         scanner, promise = fit.step(sorted(numbers))
-        is_possible = 0 < scanner.centre < fit.slopes.values.shape[1] and scanner.stretch > 0
-        if np.hypot(promise, EXACT) > _CONVERGED * np.hypot(fit.misfit, EXACT) or not is_possible:
+        if not low <= scanner.centre <= high:
+            scanner = replace(scanner, centre=fit.scanner.centre)
+        if (
+            np.hypot(promise, EXACT) > _CONVERGED * np.hypot(fit.misfit, EXACT)
+            or scanner.stretch <= 0
+        ):
             break
         if (trial := Fit(fit.slopes, scanner)).misfit >= fit.misfit:
             break

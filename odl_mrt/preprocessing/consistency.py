@@ -14,6 +14,8 @@ from odl_mrt.preprocessing._mistakes import (
     LIMITED_ARC,
     best_mistake,
     is_gross,
+    is_near_end,
+    is_suspect,
     refined,
     wider,
 )
@@ -141,10 +143,9 @@ def diagnose(values: Values, geometry: tomo.Geometry, *, dead: Values = None) ->
         return _named(wrong, given, best, layout)
     if is_plane and is_gross(best) and is_gross(wider(best)):
         message = (
-            f"no image explains {given.unexplained:.0%} of the data in this geometry, and no other "
-            "centre, span of the angles or fan mends that; check that the values are line "
-            "integrals, that the views are in order, that the object kept still, and that the "
-            "axis of rotation is upright"
+            f"no image explains {given.unexplained:.0%} of the data in this geometry, and none of "
+            "the usual mistakes accounts for that; check the angles and the centre, and that the "
+            "values are line integrals, the object kept still and the axis of rotation is upright"
         )
         return Diagnosis("unknown", None, message)
     return None
@@ -155,6 +156,8 @@ def _named(wrong: str, given: Fit, best: Fit, layout: Layout) -> Diagnosis:
     if wrong == "centre":
         mistake, value = "centre", new.centre
         finding = f"the centre of rotation seems to be at pixel {value:.1f}, not {old.centre:.1f}"
+        if is_near_end(best):
+            finding += ", or nearer still to an end of the detector, as in a half acquisition"
     elif wrong == "stretch":
         span = math.degrees(np.ptp(layout.angles))
         mistake, value = "span", new.stretch * span
@@ -182,6 +185,8 @@ def _named(wrong: str, given: Fit, best: Fit, layout: Layout) -> Diagnosis:
         finding += f"; the centre of rotation is then at pixel {new.centre:.1f}"
     shares = f"from {given.unexplained:.1%} to {best.unexplained:.1%}"
     message = f"{finding}. That lowers the share of the data that no image explains {shares}"
+    if is_suspect(best):
+        message += "; as much remains, the cause may be another, such as an object that moved"
     return Diagnosis(mistake, value, message)
 
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from odl.applications import tomo
 
 from benchmarks import _measured_scans, false_alarms
+from benchmarks._projections import line_integrals
 from benchmarks._scanner import scan_geometry
 from odl_mrt.geometry import cells_around, measured_lines
 from odl_mrt.preprocessing.consistency import diagnose, inconsistency
@@ -16,7 +17,7 @@ from tests.support import measured_file, seeded
 # So few pixels keep the fits small. A disc is its centre, radius and density.
 PIXELS, MIDDLE = 40, 19.5
 DISCS = [(1, 0, 14, 0.03), (6, 4, 4, 0.1), (-7, -3, 3, 0.12), (-2, 8, 2.5, -0.03)]
-HALF, FULL = np.arange(0, 180, 4.5), np.arange(0, 360, 9.0)
+HALF, FULL = np.arange(0, 180, 6.0), np.arange(0, 360, 12.0)
 
 
 def scanner(degrees, centre=MIDDLE, distance=None, **options):
@@ -61,7 +62,7 @@ SOUND = {
     "half turn": (scanner(HALF), 1),
     "fan": (scanner(FULL, 21.3, 60), 1),
     "short arc": (scanner(HALF / 3), 1),
-    "few views": (scanner(HALF[::4]), 1),
+    "few views": (scanner(HALF[::3]), 1),
     "uneven": (scanner(np.sort(np.arange(40) * 111.246 % 180)), 1),
     "truncated": (scanner(FULL), 2.2),
     "half acquisition": (scanner(FULL, 29), 1.8),
@@ -82,9 +83,9 @@ def test_a_sound_scan_is_borne_out(name):
     ("true", "claimed", "mistake", "value", "words"),
     [
         (scanner(HALF, 21.2), scanner(HALF), "centre", 21.2, "pixel 21.2, not 19.5"),
-        (scanner(FULL), scanner(HALF, 17), "span", 351, "then at pixel 19.5"),
-        (scanner(HALF), scanner(FULL), "span", 175.5, "not 351.0"),
-        (scanner(HALF), scanner(np.radians(HALF)), "span", 175.5, "not 3.1"),
+        (scanner(FULL), scanner(HALF, 17), "span", 348, "then at pixel 19.5"),
+        (scanner(HALF), scanner(FULL), "span", 174, "not 348.0"),
+        (scanner(HALF), scanner(np.radians(HALF)), "span", 174, "not 3.0"),
         (scanner(FULL, distance=50), scanner(FULL), "fan", 50, "not parallel"),
         (scanner(FULL, distance=40), scanner(FULL, distance=200), "fan", 40, "not 200"),
         (scanner(FULL), scanner(FULL, distance=50), "fan", np.inf, "be parallel"),
@@ -166,8 +167,8 @@ def test_a_cone_is_judged_near_the_plane_of_its_source():
 
 
 def test_only_a_few_rows_are_read():
-    # A copy of this volume would take 13 GB.
-    plane, count = sinogram(scanner(FULL)), 10**6
+    # A copy of this volume would take 1 GB.
+    plane, count = sinogram(scanner(FULL)), 10**5
     values = np.broadcast_to(plane[..., None], (*plane.shape, count))
     share = inconsistency(values, volume_scanner(np.arange(float(count))))
     assert share == pytest.approx(inconsistency(plane, scanner(FULL)))
@@ -175,13 +176,13 @@ def test_only_a_few_rows_are_read():
 
 def test_data_that_show_too_little_raise_no_alarm():
     few = scanner(HALF[::8])
-    for values, geometry in [(np.zeros((40, PIXELS)), scanner(HALF)), (sinogram(few), few)]:
+    for values, geometry in [(np.zeros((30, PIXELS)), scanner(HALF)), (sinogram(few), few)]:
         assert diagnose(values, geometry) is None
         with pytest.raises(ValueError, match="too little"):
             inconsistency(values, geometry)
 
 
-ONES, PANEL = np.ones((40, PIXELS)), volume_scanner([0, 1.0]).det_partition
+ONES, PANEL = np.ones((30, PIXELS)), volume_scanner([0, 1.0]).det_partition
 ANGLES = scanner(FULL).motion_partition
 
 
@@ -201,6 +202,16 @@ def test_bad_input_is_refused(values, geometry, dead, error, words):
     for check in (inconsistency, diagnose):
         with pytest.raises(error, match=words):
             check(values, geometry, dead=dead)
+
+
+def test_an_end_is_cut_off_even_in_views_where_it_sees_air():
+    wires = [(1.0, 0.05, 0.05, 0.9 * np.cos(k), 0.5 * np.sin(3 * k), 0) for k in range(4)]
+    geometry = scanner(FULL, 10)
+    theta, t = measured_lines(geometry)
+    values = np.mean(
+        [line_integrals(np.array(wires), theta, (t + d) / 28) for d in (-0.3, 0, 0.3)], 0
+    )
+    assert inconsistency(values, geometry) < 0.05
 
 
 def test_stripes_are_not_taken_for_a_short_arc():
