@@ -1,5 +1,7 @@
 """The consistency check, on discs and balls whose projections have closed forms."""
 
+import tracemalloc
+
 import numpy as np
 import odl
 import pytest
@@ -167,10 +169,13 @@ def test_a_cone_is_judged_near_the_plane_of_its_source():
 
 
 def test_only_a_few_rows_are_read():
-    # A copy of this volume would take 1 GB.
     plane, count = sinogram(scanner(FULL)), 10**5
     values = np.broadcast_to(plane[..., None], (*plane.shape, count))
-    share = inconsistency(values, volume_scanner(np.arange(float(count))))
+    geometry = volume_scanner(np.arange(float(count)))
+    tracemalloc.start()
+    share, peak = inconsistency(values, geometry), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < values.nbytes / 16
     assert share == pytest.approx(inconsistency(plane, scanner(FULL)))
 
 
