@@ -1,4 +1,4 @@
-"""From raw scans to images: false alarms of every kind, and what the check of the geometry costs."""
+"""From raw scans to images: false alarms of every kind, and the cost of the check."""
 
 import itertools
 import os
@@ -16,11 +16,13 @@ import odl_mrt as mrt
 from benchmarks._measure import show, target
 from benchmarks._measured_scans import DATA, skip_if_missing
 from benchmarks.false_alarms import Setup, draw
+from odl_mrt.io.scan_file import lazy_scan
+from odl_mrt.io.stages import check
 
 NUM_SCANS, MOST_FALSE_ALARMS = 200, 2
 #: Scans with these traits deserve a warning.
 FAULTS = ("truncated", "stripes", "offset")
-REPEATS = 5
+REPEATS = 3
 
 
 def sound_scans(first_seed: int = 0) -> Iterator[tuple[np.ndarray, Setup, str]]:
@@ -59,34 +61,37 @@ def command_seconds(*words: object) -> float:
     return sum(os.times()[2:4]) - before
 
 
-def cost_on_the_tooth(folder: Path) -> bool:
-    """Time `fold` and `reconstruct`, with the check and without it."""
-    folded, image, times = folder / "folded.h5", folder / "image.tif", []
+def check_seconds(file: mrt.io.ScanFile) -> float:
+    """Return the processor time of the check alone, with the reading of its rows."""
+    starts = [time.process_time()]
     for _ in range(REPEATS):
-        folding = command_seconds("fold", DATA / "tooth.h5", folded, "--compression", 3)
-        choices = (["--disable", "check"], [])
-        times.append([folding + command_seconds("reconstruct", folded, image, *c) for c in choices])
-    without, checked = np.min(times, axis=0)
-    show("the tooth's two commands, without the check", without)
-    return target("what the check adds to them", checked / without - 1, most=0.25)
+        check(lazy_scan(file))
+        starts.append(time.process_time())
+    return float(np.median(np.diff(starts)))
+
+
+def cost_on_the_tooth(folder: Path) -> bool:
+    """Time the check against `fold` and `reconstruct` without it."""
+    folded, image = folder / "folded.h5", folder / "image.tif"
+    totals = [
+        command_seconds("fold", DATA / "tooth.h5", folded, "--compression", 3)
+        + command_seconds("reconstruct", folded, image, "--disable", "check")
+        for _ in range(REPEATS)
+    ]
+    without = show("the tooth's two commands, without the check", float(np.median(totals)))
+    added = check_seconds(mrt.io.open_scan(DATA / "tooth.h5"))
+    return target("what the check adds to them", added / without, most=0.25)
 
 
 def cost_over_rows() -> bool:
     """Time the check alone, on a stack and on one with ten times the rows."""
-    from odl_mrt.io.scan_file import lazy_scan
-    from odl_mrt.io.stages import check
-
     geometry = mrt.parallel_geometry(120, spacing=1 / 120, right=127, left=128)
     counts = 1e4 * np.exp(-mrt.phantoms.shepp_logan().sinogram(geometry).data)
     seconds = []
     for num_rows in (64, 640):
         stack = np.random.default_rng(0).poisson(counts[:, None].repeat(num_rows, axis=1))
         file = mrt.io.open_scan(stack, flat=1e4, angles=geometry.angles, axes="angle,row,pixel")
-        starts = []
-        for _ in range(REPEATS):
-            starts.append(time.process_time())
-            check(lazy_scan(file))
-        seconds.append(show(f"the check of {num_rows} rows", np.diff(starts).min()))
+        seconds.append(show(f"the check of {num_rows} rows", check_seconds(file)))
     return target("ten times the rows over the first", seconds[1] / seconds[0], most=1.3)
 
 

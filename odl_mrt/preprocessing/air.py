@@ -56,7 +56,10 @@ def subtract_air(
     """
     frames = frames_of("values", values)
     if pixels is not None:
-        pixels = np.arange(frames.shape[2])[pixels].ravel()
+        try:
+            pixels = np.arange(frames.shape[2])[pixels].ravel()
+        except IndexError as error:
+            raise ValueError(f"`pixels` must be indices of the detector: {error}") from None
     level, seen = air_level(frames.mean(axis=1), pixels, each_view, positive("drift", drift))
     if not len(seen):
         raise ValueError("neither end of the detector sees only air; give the `pixels` that do")

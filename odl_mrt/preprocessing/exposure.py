@@ -20,6 +20,8 @@ _LINES_SAMPLED = 64
 _WHOLE_ROUNDING, _ROUNDING = 2, 1e-4
 # The second differences of white noise alternate 73% of the time, and a profile's well under half.
 _NOISY_TURNS = 0.55
+# Against the counts, those of noise and uneven gain stay below this. Fine grains give larger ones.
+_ROUGHEST_NOISE = 0.15
 # Counts are often clipped to a small positive value. The lowest count of a row is taken for such
 # a floor if less than this part of the beam came through.
 _FLOOR = 1e-3
@@ -52,7 +54,8 @@ def _is_noisy(counts: Array, top: float) -> bool:
         return False
     turns = second[1:] * second[:-1]
     rounding = _WHOLE_ROUNDING if np.all(values % 1 == 0) else _ROUNDING * top
-    return bool(np.median(np.abs(second)) > rounding and np.mean(turns < 0) > _NOISY_TURNS)
+    is_faint = rounding < np.median(np.abs(second)) < _ROUGHEST_NOISE * np.median(values)
+    return bool(is_faint and np.mean(turns < 0) > _NOISY_TURNS)
 
 
 def starved_rays(transmitted: Array, counts: Array) -> Array:

@@ -122,3 +122,17 @@ def test_another_sample_is_no_flat(tmp_path):
     with pytest.raises(AmbiguousFileError, match="`dataset`"):
         read_scan(tmp_path, angles="0:165")
     assert_reads(tmp_path, EVEN, angles="0:165", dataset="pine*")
+
+
+@pytest.mark.parametrize("place", ["scan/io{i}", "scan/flats/a{i}", "Open Beam/a{i}"])
+def test_flats_that_lie_unused_beside_the_projections_are_warned_of(tmp_path, place):
+    lines = sinogram(EVEN)[:, None].repeat(2, axis=1)
+    for form, frames in (("scan/p{i}", lines), (place, 0 * lines[:2])):
+        (tmp_path / form).parent.mkdir(exist_ok=True)
+        write(tmp_path, form, 1000 * np.exp(-frames))
+    options = {"angles": EVEN, "dataset": "p*", "centre": CENTRE}
+    with pytest.warns(mrt.UnusedFieldsWarning, match="no flat field, but"):
+        read_scan(tmp_path / "scan", **options)
+    assert np.allclose(
+        read_scan(tmp_path / "scan", flat=1000, **options).values[..., 0], lines[:, 0]
+    )

@@ -1,3 +1,4 @@
+import logging
 import os
 import pickle
 import struct
@@ -11,7 +12,7 @@ import tifffile
 from odl.applications import tomo
 from PIL import Image
 
-from odl_mrt.io import AmbiguousFileError, open_scan
+from odl_mrt.io import AmbiguousFileError, DamagedFileError, open_scan
 from tests.io.scans import (
     CENTRE,
     DEGREES,
@@ -242,3 +243,36 @@ def test_nothing_is_unpickled(tmp_path, name, save):
     with pytest.raises(ValueError, match="pickled"):
         read_scan(tmp_path / name)
     assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"imagej": True}, {"compression": "zlib"}, {"bigtiff": True}, {"truncate": True}],
+)
+def test_a_tiff_that_is_cut_anywhere_is_refused_or_whole_with_logging_off(tmp_path, options):
+    frames, path = np.arange(72, dtype="u2").reshape(6, 2, 6), tmp_path / "a.tif"
+    tifffile.imwrite(path, frames, photometric="minisblack", **options)
+    data, outcomes = path.read_bytes(), set()
+    logging.disable()
+    try:
+        for end in [*range(8, len(data), 29), len(data)]:
+            path.write_bytes(data[:end])
+            try:
+                values = read_scan(path, axes="angle,row,pixel", threshold=99).values
+            except DamagedFileError:
+                outcomes.add("refused")
+            else:
+                outcomes.add(np.array_equal(values, frames))
+    finally:
+        logging.disable(logging.NOTSET)
+    assert outcomes == {"refused", True}
+
+
+def test_a_tiff_with_fewer_pages_than_it_declares_is_refused(tmp_path):
+    tifffile.imwrite(
+        path := tmp_path / "a.tif", STACK, photometric="minisblack", compression="zlib"
+    )
+    with tifffile.TiffFile(path, mode="r+") as file:
+        file.pages[0].tags["ImageDescription"].overwrite('{"shape": [90, 3, 96]}')
+    with pytest.raises(DamagedFileError, match="cut short"):
+        read_scan(path, angles="0:177")

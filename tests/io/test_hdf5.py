@@ -1,5 +1,6 @@
 """Virtual datasets, links and filters; HDF5's own reading is the reference."""
 
+import errno
 import os
 import pickle
 import resource
@@ -182,3 +183,57 @@ def test_another_scan_lends_its_fields_and_angles_not_its_projections(tmp_path):
     write_hdf5(other, {f"entry/instrument/detector/{key}": v for key, v in frames.items()})
     with pytest.raises(AmbiguousFileError, match="several kinds"):
         read_scan(bare, flat=other, angles=DEGREES)
+
+
+def narrow_integers(group, name, shape):
+    kind = h5py.h5t.STD_I32LE.copy()
+    kind.set_precision(24)
+    kind.set_size(3)
+    space = h5py.h5s.create_simple(shape)
+    h5py.h5d.create(group.id, name, kind, space)
+    h5py.h5a.create(group.id, name, kind, space)
+
+
+@pytest.mark.parametrize("group", ["exchange/data", "é/µ".encode("latin-1")])
+def test_members_that_the_scan_does_not_use_are_no_damage(group):
+    with h5py.File("scan.h5", "w") as file:
+        file[group] = STACK
+        file["pixel_µm".encode("latin-1")] = file.attrs["µ".encode("latin-1")] = 6.5
+        file["last"], file["type"] = h5py.SoftLink("/last"), np.dtype("f4")
+        file["nothing"] = file.attrs["nothing"] = h5py.Empty("f4")
+        file["table"], file["opaque"] = np.zeros(3, "i4,f8"), np.void(b"\xff\0")
+        file["reference"] = file.attrs["reference"] = file.ref
+        file.create_dataset("ragged", (3,), h5py.vlen_dtype("i4"))
+        narrow_integers(file, b"distance", (3,))
+    options = {"angles": DEGREES, "axes": "angle,row,pixel"}
+    assert_is_stack(read_scan("scan.h5", **options))
+    with pytest.raises(ValueError, match="h5py cannot read") as caught:
+        read_scan("scan.h5", dataset="distance")
+    assert not isinstance(caught.value, DamagedFileError)
+
+
+def test_a_name_that_means_something_else_is_no_damage():
+    write_hdf5("a.h5", {"data": STACK[:, 0], "theta": DEGREES, "spacing": [1, 2, 2]})
+    with pytest.raises(AmbiguousFileError, match=r"'spacing'.*one number"):
+        read_scan("a.h5")
+    assert read_scan("a.h5", spacing=2).spacing == 2
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+@pytest.mark.parametrize("locking", [False, True, "best-effort"])
+def test_a_file_that_this_process_has_open_is_read(mode, locking):
+    with h5py.File(write_hdf5("scan.h5", {"exchange/data": STACK}), mode, locking=locking):
+        assert np.array_equal(opened().read_frames(range(3))[0], STACK)
+
+
+def test_a_file_system_with_no_locks_is_read(monkeypatch):
+    write_hdf5("scan.h5", {"exchange/data": STACK})
+    start = h5py.File.__init__
+
+    def simulated(self, name, *arguments, locking=None, **options):
+        if isinstance(name, os.PathLike) and locking is not False:
+            raise OSError(errno.ENOLCK, "Unable to open file (unable to lock file, errno = 37)")
+        start(self, name, *arguments, locking=locking, **options)
+
+    monkeypatch.setattr(h5py.File, "__init__", simulated)
+    assert np.array_equal(opened().read_frames(range(3))[0], STACK)

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 DEGREES = np.arange(0, 180, 1.5)
 LINES, AIR = sinogram(DEGREES), np.zeros((10, 96))
 GAIN = np.random.default_rng(0).uniform(0.9, 1.1, 96)
+OFFSETS = (np.arange(96) - CENTRE) / 40
 
 
 def counts(lines, beam=2e4, seed=1):
@@ -228,3 +229,81 @@ def test_an_infinite_count_with_no_flats_is_one_dead_reading(tmp_path):
     scan = read_scan(tmp_path / "a.npy", angles=DEGREES)
     assert np.argwhere(scan.dead).tolist() == [[3, 40]]
     assert np.allclose(scan.values, LINES, atol=0.02)
+
+
+@pytest.mark.parametrize("pixels", [[30], [20, 58], np.s_[24:30], np.s_[:]])
+def test_rings_are_warned_of_with_the_harm_that_they_do(read, pixels):
+    data, gain = counts(LINES), np.ones(96)
+    gain[pixels] = np.random.default_rng(0).normal(1, 0.03, 96) if pixels == np.s_[:] else 0.8
+    with pytest.warns(mrt.RingWarning) as caught:
+        harm = relative_error(fbp(read(data * gain)), fbp(read(data)))
+    told = float(re.search(r"(\d+)%", str(caught[0].message))[1]) / 100
+    assert harm / 2 < told < 2 * harm
+
+
+@settings(seeded, max_examples=8)
+@given(st.floats(0.03, 1), st.floats(0.03, 0.3), st.floats(0, 0.02), st.sampled_from([1e3, 1e6]))
+def test_tubes_and_wires_on_the_axis_are_no_rings(read, radius, wall, shift, beam):
+    tube = mrt.phantoms.disc(radius) - mrt.phantoms.disc(max(radius - wall, 1e-3))
+    lines = 2 * tube.shifted((shift, 0)).radon(np.radians(DEGREES)[:, None], OFFSETS)
+    assert error(read(counts(lines, beam), counts(AIR, beam), air=0), lines) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("place", "floor"), [((0.2, 0.1), None), ((0, 0), None), ((0.2, 0.1), 0), ((0.2, 0.1), 1)]
+)
+def test_rays_that_no_beam_came_through_are_warned_of(read, place, floor):
+    metal = 200 * mrt.phantoms.disc(0.1).shifted(place)
+    lines = LINES + metal.radon(np.radians(DEGREES)[:, None], OFFSETS)
+    arrays = [counts(lines)]
+    if floor is not None:  # A counter with no dark level, whose zeros may have been raised.
+        beam = np.tile(2e4 * GAIN, (1, 2, 1))
+        photons = np.random.default_rng(0).poisson(beam * np.exp(-lines)[:, None])
+        arrays = [np.maximum(photons, floor), beam, 0]
+    with pytest.warns(mrt.SamplingWarning) as caught:
+        read(*arrays)
+    assert mrt.StarvationWarning in [one.category for one in caught]
+
+
+def test_dropouts_and_dead_columns_are_no_starved_rays(read):
+    data = counts(LINES)
+    data[np.random.default_rng(0).random(data.shape) < 0.04] = data[:, :, 30:32] = 0
+    assert error(read(data)) < 0.02
+
+
+@pytest.mark.parametrize(("name", "beam"), [("data_bright", 2e4), ("offset", 0)])
+def test_fields_that_lie_unused_in_the_file_are_warned_of(tmp_path, name, beam):
+    arrays = {"data": counts(LINES), "theta": DEGREES, name: counts(AIR, beam) + 100}
+    path = write_hdf5(tmp_path / "a.h5", {f"exchange/{key}": a for key, a in arrays.items()})
+    role, other = ("flat", "dark") if beam else ("dark", "flat")
+    given = {other: 100 if beam else counts(AIR), "centre": CENTRE}
+    with pytest.warns(mrt.SamplingWarning) as caught:
+        read_scan(path, **given)
+    assert caught[0].category is mrt.UnusedFieldsWarning
+    assert f"no {role} field, but 'exchange/{name}'" in str(caught[0].message)
+    assert error(read_scan(path, **given, **{role: name})) < 0.02
+
+
+@pytest.mark.parametrize(("rows", "fall"), [(None, 0.03), ((37, 40), 0)])
+def test_the_centre_and_the_air_level_come_from_rows_that_see_the_object(rows, fall):
+    profile = fall * np.linspace(-0.8, 1.2, 96) ** 2
+    drift = np.linspace(0, fall, 60)[:, None, None] * np.linspace(1, 1.1, 96)
+    lines = LINES[::2, None] * (np.arange(40) > 36)[:, None] + profile + drift
+    data = np.random.default_rng(0).poisson(2e4 * np.exp(-lines))
+    scan = read_scan(data, angles=DEGREES[::2], axes="angle,row,pixel", rows=rows)
+    assert scan.centre == pytest.approx(CENTRE, abs=0.3)
+    assert relative_error(scan.values[..., -1], LINES[::2]) < 0.06
+
+
+def test_with_every_correction_off_the_values_are_the_bare_logarithm(read):
+    theta = np.r_[DEGREES, DEGREES[:2]]
+    data = counts(sinogram(theta) + np.linspace(0.02, 0.1, 122)[:, None], 1e6)
+    flat, dark = counts(np.add.outer([0, 0, 0, 0.1, 0.1, 0.1, 9], AIR[0]), 1e6), counts(AIR, 0)
+    data[50], data[:, :, 45], flat[0, :, 20], dark[0, :, 70] = 2000, 5e5, 3e6, 900
+    bare = -np.log((data - dark.mean(axis=0)) / (flat.mean(axis=0) - dark.mean(axis=0)))
+    with pytest.warns(mrt.SamplingWarning):
+        scan = read(data, flat, dark, theta, disable="all")
+    assert np.allclose(scan.values, bare[:120].swapaxes(1, 2))
+    assert error(read(data, flat, dark, theta)) < 0.02
+    with pytest.raises(ValueError, match="unknown `disable` 'rings'"):
+        read(data, disable=["air", "rings"])

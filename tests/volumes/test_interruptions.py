@@ -158,7 +158,10 @@ def test_the_next_run_clears_what_a_kill_left(monkeypatch):
     + ["fold scan.h5 a.h5 --compression 2"],
 )
 def test_full_disk_gives_one_line_and_keeps_the_slabs(line, capsys):
-    words, limits = [*line.split(), "--slab-rows", "2"], resource.getrlimit(resource.RLIMIT_FSIZE)
+    words, limits = (
+        [*line.split(), "--slab-rows", "2", "--disable", "check"],
+        resource.getrlimit(resource.RLIMIT_FSIZE),
+    )
     run(target="warm.npy")  # So that the compiler's cache is written.
     resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, limits[1]))
     try:
@@ -185,6 +188,18 @@ def test_lack_of_memory_gives_one_line(monkeypatch, capsys, place, error):
         raise error
 
     monkeypatch.setattr(f"odl_mrt.{place}", fail)
-    assert main(["reconstruct", "scan.h5", "a.npy", "--quiet"]) == 2
+    assert main(["reconstruct", "scan.h5", "a.npy", "--quiet", "--disable", "check"]) == 2
     [line] = capsys.readouterr().err.splitlines()
     assert "memory" in line
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOTSUP, errno.ENOSYS])
+def test_a_file_system_with_no_locks_gets_its_output_and_resumes(monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    with pytest.raises(KeyboardInterrupt):
+        run(interrupt)
+    assert run().resumed == 3
+    assert_is_right_and_tidy()

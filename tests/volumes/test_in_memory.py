@@ -1,0 +1,108 @@
+"""Arrays in a notebook and the commands take the same way to an image."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import odl_mrt as mrt
+from odl_mrt.cli import main
+from odl_mrt.io import Scan, reconstruct_scan
+from tests.io.scans import CENTRE, DEGREES, SPACING, TRUTH, read_scan, reconstruct_file, sinogram
+from tests.support import relative_error, square
+
+BLOB = mrt.phantoms.Gaussian(0.2)
+SMOOTH = 2 * BLOB.shifted((0.2, -0.1)) + BLOB.shifted((-0.25, 0.15))
+WIDE = 0.3 * mrt.phantoms.disc(1.5) + SMOOTH
+BEAM = np.random.default_rng(0).uniform(2.9e4, 3.1e4, (2, 1, 96)).repeat(2, axis=1)
+
+
+def projections(phantom):
+    return phantom.radon(np.radians(DEGREES)[:, None], (np.arange(96) - CENTRE) * SPACING)
+
+
+@pytest.mark.filterwarnings("ignore::odl_mrt.TruncationWarning")
+@pytest.mark.parametrize(("phantom", "threshold"), [(SMOOTH, None), (SMOOTH, 4000), (WIDE, None)])
+def test_arrays_and_the_command_give_the_same_image(tmp_path, monkeypatch, phantom, threshold):
+    monkeypatch.chdir(tmp_path)
+    counts = 100 + (BEAM[0] - 100) * np.exp(-projections(phantom))[:, None]
+    counts = counts % (2 * threshold) if threshold else counts
+    np.savez("a.npz", data=counts, flat=BEAM[0], dark=100, theta=DEGREES, spacing=SPACING)
+    line = "reconstruct a.npz a.npy --axes angle,row,pixel --size 80 --slab-rows 1 --disable check"
+    assert main(line.split() + ["--threshold", str(threshold)] * bool(threshold)) == 0
+
+    options = {"angles": DEGREES, "spacing": SPACING, "axes": "angle,row,pixel"}
+    scan = read_scan(counts, flat=BEAM[0], dark=100, threshold=threshold, **options)
+    image = reconstruct_scan(scan, size=80, disable="check").data
+    assert relative_error(image, np.moveaxis(np.load("a.npy"), 0, -1)) < 1e-4
+    inside = np.hypot(*square(80).meshgrid) < 1
+    assert relative_error(image[inside, 0], phantom.sample(square(80)).data[inside]) < 0.05
+    if threshold:
+        unfolded = mrt.unfold(scan).values.swapaxes(1, 2)
+        assert np.allclose(unfolded, 100 + (BEAM[0] - 100) * np.exp(-projections(phantom))[:, None])
+    elif phantom is WIDE:
+        values, geometry = mrt.preprocessing.pad_truncated(scan.values, scan.geometry)
+        by_steps = mrt.FilteredBackProjection(mrt.ray_transform(scan.image_space(80), geometry))
+        assert relative_error(by_steps(values), image) < 1e-6
+        assert relative_error(reconstruct_scan(scan, size=80, disable="all"), image) > 0.1
+
+
+def test_unfold_takes_what_a_scan_knows_and_an_argument_overrides_it():
+    signal = 7 + 3 * np.sinc(np.arange(-300, 300) / 30)
+    readings, dead = mrt.fold(signal, 0.5), np.arange(600) == 200
+    scan = Scan(np.where(dead, 0, readings), spacing=1, threshold=0.5, dead=dead, anchor=7)
+    assert np.allclose(mrt.unfold(scan).values[~dead], signal[~dead])
+    assert np.allclose(mrt.unfold(scan, anchor=9).values[~dead], signal[~dead] + 2)
+    with pytest.raises(ValueError, match="not folded"):
+        mrt.unfold(Scan(signal))
+
+
+def test_elements_lists_and_masked_arrays_are_read():
+    options = {"angles": DEGREES, "centre": CENTRE}
+    element = mrt.sinogram_space(mrt.parallel_geometry(60, 1, 48, 47)).element(TRUTH)
+    for values in (element, TRUTH.tolist()):
+        assert np.array_equal(read_scan(values, **options).values, TRUTH)
+    mask = np.arange(TRUTH.size).reshape(TRUTH.shape) == 1000
+    assert np.array_equal(read_scan(np.ma.array(TRUTH, mask=mask), **options).dead, mask)
+    file = pickle.loads(pickle.dumps(mrt.io.open_scan(TRUTH, **options)))
+    assert not np.shares_memory(file.read().values, TRUTH)
+    with pytest.raises(TypeError, match="real numbers"):
+        read_scan(Scan(TRUTH))
+
+
+def test_slabs_of_another_array_are_not_resumed_from(tmp_path):
+    def interrupt(stage, done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    options = {"angles": DEGREES, "centre": CENTRE, "size": 8}
+    with pytest.raises(KeyboardInterrupt):
+        reconstruct_file(TRUTH, tmp_path / "a.npy", progress=interrupt, **options)
+    assert not reconstruct_file(2 * TRUTH, tmp_path / "a.npy", **options).resumed
+
+
+def test_the_check_takes_the_rows_that_were_asked_for(tmp_path):
+    degrees = 2 * DEGREES[::2]
+    stack = np.stack([sinogram(degrees, CENTRE + 4 * (row < 10)) for row in range(30)], axis=1)
+    options = {"angles": degrees, "axes": "angle,row,pixel", "size": 8, "rows": (0, 10)}
+    with pytest.warns(mrt.GeometryWarning, match=r"at pixel 48\.3, not 44\.3"):
+        reconstruct_file(stack, tmp_path / "a.npy", disable=None, **options)
+
+
+def test_a_scan_that_was_made_by_hand_is_checked():
+    with pytest.warns(mrt.GeometryWarning, match=r"at pixel 44\.\d, not 47"):
+        reconstruct_scan(Scan(TRUTH[::2], mrt.parallel_geometry(30, 1, 48, 47)), size=8)
+
+
+@pytest.mark.filterwarnings("ignore::odl_mrt.UnfoldingWarning")
+@pytest.mark.parametrize("view", [0, 25])
+def test_a_doubted_view_costs_neither_the_centre_nor_the_air_level(view):
+    lines = projections(SMOOTH) + 0.05
+    lines[view, 50:] += np.random.default_rng(0).normal(0, 0.4, 46)
+    scan = read_scan(mrt.fold(lines, 0.25), angles=DEGREES, spacing=SPACING, threshold=0.25)
+    options = {"size": 80, "method": "differences", "disable": "check"}
+    with pytest.warns(mrt.UnfoldingWarning):
+        image = reconstruct_scan(scan, **options).data
+    geometry = read_scan(TRUTH, angles=DEGREES, spacing=SPACING, centre=CENTRE).geometry
+    known = Scan(mrt.unfold(scan, method="differences").values - 0.05, geometry)
+    assert relative_error(image, reconstruct_scan(known, size=80, disable="all")) < 0.1
