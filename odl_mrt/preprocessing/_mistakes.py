@@ -17,7 +17,7 @@ _DEVIATIONS = 6
 # Sound measured scans stay below the first misfit, which widens the search. A hardened beam stays
 # below the second, which is reported even if no mistake explains it.
 _SUSPECT, _GROSS = 0.03, 0.1
-# Either must also be so many times what the noise leaves.
+# To count, either misfit must also be so many times what the noise leaves.
 _TIMES_NOISE = 2
 # A mistake that leaves less than this, as good measured scans do, has no rival worth a wide search.
 _SOLVED = 0.01
@@ -57,7 +57,7 @@ def best_mistake(given: Fit, numbers: tuple[str, ...]) -> tuple[str | None, Fit]
     """
     name, best, centred = None, given, given
     for number in numbers:
-        if best.misfit < EXACT or (name == "centre" and is_near_end(best)):
+        if best.misfit < EXACT:
             break
         # Only a sound scan has to be quick; the others deserve the right name for their mistake.
         widely = is_suspect(best) or (name is not None and best.misfit > _SOLVED)
@@ -70,11 +70,11 @@ def best_mistake(given: Fit, numbers: tuple[str, ...]) -> tuple[str | None, Fit]
             far = min((Fit(given.slopes, one) for one in side), key=_score, default=None)
             fits += [far] if far and (widely or far.score < given.score) else []
         found = min((refined(fit, {"centre", number}) for fit in fits), key=_score)
-        # A second number is freed only for a clear gain; two that are as free compete as equals.
-        is_better = _beats(found, best) if name in (None, "centre") else found.score < best.score
+        # A second number is freed only for a clear gain. Other explanations compete as equals.
+        is_better = _beats(found, best) if best is centred else found.score < best.score
         if is_better and _beats(found, given):
             name, best = number, found
-            centred = found if number == "centre" else centred
+            centred = found if number == "centre" and not is_near_end(found) else centred
     if name not in (None, "centre"):
         undone = replace(best.scanner, **{name: getattr(given.scanner, name)})
         name = name if _movement(best, undone) > HARMLESS else "centre"
@@ -157,10 +157,8 @@ def refined(fit: Fit, numbers: set[str]) -> Fit:
         scanner, promise = fit.step(sorted(numbers))
         if not low <= scanner.centre <= high:
             scanner = replace(scanner, centre=fit.scanner.centre)
-        if (
-            np.hypot(promise, EXACT) > _CONVERGED * np.hypot(fit.misfit, EXACT)
-            or scanner.stretch <= 0
-        ):
+        remaining = np.hypot(promise, EXACT) / np.hypot(fit.misfit, EXACT)
+        if remaining > _CONVERGED or scanner.stretch <= 0:
             break
         if (trial := Fit(fit.slopes, scanner)).misfit >= fit.misfit:
             break

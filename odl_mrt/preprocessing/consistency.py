@@ -48,8 +48,8 @@ class Diagnosis:
 def inconsistency(values: Values, geometry: tomo.Geometry, *, dead: Values = None) -> float:
     """Return the share of the data that no image explains in this geometry, from 0 to 1.
 
-    Sound measured scans give 0.005 to 0.03, and a wrong geometry up to 0.3 or so. Noise raises the
-    share and a nearly round object lowers it, so leave the verdict to `diagnose`.
+    Sound measured scans give 0.005 to 0.03, and a wrong geometry several times as much. Noise
+    raises the share and a nearly round object lowers it, so leave the verdict to `diagnose`.
 
     Parameters
     ----------
@@ -69,8 +69,8 @@ def inconsistency(values: Values, geometry: tomo.Geometry, *, dead: Values = Non
     where D differentiates along the detector and blurs by a Gaussian. The derivative weighs the
     edges, which show a geometry best, and ignores an offset in each view. The blur's standard
     deviation is about a 27th of the detector's width, or an 18th if the object is cut off, and at
-    least 2 pixels; a coarse image f then suffices. The norms cover at most 65 views, and leave out
-    what lies near a cut-off end or a wide mask.
+    least 2 pixels; a wide fan adds up to a half. A coarse image f then suffices. The norms cover
+    at most 65 views, and leave out what lies near a cut-off end or a wide mask.
 
     Of a volume, at most three rows that see the object are used, so the cost does not grow with
     the rows. Of a cone, it is the one nearest to the source's plane, which is treated as a fan;
@@ -138,7 +138,8 @@ def diagnose(values: Values, geometry: tomo.Geometry, *, dead: Values = None) ->
             centres = [fit.scanner.centre for fit in fits]
             if np.ptp(centres) > HARMLESS:
                 return _tilt(list(rows), centres, layout)
-            wrong, best = "centre", fits[0]
+            if abs(centres[0] - layout.scanner.centre) > HARMLESS:
+                wrong, best = "centre", fits[0]
     if wrong:
         return _named(wrong, given, best, layout)
     if is_plane and is_gross(best) and is_gross(wider(best)):
@@ -186,7 +187,7 @@ def _named(wrong: str, given: Fit, best: Fit, layout: Layout) -> Diagnosis:
     shares = f"from {given.unexplained:.1%} to {best.unexplained:.1%}"
     message = f"{finding}. That lowers the share of the data that no image explains {shares}"
     if is_suspect(best):
-        message += "; as much remains, the cause may be another, such as an object that moved"
+        message += "; since so much remains, the cause may be another, such as an object that moved"
     return Diagnosis(mistake, value, message)
 
 
