@@ -40,8 +40,6 @@ _NOISE_DRAWS = 4
 _NOISE_BINS = 8
 # An end is cut off only if it also stands out from the noise by so many median deviations.
 _DEVIATIONS = 6
-# The square term that undoes beam hardening may at most double the highest line integral.
-_MOST_HARDENING = 1.0
 # Derivatives are taken over a change that moves the image's rim by this share of the blur.
 _NUDGE = 0.02
 
@@ -162,14 +160,15 @@ class Fit:
         gram[np.diag_indices_from(gram)] += _DAMPING * gram.diagonal().max()
         self._factor = cho_factor(gram.T, overwrite_a=True, check_finite=False)
 
-        # Only the part of the square that differs from the data is added, so they cannot shrink.
+        # Adding some of the data's square undoes beam hardening. Only the part that is orthogonal
+        # to the data is added, so that no misfit can be lowered by shrinking them.
         columns = slopes.columns / slopes.norm
         columns[:, 1] -= (columns[:, 0] @ columns[:, 1]) * columns[:, 0]
         masses, left = self._solve(columns)
         amount = np.linalg.lstsq(left[:, 1:2], -left[:, 0])[0][0]
-        hardening = np.array([1, np.clip(amount, 0, _MOST_HARDENING)])
+        hardening = np.array([1, max(amount, 0)])
         self._masses, self._squares = masses[:, :2] @ hardening, left[:, 1:2]
-        self._is_hardened = 0 < amount < _MOST_HARDENING
+        self._is_hardened = amount > 0
         self.unexplained = float(np.linalg.norm(left[:, 0]))
         #: What is left of each slope once a hardened beam is allowed for, and the norm of that.
         self.residual = left[:, :2] @ hardening

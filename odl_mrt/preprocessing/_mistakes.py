@@ -110,9 +110,9 @@ def _beats(fit: Fit, other: Fit) -> bool:
     """Whether one fit is clearly better than another, be that one's misfit noise or stripes."""
     as_noise, as_stripes = other.misfit / other.gains / fit.levels
     if as_stripes > _CLEARLY:
-        # Noise has far more degrees of freedom than stripes, so a smaller gain is beyond chance.
+        # The more degrees of freedom the noise has, the smaller a gain is beyond chance.
         chance = _DEVIATIONS / np.sqrt(min(fit.freedom, other.freedom))
-        return bool(as_noise > min(1 + chance, _CLEARLY))
+        return bool(as_noise > 1 + chance)
     # Stripes are ruled out by a gross misfit. The other geometry then has to explain all of it.
     return bool(as_noise > _CLEARLY and is_gross(other) and not is_suspect(fit))
 

@@ -219,10 +219,10 @@ def test_an_end_is_cut_off_even_in_views_where_it_sees_air():
     assert inconsistency(values, geometry) < 0.05
 
 
-def test_stripes_are_not_taken_for_a_short_arc():
-    # A short arc leaves less of any smooth fault than a full turn does.
-    values, setup, label = false_alarms.draw(61)
-    assert "stripes" in label
+@pytest.mark.parametrize(("seed", "trait"), [(61, "stripes"), (2103, "hardened")])
+def test_a_fault_of_the_beam_or_detector_is_not_taken_for_another_span(seed, trait):
+    values, setup, label = false_alarms.draw(seed)
+    assert trait in label
     assert diagnose(values, setup.geometry()) is None
 
 
