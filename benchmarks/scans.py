@@ -74,12 +74,12 @@ def cost_on_the_tooth(folder: Path) -> bool:
     """Time the check against `fold` and `reconstruct` without it."""
     folded, image = folder / "folded.h5", folder / "image.tif"
     totals = [
-        command_seconds("fold", DATA / "tooth.h5", folded, "--compression", 3)
+        command_seconds("fold", DATA / "tooth.h5", folded, "--compression", 3, "--disable", "check")
         + command_seconds("reconstruct", folded, image, "--disable", "check")
         for _ in range(REPEATS)
     ]
     without = show("the tooth's two commands, without the check", float(np.median(totals)))
-    added = check_seconds(mrt.io.open_scan(DATA / "tooth.h5"))
+    added = 2 * check_seconds(mrt.io.open_scan(DATA / "tooth.h5"))  # Each command runs it.
     return target("what the check adds to them", added / without, most=0.25)
 
 

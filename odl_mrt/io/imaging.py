@@ -167,8 +167,7 @@ def rows_seeing(setup: Setup, space: Space, slices: range) -> range:
 def _parts(slab: Slab, scan: LazyScan) -> Iterator[tuple[Array, Setup]]:
     """Split a slab into the whole rows and the truncated ones, each on the detector it needs."""
     setup = scan.setup
-    # Past the short side of a half acquisition, a filter's margin is not air but unmeasured.
-    before, after = (0 if is_open else setup.margin for is_open in setup.open_ends)
+    before, after = setup.unmeasured
     slab = replace(slab, values=slab.values[..., before : setup.num_pixels - after])
     setup = replace(setup.widened(-before, -after), margin=0)
     is_cut = truncated_rows(slab, setup) & ("padding" not in scan.options.disabled)

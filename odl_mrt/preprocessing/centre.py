@@ -1,15 +1,18 @@
 """The centre of rotation, from rays that were measured in both directions."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from odl.applications import tomo
 
 from odl_mrt._checks import Values, positive
+from odl_mrt._warnings import GeometryWarning, warn_caller
 from odl_mrt.preprocessing._opposite_rays import END_ZONE as END_ZONE
 from odl_mrt.preprocessing._opposite_rays import WORST_MISMATCH, Rays
 from odl_mrt.preprocessing.scanner import Setup, frames_in
 from odl_mrt.preprocessing.slab import Slab
+from odl_mrt.tomography.truncation import is_truncated
 
 # A half turn ends one step short of its first opposite, so views are extrapolated this many steps.
 _REACH = 1.3
@@ -76,11 +79,21 @@ def centre_of(sample: Slab, setup: Setup, worst: float = WORST_MISMATCH) -> floa
     centre, mismatch = 0.0, np.inf
     if trusted.sum() > 1:
         sinogram = sample.values[trusted].mean(axis=1).astype(float)
-        centre, mismatch = Rays(sinogram, setup.angles[trusted], slope, reach).best()
+        centre, mismatch = (rays := Rays(sinogram, setup.angles[trusted], slope, reach)).best()
+        # The check of the geometry sees too little of an object that is cut off to tell this, and
+        # it does not run on a scan that is refused.
+        if slope and (mismatch >= worst or is_truncated(sinogram, (True, True))):
+            _check_direction(rays, min(mismatch, worst))
     if not mismatch < worst:
         cause = "no ray has an opposite" if np.isinf(mismatch) else "opposite rays do not agree"
         raise ValueError(f"the centre of rotation cannot be found, as {cause}")
     return centre
+
+
+def _check_direction(rays: Rays, mismatch: float) -> None:
+    if 2 * replace(rays, slope=-rays.slope).best()[1] < mismatch:
+        message = "opposite rays agree far better if the scan turns the other way; negate `angles`"
+        warn_caller(message, GeometryWarning)
 
 
 def central_rows(setup: Setup) -> range:

@@ -38,17 +38,17 @@ def check_geometry(read: Callable[[range], Slab], setup: Setup, rows: range) -> 
         seeing = object_rows(lambda some: read(rows[some.start : some.stop]), setup.of_rows(rows))
         first = seeing[len(seeing) // 2] % step
     slabs = [read(rows)] if step == 1 else [read(range(k, k + 1)) for k in rows[first::step]]
-    lines = [line for slab in slabs for line in slab.each_row()]
-    values = np.concatenate([line.values for line in lines], axis=1)
-    # A wrong geometry can put a whole unfolding in doubt, so then its values are judged after all.
-    ignored = [line.dead | ~line.mostly_trusted[:, None, None] for line in lines]
+    values = np.concatenate([slab.values for slab in slabs], axis=1)
+    masks = [slab.dead | (slab.doubted is not None and slab.doubted) for slab in slabs]
+    ignored = np.concatenate(masks, axis=1)
+    before, after = setup.unmeasured
+    ignored[..., :before] = ignored[..., setup.num_pixels - after :] = True
     level = (setup.centre_row - rows[first]) / step
     if setup.num_rows is not None:
         height = step * setup.row_spacing
         setup = replace(setup, num_rows=values.shape[1], row_spacing=height, centre_row=level)
-    dead = setup.from_frames(np.concatenate(ignored, axis=1))
-    found = diagnose(setup.from_frames(values), setup.geometry(), dead=dead)
-    if found and found.mistake in _OPTIONS:
-        warn_caller(f"{found.message}; see {_OPTIONS[found.mistake]}", GeometryWarning)
-    elif found and all(line.trusted.all() for line in lines):  # Or wrong folds are the cause.
-        warn_caller(found.message, GeometryWarning)
+    if found := diagnose(
+        setup.from_frames(values), setup.geometry(), dead=setup.from_frames(ignored)
+    ):
+        advice = f"; see {_OPTIONS[found.mistake]}" if found.mistake in _OPTIONS else ""
+        warn_caller(found.message + advice, GeometryWarning)

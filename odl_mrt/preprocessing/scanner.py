@@ -65,6 +65,11 @@ class Setup:
         assert self.angles is not None
         return open_ends(self.angles, *self.edges)
 
+    @property
+    def unmeasured(self) -> tuple[int, ...]:
+        """The pixels of each margin that are not air, as past a half acquisition's short side."""
+        return tuple(0 if is_open else self.margin for is_open in self.open_ends)
+
     def as_frames(self, values: Array) -> Array:
         """Return a scan's values with the axes (angle, row, pixel)."""
         if self.angles is None:

@@ -15,6 +15,7 @@ from odl_mrt.detector.modulo import fold
 from odl_mrt.geometry import resolved_bandwidth
 from odl_mrt.io.reading import open_scan
 from odl_mrt.io.scan_file import ScanFile, lazy_scan, read_slab
+from odl_mrt.io.stages import check
 from odl_mrt.io.writers import HDF5_SUFFIXES
 from odl_mrt.preprocessing.findings import examine, warn_of
 from odl_mrt.preprocessing.slab import Slab
@@ -79,6 +80,7 @@ def fold_file(
     if bandwidth is not None:
         cutoff = resolved_bandwidth(bandwidth, setup.spacing) * setup.spacing
 
+    check(lazy_scan(scan))  # Now, as a wrong geometry would put the unfolding in doubt.
     settings = ("fold", compression, threshold, bandwidth, counts, slab_rows)
     with resumable(path, overwrite, scan, settings, cluster, progress) as (run, output):
         # The filter's tails are measured over a detector's width at each end.

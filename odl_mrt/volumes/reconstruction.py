@@ -101,6 +101,7 @@ def reconstruct_file(
         raise ValueError(
             "`method`, `order`, `bound` and `anchor` are for folded data; give `threshold`"
         )
+    detector = _all_rows(file)
     file, slices = _with_shadow(file, whole)
     if suffix == ".png":
         slices = middle_of(slices)
@@ -111,7 +112,11 @@ def reconstruct_file(
     with resumable(path, overwrite, file, settings, cluster, progress) as (run, output):
         if file.folded:
             scan = centred(corrected(unfolded(file, run, choices, slab_rows)[0]))
-        check(scan, slices)  # First, so that a long run can be stopped.
+        # First, so that a long run can be stopped. Only a cone's central rows show its geometry.
+        if scan.setup.beam == "cone":
+            check(scan if file.folded else lazy_scan(detector))
+        else:
+            check(scan, slices)
         facts = run.stage("Reconstructing", partial(_slab, scan, imaging, step), slabs)
         parts = [part for slab in facts for part in slab["parts"]]
         notes = warn_of(parts, padded="padding" not in scan.options.disabled)
@@ -131,12 +136,18 @@ def _wider_view(setup: Setup) -> tuple[str, ...]:
     return (f"Stitched opposite views, which see {across} pixels across; `size` takes them in.",)
 
 
+def _all_rows(scan: ScanFile) -> ScanFile:
+    """Return a scan with all of its detector's rows, whichever were asked for."""
+    count, level = scan.frames.shape[1], scan.setup.centre_row + scan.rows.start
+    setup = replace(scan.setup, num_rows=count, centre_row=level)
+    return replace(scan, rows=range(count), setup=setup)
+
+
 def _with_shadow(scan: ScanFile, space: Space) -> tuple[ScanFile, range]:
     """Return a scan with every row that its slices need, and where its own rows are in that."""
     if scan.setup.beam != "cone":
         return scan, range(scan.num_rows)
-    chosen, level = scan.rows, scan.setup.centre_row + scan.rows.start
-    detector = replace(scan.setup, num_rows=scan.frames.shape[1], centre_row=level)
+    chosen, detector = scan.rows, _all_rows(scan).setup
     shadow = rows_seeing(detector, space, chosen)
     rows = range(min(shadow.start, chosen.start), max(shadow.stop, chosen.stop))
     own = range(chosen.start - rows.start, chosen.stop - rows.start)

@@ -11,6 +11,7 @@ import odl_mrt as mrt
 
 # The check of the geometry takes longer than all else in a small scan, so only its tests run it.
 read_scan = partial(mrt.io.read_scan, disable="check")
+fold_file = partial(mrt.volumes.fold_file, disable="check")
 reconstruct_file = partial(mrt.volumes.reconstruct_file, disable="check")
 
 PIXELS, SPACING, CENTRE = 96, 0.025, 44.3

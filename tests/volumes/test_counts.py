@@ -8,8 +8,17 @@ import tifffile
 import odl_mrt as mrt
 from odl_mrt.cli import main
 from odl_mrt.io import AmbiguousFileError
-from odl_mrt.volumes import fold_file, unfold_file
-from tests.io.scans import CENTRE, DEGREES, PIXELS, SPACING, read_scan, reconstruct_file, write_hdf5
+from odl_mrt.volumes import unfold_file
+from tests.io.scans import (
+    CENTRE,
+    DEGREES,
+    PIXELS,
+    SPACING,
+    fold_file,
+    read_scan,
+    reconstruct_file,
+    write_hdf5,
+)
 from tests.support import relative_error
 
 THRESHOLD = 4000.0

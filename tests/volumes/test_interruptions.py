@@ -14,8 +14,7 @@ import pytest
 from odl_mrt._threads import thread_limit
 from odl_mrt.cli import main
 from odl_mrt.io import Scan, write_scan
-from odl_mrt.volumes import fold_file
-from tests.io.scans import CENTRE, DEGREES, TRUTH, reconstruct_file, write_hdf5
+from tests.io.scans import CENTRE, DEGREES, TRUTH, fold_file, reconstruct_file, write_hdf5
 
 FRAMES = TRUTH[:, None] * np.linspace(1, 0.5, 12)[:, None]
 

@@ -12,7 +12,7 @@ from PIL import Image
 import odl_mrt as mrt
 from odl_mrt._threads import thread_limit
 from odl_mrt.io import Scan, write_scan
-from odl_mrt.volumes import fold_file, unfold_file
+from odl_mrt.volumes import unfold_file
 from odl_mrt.volumes._run import Run, split
 from tests.io.scans import (
     CENTRE,
@@ -21,6 +21,7 @@ from tests.io.scans import (
     TRUTH,
     ball_projections,
     detector,
+    fold_file,
     read_scan,
     reconstruct_file,
     sinogram,
