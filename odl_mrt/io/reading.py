@@ -111,7 +111,8 @@ def read_scan(path: FilePath | Values, **options: Any) -> Scan:
     ((180, 126), 70)
     """
     scan = (file := open_scan(path, **options)).read()
-    check(replace(LazyScan.of(scan), options=file.options))
+    if not scan.folded and scan.geometry is not None and "check" not in file.options.disabled:
+        check(LazyScan.of(scan))
     return scan
 
 

@@ -176,13 +176,13 @@ def frames_in(values: Values, geometry: tomo.Geometry) -> tuple[Array, Setup]:
 def _same_rays(first: tomo.Geometry, second: tomo.Geometry) -> bool:
     tolerance = _SAME_RAY * first.det_partition.extent.max()
     corners = [np.squeeze(point) for point in (first.det_grid.min_pt, first.det_grid.max_pt)]
-    for angle in first.angles[:: max(1, len(first.angles) // _VIEWS_COMPARED)]:
-        for corner in corners:
-            rays = [
-                (one.det_point_position(angle, corner), one.det_to_src(angle, corner))
-                for one in (first, second)
-            ]
-            shift, turn = np.subtract(rays[0], rays[1])
-            if np.abs(shift).max() > tolerance or np.abs(turn).max() > _SAME_RAY:
-                return False
+    angles = first.angles[:: max(1, len(first.angles) // _VIEWS_COMPARED)]
+    for corner in corners:
+        rays = [
+            (one.det_point_position(angles, corner), one.det_to_src(angles, corner))
+            for one in (first, second)
+        ]
+        shift, turn = np.subtract(rays[0], rays[1])
+        if np.abs(shift).max() > tolerance or np.abs(turn).max() > _SAME_RAY:
+            return False
     return True

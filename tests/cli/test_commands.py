@@ -19,7 +19,7 @@ def command(tmp_path, monkeypatch, capsys):
     return lambda line: (main(line.split(" ")), *capsys.readouterr())
 
 
-GEOMETRY = f"--angles -90:87 --spacing {SPACING}"
+GEOMETRY = f"--angles -90:87 --spacing {SPACING} --disable check"
 
 
 def test_fold_then_reconstruct_gives_the_object(command):
@@ -94,7 +94,9 @@ def test_mistake_gets_one_line_and_leaves_nothing(command, tmp_path, line, cause
 
 
 def test_warning_is_told_once_and_plainly(command):
-    status, _, err = command("reconstruct scan.npy a.npy --angles 0:120 --centre middle --quiet")
+    status, _, err = command(
+        "reconstruct scan.npy a.npy --angles 0:120 --centre middle --quiet --disable check"
+    )
     assert (status, err.count("\n")) == (0, 1)
     assert err.startswith("odl-mrt: warning: the angles cover 122 of 180 degrees")
 

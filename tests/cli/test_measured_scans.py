@@ -11,6 +11,7 @@ from odl_mrt.io import read_scan
 from tests.support import measured_file, relative_error
 
 FAN = "--spacing 0.35 --source-to-axis 110 --source-to-detector 300"
+UNCHECKED = ("--disable", "check")  # For runs that would only repeat the check.
 # The geometry that each file lacks, and the centre listed with it.
 SCANS = {
     "tooth.h5": ("", 295.5),
@@ -31,8 +32,8 @@ def test_two_commands_give_the_picture_of_the_unfolded_scan(tmp_path, capsys, na
     raw, folded, target = measured_file(name), tmp_path / "f.h5", tmp_path / "out.tif"
     assert main(["fold", str(raw), str(folded), "--compression", "3", *geometry]) == 0
     assert read_scan(folded).centre == pytest.approx(centre, abs=0.5)
-    image = reconstructed(folded, target)
-    assert relative_error(image, reconstructed(raw, target, *geometry)) < 0.1
+    image = reconstructed(folded, target, *UNCHECKED)
+    assert relative_error(image, reconstructed(raw, target, *geometry, *UNCHECKED)) < 0.1
     assert "warning" not in capsys.readouterr().err
     if name.startswith("htc"):
         theirs = scipy.io.loadmat(measured_file("htc2022_ta_full_recon_fbp.mat"))["reconFullFbp"]
@@ -42,23 +43,28 @@ def test_two_commands_give_the_picture_of_the_unfolded_scan(tmp_path, capsys, na
 
 def test_the_tooth_with_its_counts_folded(tmp_path):
     raw, folded, target = measured_file("tooth.h5"), tmp_path / "f.h5", tmp_path / "out.tif"
-    direct = reconstructed(raw, target)
-    assert main(["fold", str(raw), str(folded), "--counts", "--compression", "3"]) == 0
+    direct = reconstructed(raw, target, *UNCHECKED)
+    assert main(["fold", str(raw), str(folded), "--counts", "--compression", "3", *UNCHECKED]) == 0
     assert relative_error(reconstructed(folded, target), direct) < 0.01
     with h5py.File(shutil.copyfile(raw, folded), "r+") as file:
         file["exchange/data"][...] %= 11300
-    assert relative_error(reconstructed(folded, target, "--threshold", "5650"), direct) < 0.01
+    assert (
+        relative_error(reconstructed(folded, target, "--threshold", "5650", *UNCHECKED), direct)
+        < 0.01
+    )
 
 
 def test_the_neutron_scan_folded_with_its_failing_columns(tmp_path):
     raw, target = measured_file("sinogram_360_neutron_image.tif"), tmp_path / "out.tif"
     tifffile.imwrite(folded := tmp_path / "f.tif", tifffile.imread(raw) % 18000)
-    given = ["--angles", "0:360:459", "--flat", "47000"]
+    given = ["--angles", "0:360:459", "--flat", "47000", *UNCHECKED]
     image = reconstructed(folded, target, "--threshold", "9000", *given)
     assert relative_error(image, reconstructed(raw, target, *given)) < 0.01
 
 
 def test_neutron_scan_reports_its_dead_columns():
-    scan = read_scan(measured_file("sinogram_360_neutron_image.tif"), angles="0:360")
+    scan = read_scan(
+        measured_file("sinogram_360_neutron_image.tif"), angles="0:360", disable="check"
+    )
     assert np.flatnonzero(scan.dead.any(axis=0)).tolist() == [314, 346]
     assert abs(np.median(scan.values[:, :30])) < 0.01

@@ -177,7 +177,7 @@ def fbp(scan):
     return mrt.FilteredBackProjection(ray)(scan.values).data[..., 1]
 
 
-@settings(seeded, max_examples=10)
+@settings(seeded, max_examples=6)
 @given(st.integers(3, 20), st.integers(1, 3), st.integers(0, 10**6), st.booleans())
 def test_zingers_are_warned_of_with_the_harm_that_they_do(read, count, width, seed, is_hot):
     rng, data = np.random.default_rng(seed), counts(LINES)

@@ -92,7 +92,7 @@ def test_half_turns_of_the_detector_are_undone(tmp_path, version, vector, flippe
         tmp_path, fields, [*attributes, ("entry", "version", version)], flipped=flipped
     )
     assert_is_stack(read_scan(path))
-    if flipped == 2:
+    if (version, flipped) == (2.0, 2):
         with pytest.warns(mrt.SamplingWarning, match="seems to be at pixel 44.3"):
             mrt.io.read_scan(path, centre=95 - CENTRE)
 

@@ -85,8 +85,8 @@ def test_fold_stores_the_raw_counts_and_unfold_gives_them_back(tmp_path, fading)
     assert np.allclose(np.load("counts.npy"), arrays["data"], atol=0.1)
     unfold_file(folded, "counts.h5")
     assert np.allclose(read_scan("counts.h5").values, read_scan(raw).values, atol=1e-5)
-    assert relative_error(image(folded, slab_rows=1), image(raw)) < 1e-4
-    assert relative_error(image(folded, rows="1:2"), image(raw)[1]) < 1e-4
+    assert relative_error(image(folded, slab_rows=1), direct := image(raw)) < 1e-4
+    assert relative_error(image(folded, rows="1:2"), direct[1]) < 1e-4
     with pytest.raises(ValueError, match="not folded"):
         unfold_file("counts.h5", "again.h5")
 
@@ -153,6 +153,7 @@ def test_a_pixel_that_drops_out_is_masked_throughout(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::odl_mrt.UnfoldingWarning")  # Of the view that is all dead.
+@pytest.mark.filterwarnings("ignore::odl_mrt.RingWarning")  # The noise of a lone flat leaves rings.
 def test_a_lost_frame_and_a_zinger_in_a_lone_flat_are_masked(tmp_path):
     arrays = exposures()
     arrays["data"][20] = arrays["data_dark"][0]
@@ -193,7 +194,7 @@ def test_counts_with_no_flats_and_bare_files(tmp_path, capsys):
         "reconstruct f.tif bare.npy --angles 0:177:60 --threshold 4000 --flat 30000",
         "info f.h5",
     ):
-        assert main(command.split()) == 0
+        assert main([*command.split(), "--disable", "check"]) == 0
     assert "folded counts, from" in capsys.readouterr().out
     assert relative_error(np.load("stored.npy"), np.load("direct.npy")) < 1e-6
     assert relative_error(np.load("bare.npy"), np.load("direct.npy")) < 0.01

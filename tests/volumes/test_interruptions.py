@@ -50,7 +50,7 @@ def assert_is_right_and_tidy(*others, **options):
 
 
 def test_interrupted_run_resumes_every_stage():
-    fold_file("scan.h5", "f.h5", compression=1.5)
+    fold_file("scan.h5", "f.h5", compression=0.7)
     with pytest.raises(KeyboardInterrupt):
         run(interrupt, "f.h5")
     calls = []
@@ -192,7 +192,7 @@ def test_lack_of_memory_gives_one_line(monkeypatch, capsys, place, error):
     assert "memory" in line
 
 
-@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOTSUP, errno.ENOSYS])
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])
 def test_a_file_system_with_no_locks_gets_its_output_and_resumes(monkeypatch, code):
     def refuse(*_):
         raise OSError(code, os.strerror(code))

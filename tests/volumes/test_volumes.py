@@ -77,8 +77,9 @@ def test_slabs_make_the_volume_that_one_operator_does(tmp_path, beam, slab_rows)
 
 def test_every_format_holds_the_same_volume(stack, tmp_path):
     source, serial = stack
+    unfolded = unfold_file(source, tmp_path / "u.h5").path
     for name in ("a.tif", "a.h5", "a.png"):
-        reconstruct_file(source, tmp_path / name)
+        reconstruct_file(unfolded, tmp_path / name)
     assert np.allclose(tifffile.imread(tmp_path / "a.tif"), serial, atol=1e-6)
     with h5py.File(tmp_path / "a.h5") as file:
         assert np.allclose(file["values"], serial, atol=1e-6)
@@ -270,12 +271,12 @@ def test_doubt_stays_with_the_file(tmp_path):
             assert file.attrs["doubt"] == report.doubt != ""
 
 
-@pytest.mark.parametrize("rows", [(12, 15), (13, 14)])
-def test_some_rows_of_a_cone_beam_give_those_slices_of_the_whole(tmp_path, rows):
+def test_some_rows_of_a_cone_beam_give_those_slices_of_the_whole(tmp_path):
     source = folded_file(tmp_path, ball_scan("cone"))
     whole = np.load(reconstruct_file(source, tmp_path / "whole.npy").path)
-    part = np.load(reconstruct_file(source, tmp_path / "part.npy", rows=rows).path)
-    assert relative_error(part, whole[slice(*rows)].squeeze()) < 1e-5
+    for rows in ((12, 15), (13, 14)):
+        part = np.load(reconstruct_file(source, tmp_path / f"{rows[0]}.npy", rows=rows).path)
+        assert relative_error(part, whole[slice(*rows)].squeeze()) < 1e-5
 
 
 def test_zingers_in_one_slab_are_told_once_and_alike_for_any_slabs(tmp_path):
