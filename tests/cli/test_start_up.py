@@ -28,7 +28,9 @@ def test_folding_needs_no_numba_and_compiling_is_announced_once(tmp_path):
         return subprocess.run(arguments, check=True, **options).stderr
 
     folding = "fold scan.npy folded.npy --compression 3 --angles 0:174 --quiet"
-    first = messages(folding, "reconstruct scan.npy first.npy --angles 0:174")
+    first = messages(folding, "reconstruct scan.npy first.npy --angles 0:174 --disable check")
     assert first.startswith("False\n")
     assert first.count("note: compiling") == 1
-    assert "compiling" not in messages("reconstruct scan.npy second.npy --angles 0:174")
+    assert "compiling" not in messages(
+        "reconstruct scan.npy second.npy --angles 0:174 --disable check"
+    )

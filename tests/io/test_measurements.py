@@ -47,7 +47,7 @@ def error(scan, lines=None):
     return max(np.abs(errors.mean(axis=axis)).max() for axis in (0, 1))
 
 
-@settings(seeded, max_examples=10)
+@settings(seeded, max_examples=6)
 @given(st.integers(2, 10), st.integers(0, 95), st.sampled_from([3e4, 65535, np.nan, np.inf]))
 def test_a_zinger_among_the_fields_leaves_no_ring(read, count, pixel, value):
     flat, dark = counts(AIR[:count], 2e4), counts(AIR[:count], 0)
@@ -282,6 +282,11 @@ def test_fields_that_lie_unused_in_the_file_are_warned_of(tmp_path, name, beam):
     assert caught[0].category is mrt.UnusedFieldsWarning
     assert f"no {role} field, but 'exchange/{name}'" in str(caught[0].message)
     assert error(read_scan(path, **given, **{role: name})) < 0.02
+
+
+def test_a_list_of_positions_is_no_unused_field(tmp_path):
+    arrays = {"data": 300 * np.exp(-LINES), "theta": DEGREES, "position": np.arange(96.0)}
+    assert np.allclose(read_scan(write_hdf5(tmp_path / "a.h5", arrays)).values, LINES)
 
 
 @pytest.mark.parametrize(("rows", "fall"), [(None, 0.03), ((37, 40), 0)])

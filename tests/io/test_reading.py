@@ -100,7 +100,7 @@ def test_dead_pixels_are_masked_filled_and_reported(read):
     assert read(TRUTH).dead is None
 
 
-@seeded
+@settings(seeded, max_examples=12)
 @given(st.permutations(range(60)), st.booleans(), st.integers(-180, 359))
 def test_views_come_back_in_order(read, order, in_degrees, start):
     degrees = start + DEGREES

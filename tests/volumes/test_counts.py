@@ -85,8 +85,7 @@ def test_fold_stores_the_raw_counts_and_unfold_gives_them_back(tmp_path, fading)
     assert np.allclose(np.load("counts.npy"), arrays["data"], atol=0.1)
     unfold_file(folded, "counts.h5")
     assert np.allclose(read_scan("counts.h5").values, read_scan(raw).values, atol=1e-5)
-    assert relative_error(image(folded, slab_rows=1), direct := image(raw)) < 1e-4
-    assert relative_error(image(folded, rows="1:2"), direct[1]) < 1e-4
+    assert relative_error(image(folded, rows="1:3", slab_rows=1), image(raw)[1:]) < 1e-4
     with pytest.raises(ValueError, match="not folded"):
         unfold_file("counts.h5", "again.h5")
 
@@ -212,7 +211,7 @@ def test_ends_in_the_shade_are_anchored(tmp_path):
 def test_a_changed_flat_is_not_resumed_from(tmp_path):
     arrays = exposures()
     folded = exchange(tmp_path / "f.h5", arrays, data=centred(arrays["data"]))
-    options = {"threshold": THRESHOLD, "slab_rows": 1}
+    options = {"threshold": THRESHOLD, "slab_rows": 1, "method": "differences"}
 
     def interrupt(stage, done, total):
         if done == total:

@@ -20,6 +20,7 @@ _NXTOMO_KEYS = {"flat": 1, "dark": 2}
 # Against the projections' brightest part, flats with another exposure are brighter than the first
 # and darker than the second. A dark level below the third changes an image by a few per cent.
 _DIMMEST_FLAT, _BRIGHTEST_FLAT, _FAINTEST_DARK = 0.25, 10, 0.005
+_MOST_UNEVEN = 2  # The ratio of a field's quartiles; for a list of angles or positions it is 3.
 _BRIGHT = 0.95  # This quantile of the projections leaves out hot pixels.
 
 
@@ -82,12 +83,12 @@ def warn_of_unused(
     """Warn if a `missing` field may be among the spare arrays, by their shape and their level."""
     bright = np.quantile(np.nan_to_num(counts), _BRIGHT)
     for name, open_spare in contents.spare.items() if missing else ():
-        with suppress(ValueError, OSError):  # What cannot be read as frames is no field.
+        with suppress(ValueError, TypeError, OSError):  # What cannot be read as frames is no field.
             spare = _as_frames(name, open_spare(), frames)
-            level = np.median(spare.decode(rows, slice(1))) / bright
+            low, level, high = np.quantile(spare.decode(rows, slice(1)), [0.25, 0.5, 0.75]) / bright
             role = "flat" if level > _DIMMEST_FLAT else "dark"
-            is_short = spare.shape[0] < frames.shape[0]
-            if role in missing and is_short and _FAINTEST_DARK < level < _BRIGHTEST_FLAT:
+            is_field = spare.shape[0] < frames.shape[0] and high < _MOST_UNEVEN * low
+            if role in missing and is_field and _FAINTEST_DARK < level < _BRIGHTEST_FLAT:
                 message = (
                     f"the counts have no {role} field, but {name!r} beside them looks like one; "
                     f"if it is, give it as `{role}`, or the image will have rings and a bias"
