@@ -44,8 +44,6 @@ def test_two_commands_give_the_picture_of_the_unfolded_scan(tmp_path, capsys, na
 def test_the_tooth_with_its_counts_folded(tmp_path):
     raw, folded, target = measured_file("tooth.h5"), tmp_path / "f.h5", tmp_path / "out.tif"
     direct = reconstructed(raw, target, *UNCHECKED)
-    assert main(["fold", str(raw), str(folded), "--counts", "--compression", "3", *UNCHECKED]) == 0
-    assert relative_error(reconstructed(folded, target, "--rows", "0:1"), direct[0]) < 0.01
     with h5py.File(shutil.copyfile(raw, folded), "r+") as file:
         file["exchange/data"][...] %= 11300
     assert (

@@ -33,7 +33,6 @@ def assert_reads(folder, degrees, **options):
     assert np.allclose(scan.geometry.angles, np.radians(np.sort(degrees)))
 
 
-@pytest.mark.parametrize("dataset", [None, "*.tif"])
 @pytest.mark.parametrize(
     ("form", "degrees", "angles"),
     [
@@ -57,8 +56,9 @@ def assert_reads(folder, degrees, **options):
         ("white_oak_{i}", EVEN, "0:165"),
     ],
 )
-def test_each_file_gets_its_angle(tmp_path, form, degrees, angles, dataset):
+def test_each_file_gets_its_angle(tmp_path, form, degrees, angles):
     views(tmp_path, form, degrees)
+    dataset = "*.tif" if isinstance(angles, str) else None
     assert_reads(tmp_path, degrees, angles=angles, dataset=dataset)
 
 

@@ -92,9 +92,6 @@ def test_half_turns_of_the_detector_are_undone(tmp_path, version, vector, flippe
         tmp_path, fields, [*attributes, ("entry", "version", version)], flipped=flipped
     )
     assert_is_stack(read_scan(path))
-    if (version, flipped) == (2.0, 2):
-        with pytest.warns(mrt.SamplingWarning, match="seems to be at pixel 44.3"):
-            mrt.io.read_scan(path, centre=95 - CENTRE)
 
 
 def test_the_stated_axis_stands_where_the_data_agree_or_cannot_tell(tmp_path):

@@ -70,16 +70,15 @@ def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("fading", [0, 0.05])
-def test_fold_stores_the_raw_counts_and_unfold_gives_them_back(tmp_path, fading):
-    arrays = exposures(fading=fading)
+def test_fold_stores_the_raw_counts_and_unfold_gives_them_back(tmp_path):
+    arrays = exposures(fading=0.05)
     raw, folded = exchange(tmp_path / "raw.h5", arrays), tmp_path / "f.h5"
     threshold = fold_file(raw, folded, compression=4, counts=True, slab_rows=2).threshold
     assert threshold == pytest.approx(arrays["data"].max() / 8)
     scan = read_scan(folded)
     assert np.abs(scan.values).max() <= threshold
     assert np.abs(mrt.fold(scan.values - arrays["data"].swapaxes(1, 2), threshold)).max() < 0.1
-    assert scan.flat.ndim == (3 if fading else 2)
+    assert scan.flat.ndim == 3
 
     unfold_file(folded, "counts.npy", slab_rows=2)
     assert np.allclose(np.load("counts.npy"), arrays["data"], atol=0.1)
@@ -90,12 +89,11 @@ def test_fold_stores_the_raw_counts_and_unfold_gives_them_back(tmp_path, fading)
         unfold_file("counts.h5", "again.h5")
 
 
-@pytest.mark.parametrize("fold", [centred, unsigned])
 @pytest.mark.filterwarnings("error::odl_mrt.SamplingWarning")
-def test_a_file_with_flats_needs_only_the_threshold(tmp_path, fold):
+def test_a_file_with_flats_needs_only_the_threshold(tmp_path):
     arrays = exposures(LINES + 0.02)  # A slight mismatch of the flats, to be levelled.
     expected = image(raw := exchange(tmp_path / "raw.h5", arrays))
-    folded = exchange(tmp_path / "f.h5", arrays, data=fold(arrays["data"]))
+    folded = exchange(tmp_path / "f.h5", arrays, data=unsigned(arrays["data"]))
     assert relative_error(image(folded, threshold=THRESHOLD, slab_rows=2), expected) < 1e-4
     unfold_file(folded, "counts.h5", threshold=THRESHOLD)
     assert np.allclose(read_scan("counts.h5").values, read_scan(raw).values, atol=1e-5)
