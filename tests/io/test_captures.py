@@ -20,7 +20,7 @@ def read(tmp_path_factory):
     return read
 
 
-@settings(seeded, max_examples=150)
+@settings(seeded, max_examples=400)
 @given(
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]),
     separator=st.sampled_from([",", ", ", ";", "\t", " ", "   ", "|"]),
