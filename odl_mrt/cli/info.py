@@ -9,8 +9,10 @@ from typing import Any
 from odl_mrt.cli._arguments import add_reading, library_arguments
 from odl_mrt.cli._messages import for_terminal
 from odl_mrt.io import AmbiguousFileError, ScanFile
-from odl_mrt.io.centre import central_rows
-from odl_mrt.io.reading import contents_of, settle
+from odl_mrt.io.reading import contents_of, open_contents
+from odl_mrt.io.scan_file import lazy_scan
+from odl_mrt.io.stages import check
+from odl_mrt.preprocessing.centre import central_rows
 
 _BYTES_READ = 2**28  # Of a larger scan, only the central rows are looked at.
 
@@ -28,11 +30,13 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 def run(options: argparse.Namespace) -> int:
     """Print what the file holds; if that leaves something open, the option that settles it."""
     arguments = library_arguments(options)
-    contents, given = contents_of(arguments.pop("source"), arguments)
+    contents, given, merged = contents_of(arguments.pop("source"), arguments)
     stored = f"{' × '.join(map(str, contents.data.shape))}, {contents.data.dtype.name}"
     lines = [("format", contents.form), ("stored", stored)]
+    if merged.from_file:
+        lines.append(("states", ", ".join(sorted(merged.from_file))))
     try:
-        lines += _described(settle(contents, given))
+        lines += _described(open_contents(contents, given))
     except AmbiguousFileError as question:
         lines.append(("open", str(question)))
     for label, text in lines:
@@ -44,6 +48,7 @@ def _described(file: ScanFile) -> Iterator[tuple[str, str]]:
     setup, whole = file.setup, file.num_rows * file.row_bytes <= _BYTES_READ
     rows = range(file.num_rows) if whole else central_rows(setup)
     scan = file.read(rows)
+    check(lazy_scan(file))
     spacing = f"spacing {setup.spacing:.6g} (Nyquist frequency {math.pi / setup.spacing:.6g})"
     if setup.angles is None:
         count = len(file.views) * file.num_rows
