@@ -13,7 +13,7 @@ from odl.applications import tomo
 from scipy.ndimage import gaussian_filter1d
 
 import odl_mrt as mrt
-from benchmarks import scanners, trials
+from benchmarks import reach, scanners, trials
 from odl_mrt._threads import thread_limit
 from odl_mrt.phantoms import Ellipse, disc, ellipsoid
 from odl_mrt.unfolding.image import stage
@@ -179,6 +179,14 @@ def test_the_image_does_not_clear_views_that_flicker_has_carried_over_a_fold():
     counts += 0.015 * rng.standard_normal(counts.shape)
     result = unfolded(counts, geometry, air=7.14)
     assert is_exact(result, counts) or not result.reliable
+
+
+@pytest.mark.parametrize(("name", "scanner", "seed"), [("pins", "fan", 11), ("disc", "counts", 0)])
+def test_wrong_counts_that_many_views_share_are_doubted(name, scanner, seed):
+    truth, known = reach.draw(name, scanner, seed)
+    noise = 0.0025 * np.random.default_rng(0).standard_normal(truth.shape)
+    result = mrt.unfold(mrt.fold(truth + noise, 0.05), 0.05, progress=False, **known)
+    assert np.abs(result.values - truth).max() < 0.05 or not result.reliable
 
 
 def test_a_wrong_geometry_is_doubted():

@@ -13,7 +13,7 @@ from odl_mrt.unfolding.models.beam import line_integrals
 from odl_mrt.unfolding.problem import Beam, spread_rows
 
 # A chord is fitted from so many samples past the steepest step, where the blur has faded to so
-# many periods, with these offsets. It spans the object, or else the longest of these that suits it.
+# many periods, over the longest of these lengths that suits it, and with these offsets.
 _PAST_THE_BLUR, _BLUR_LEFT = 3, 0.005
 _LENGTHS, _OFFSETS = (48, 32, 20, 13, 8), np.arange(-4, 5)
 # Over fewer samples, a hardened beam less one period can pass for a disc too.
@@ -57,22 +57,36 @@ def _offset(heights: Array, noise: float, beam: Beam | None) -> int | None:
             line_integrals(beam, integrals)[0],
             noises * line_integrals(beam, heights)[1],
         )
+
+    def by_longest(lengths: list[int]) -> int | None:
+        for length in lengths:
+            places = _PAST_THE_BLUR + np.arange(length)
+            misfits, parabola = _parabolas(
+                places, integrals[:, edge + places], noises[edge + places]
+            )
+            if misfits.min() < chdtri(length - 3, FALSE_ALARM):
+                inside, outside = np.polyval(parabola, [1, -_PAST_THE_BLUR])
+                offset = int(_OFFSETS[misfits.argmin()])
+                other = misfits[_OFFSETS == 0][0] if offset else np.partition(misfits, 1)[1]
+                clear = other - misfits.min() > -np.log(FALSE_ALARM)
+                clear &= bool(offset) or length >= _CONFIRMING
+                return offset if clear and outside < 0 < inside else None
+        return None
+
+    offset = by_longest([length for length in _LENGTHS if edge + length < len(heights) / 2])
     across = len(heights) - _edge(heights[::-1], noise) - edge - 2 * _PAST_THE_BLUR
-    shorter = [length for length in _LENGTHS if edge + length < len(heights) / 2]
-    for length in [across] * (across >= _LENGTHS[-1]) + shorter:
-        places = _PAST_THE_BLUR + np.arange(length)
-        chords = integrals[:, edge + places]
-        weights = 1 / np.maximum(2 * np.abs(chords), 0.5) / noises[edge + places]
-        fits = [
-            np.polyfit(places, y**2, 2, w=w, full=True)
-            for y, w in zip(chords, weights, strict=True)
-        ]
-        misfits = np.array([fit[1].sum() for fit in fits])
-        if misfits.min() < chdtri(length - 3, FALSE_ALARM):
-            inside, outside = np.polyval(fits[misfits.argmin()][0], [1, -_PAST_THE_BLUR])
-            offset = int(_OFFSETS[misfits.argmin()])
-            other = misfits[_OFFSETS == 0][0] if offset else np.partition(misfits, 1)[1]
-            clear = other - misfits.min() > -np.log(FALSE_ALARM)
-            clear &= bool(offset) or length >= _CONFIRMING
-            return offset if clear and outside < 0 < inside else None
-    return None
+    if offset is None and across >= _LENGTHS[-1]:
+        # A small disc shows its offset only across its whole width. That weighs the edge too
+        # little to confirm it.
+        return by_longest([across]) or None
+    return offset
+
+
+def _parabolas(places: Array, chords: Array, noises: Array) -> tuple[Array, Array]:
+    """Return the χ² of a parabola through the square of each row, and the best such parabola."""
+    weights = 1 / np.maximum(2 * np.abs(chords), 0.5) / noises
+    fits = [
+        np.polyfit(places, y**2, 2, w=w, full=True) for y, w in zip(chords, weights, strict=True)
+    ]
+    misfits = np.array([fit[1].sum() for fit in fits])
+    return misfits, fits[misfits.argmin()][0]

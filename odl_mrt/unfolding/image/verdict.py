@@ -39,6 +39,8 @@ _BESIDE, _MASS_DEVIATIONS, _OF_THE_SPREAD = 3, 3, 0.5
 _OF_THE_SLOPES = 0.3
 # In fewer views, one of them pulls harder than the total variation, so the image bends to it.
 _FEW_VIEWS = 28
+# Aliased edges mimic a band that reaches nearer to the Nyquist frequency than this Ω·T.
+_WIDEST_GUESS = 0.85 * np.pi
 # The range of the levels of air, in periods, beyond which one may have crossed a fold.
 _FLICKER = 0.5
 # A sample is marked if a step beside it is wrong with this chance.
@@ -54,7 +56,7 @@ def judged(best: Candidate) -> list[Solution]:
     for index, answer in enumerate(guide.scan.answers(values)):
         doubts = [
             _unexplained_steps(answer, guide.values[index]),
-            _missing_mass(answer, guide.values[index], guide.nonlinear_part[index]),
+            *_missing_mass(answer, guide.values[index], guide.nonlinear_part[index]),
             *_alternatives(best, index, answer),
         ]
         doubts += Verdict.on(answer, _further_tests(answer)).doubts
@@ -69,7 +71,8 @@ def _further_tests(answer: Answer) -> Iterator[Test]:
     yield from GUIDED_TESTS
     # Folds that all views share have a smooth image in a band, and a round object's show only at
     # its edges.
-    unseen = answer.model.spectrum.band or (masks_edges(answer) and is_round(answer))
+    band = answer.problem.cutoff or 0 < (answer.model.spectrum.band or 0) < _WIDEST_GUESS
+    unseen = band or (masks_edges(answer) and is_round(answer))
     if unseen or len(answer.counts) < _FEW_VIEWS:
         yield errors_in_all_views
     # Steps are blind to a view's level, which a beam that flickers this much may carry over a fold.
@@ -108,7 +111,7 @@ def _unexplained_steps(answer: Answer, guide: Array) -> Doubt:
     )
 
 
-def _missing_mass(answer: Answer, guide: Array, nonlinear: Array) -> Doubt:
+def _missing_mass(answer: Answer, guide: Array, nonlinear: Array) -> Iterator[Doubt]:
     """Test each view's sum, and that of its residual, against those of the views around it.
 
     The image can bend to the steps of a thin part that one view sees edge-on, but it cannot give
@@ -119,21 +122,24 @@ def _missing_mass(answer: Answer, guide: Array, nonlinear: Array) -> Doubt:
     # Either the beam is steady, or each view has a level of its own.
     levels = np.rint(own - np.median(wrap(own - own[0])) - own[0]), own
     sums = [residuals.sum(axis=1) - residuals.shape[1] * level for level in levels]
-    scatters = [
-        np.quantile(np.abs(_among_neighbours(each)[0]), 0.75) / ndtri(0.875) for each in sums
-    ]
-    excess, spread = _among_neighbours(sums[np.argmin(scatters)])
-    excess = np.minimum(np.abs(excess), np.abs(excess + _among_neighbours(guide.sum(axis=1))[0]))
-    cusp, slopes = _among_neighbours(nonlinear.sum(axis=1))
-    leeway = _MASS_DEVIATIONS * min(scatters) + _OF_THE_SPREAD * spread
-    missing = excess > 0.5 + leeway + np.abs(cusp) + _OF_THE_SLOPES * slopes
-    risk = 2 * _ENERGY_OF_A_STEP * excess * missing / (len(excess) * typical_energy(answer))
-    return Doubt("the sum over the detector disagrees with the image's", 1.0 * missing, risk)
+    # Many wrong views in a row agree with their neighbours, but not with half of the scan. Over so
+    # many, the spread is part of the scatter already.
+    for beside, share in ((_BESIDE, _OF_THE_SPREAD), (max(_BESIDE, len(own) // 4), 0.0)):
+        compared = [_among_neighbours(each, beside) for each in sums]
+        scatters = [np.quantile(np.abs(excess), 0.75) / ndtri(0.875) for excess, _ in compared]
+        excess, spread = compared[np.argmin(scatters)]
+        of_values = excess + _among_neighbours(guide.sum(axis=1), beside)[0]
+        excess = np.minimum(np.abs(excess), np.abs(of_values))
+        cusp, slopes = _among_neighbours(nonlinear.sum(axis=1), beside)
+        leeway = _MASS_DEVIATIONS * min(scatters) + share * spread
+        missing = excess > 0.5 + leeway + np.abs(cusp) + _OF_THE_SLOPES * slopes
+        risk = 2 * _ENERGY_OF_A_STEP * excess * missing / (len(excess) * typical_energy(answer))
+        yield Doubt("the sum over the detector disagrees with the image's", 1.0 * missing, risk)
 
 
-def _among_neighbours(sums: Array) -> tuple[Array, Array]:
+def _among_neighbours(sums: Array, beside: int) -> tuple[Array, Array]:
     """Return how far each view lies above the median of those around it, and their spread."""
-    around = np.arange(-_BESIDE, _BESIDE + 1) != 0
+    around = np.arange(-beside, beside + 1) != 0
     low, usual, high = (
         scipy.ndimage.percentile_filter(sums, rank, footprint=around, mode="mirror")
         for rank in (20, 50, 80)
