@@ -122,7 +122,7 @@ class _Detector(ArrayOperator):
 
 
 class ModuloDetector(_Detector):
-    """A simulated modulo detector: `Modulo` with noise and faults.
+    r"""A simulated modulo detector: `Modulo` with noise and faults.
 
     Compose it with a transform's `linear_part`, or with `BeerLambert` to fold counts. The same
     `seed` gives the same draws at every call, so the operator is a function. Sizes are in the unit
@@ -138,6 +138,10 @@ class ModuloDetector(_Detector):
         The detector really folds at ``threshold * (1 + threshold_error)``.
     late_folds
         How far past the threshold the signal gets, along the detector, before a fold happens.
+    hysteresis
+        h, below 2λ. The detector folds at ±λ, but steps back by only 2λ - h.
+    transient
+        The time that a fold takes, in samples; it need not be whole.
     **faults
         In the order in which they act:
 
@@ -153,13 +157,28 @@ class ModuloDetector(_Detector):
         - `offset`: added to every reading.
         - `seed`.
 
+    Notes
+    -----
+    Hysteresis and transients follow Florescu, Krahmer and Bhandari (arXiv:2111.12675). Along the
+    detector, the signal g is taken to be linear between its samples, and the readings are
+
+    .. math:: g(k) - (2\lambda - h) \sum_p s_p \min(1, (k - \tau_p)_+ / \alpha) .
+
+    Here α is the `transient`, and fold p begins at the time τ at which g, less the full height of
+    all earlier folds, reaches sλ with s = ±1. Folds before the first sample are complete.
+
     Examples
     --------
     >>> ModuloDetector(odl.rn(3), threshold=1, bits=2)([0.1, 1.2, -2.4]).data.tolist()
     [0.25, -0.75, -0.25]
+    >>> slow = ModuloDetector(odl.rn(5), threshold=1, hysteresis=0.5, transient=2)
+    >>> slow([0.75, 1.0, 1.25, 1.5, 1.75]).data.tolist()
+    [0.75, 1.0, 0.5, 0.0, 0.25]
     """
 
-    _shown = ("threshold", "threshold_error", "late_folds")
+    _shown = ("threshold", "threshold_error", "late_folds", "hysteresis", "transient")
+    # Pickles from earlier releases have neither.
+    _hysteresis = _transient = 0.0
 
     def __init__(
         self,
@@ -168,6 +187,8 @@ class ModuloDetector(_Detector):
         *,
         threshold_error: float = 0.0,
         late_folds: float = 0.0,
+        hysteresis: float = 0.0,
+        transient: float = 0.0,
         **faults: Any,
     ) -> None:
         self._threshold = positive("threshold", threshold)
@@ -176,6 +197,13 @@ class ModuloDetector(_Detector):
             raise ValueError(f"`threshold_error` must be above -1, got {threshold_error}")
         self._late_folds = not_negative("late_folds", late_folds)
         true = self._threshold * (1 + self._threshold_error)
+        self._hysteresis = not_negative("hysteresis", hysteresis)
+        if self._hysteresis >= 2 * true:
+            raise ValueError(
+                f"`hysteresis` must be below the range 2λ = {2 * true:g}, as a fold steps back by "
+                f"their difference, got {hysteresis}"
+            )
+        self._transient = not_negative("transient", transient)
         super().__init__(space, -true, true, faults)
 
     @property
@@ -193,6 +221,16 @@ class ModuloDetector(_Detector):
         """How far the signal passes the threshold before it folds."""
         return self._late_folds
 
+    @property
+    def hysteresis(self) -> float:
+        """By how much a fold falls short of 2λ."""
+        return self._hysteresis
+
+    @property
+    def transient(self) -> float:
+        """The number of samples that a fold takes."""
+        return self._transient
+
     def derivative(self, point: Element) -> odl.Operator:
         """Return the derivative of the ideal fold that this one imitates: the gain, or 1."""
         array_in(self.domain, point, "point")
@@ -201,21 +239,37 @@ class ModuloDetector(_Detector):
         return odl.IdentityOperator(self.domain)
 
     def _confine(self, values: Array) -> Array:
-        if not self.late_folds:
+        if not (self.late_folds or self.hysteresis or self.transient):
             return fold(values, self._high)
         rows = np.moveaxis(values, axis := detector_axis(self.domain), -1).copy()
-        _fold_late(rows.reshape(-1, rows.shape[-1]), self._high, self.late_folds)
+        faults = self.late_folds, self.hysteresis, self.transient
+        _fold_in_turn(rows.reshape(-1, rows.shape[-1]), self._high, *faults)
         return np.moveaxis(rows, -1, axis)
 
 
 @compiled
-def _fold_late(rows: Array, threshold: float, lateness: float) -> None:
+def _fold_in_turn(
+    rows: Array, threshold: float, lateness: float, hysteresis: float, transient: float
+) -> None:
+    """Fold each row in place, from its first sample on; once begun, folding goes on to ±λ."""
+    size, height = rows.shape[1], 2 * threshold - hysteresis
     for row in range(len(rows)):
-        removed = 0.0
-        for t in range(rows.shape[1]):
-            if abs(rows[row, t] - removed) >= threshold + lateness:
-                removed = 2 * threshold * np.floor(rows[row, t] / (2 * threshold) + 0.5)
-            rows[row, t] -= removed
+        signal, unfinished, count = rows[row].copy(), np.zeros(size), 0.0
+        for t in range(size):
+            level = signal[t] - height * count
+            if abs(level) >= threshold + lateness:
+                sign, beyond = np.sign(level), (abs(level) - threshold) / height
+                # The range is half open, as for the ideal fold.
+                folds = np.floor(beyond) + 1 if sign > 0 else np.ceil(beyond)
+                count += sign * folds
+                if transient and t:
+                    rise = abs(signal[t] - signal[t - 1])
+                    for fold_ in range(int(folds)):
+                        past = max(abs(level) - fold_ * height - threshold - lateness, 0.0)
+                        begun = t - (past / rise if past < rise else 1.0 if past else 0.0)
+                        for k in range(t, int(min(size, np.ceil(begun + transient)))):
+                            unfinished[k] += sign * (1 - (k - begun) / transient)
+            rows[row, t] = signal[t] - height * (count - unfinished[t])
 
 
 class ClippingDetector(_Detector):

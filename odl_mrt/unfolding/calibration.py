@@ -1,21 +1,32 @@
-"""Searching with the threshold that the readings bear out, rather than the one given."""
+"""Searching with the period that the readings bear out, rather than the one given."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES
+from odl_mrt.unfolding.evidence.harm import TOLERATED
 from odl_mrt.unfolding.models import threshold
+from odl_mrt.unfolding.models.resets import Resets, imperfect_resets
+from odl_mrt.unfolding.models.threshold import Crossings
 from odl_mrt.unfolding.problem import Beam, Method, Problem
 from odl_mrt.unfolding.search import Solution, search
 
 # A range this close to the given period confirms it, unless it differs by more than rounding or
 # chance.
 _CONFIRMING, _ROUNDING = 1e-3, 2e-5
-# Overshoot is worth a search of its own from this share of the range, and stays below that factor.
-_OVERSHOT, _MOST_OVERSHOOT = 0.02, 1.8
+# Another period is worth a search of its own if it differs by this share of the range.
+_OVERSHOT = 0.02
+# The lowest fold that is looked for, as a share of the range. A hysteresis of λ gives one half.
+_LOWEST = 0.42
 # A height that is within so many of its errors of a period agrees with it.
 _ERRORS = 5
+
+_LOWER = (
+    "the folds are only {:.0%} as high as 2λ, as with a detector that has hysteresis; the method "
+    "'auto' allows for that, and the others need half of the folds' height as `threshold`"
+)
+_SLOW = "some samples were taken in mid-fold, and a fold was missed there; 'auto' allows for that"
 
 
 def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
@@ -24,40 +35,115 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
     width = threshold.reading_range(readings)
     if width < least or readings.shape[1] < FEWEST_SAMPLES:
         return search(method, problem)
-    by_range = _ROUNDING < abs(width - 1) < 1 - least
+    if (resets := _resets(problem)) is not None and resets.mid_fold is not None:
+        mended = replace(problem, readings=resets.readings, mid_fold=resets.mid_fold, memo={})
+        mended.readings.flags.writeable = False
+        period = 1.0 if abs(resets.height - 1) < _CONFIRMING else resets.height
+        return _measured(search(method, _rescaled(mended, period)))
+    by_range = _ROUNDING < abs(width - 1) < 1 - least and resets is None
     by_range = by_range and threshold.range_is_the_period(readings, width)
-    if abs(width - 1) < _CONFIRMING and not (by_range or guessed):
-        return search(method, problem)
-    period, lowest = width if by_range else 1.0, 1 / _MOST_OVERSHOOT if guessed else least
+    confirmed = abs(width - 1) < _CONFIRMING and not (by_range or guessed or resets)
+    period = resets.height if resets else width if by_range else 1.0
     if problem.beam is not None:  # The pixels' gains hide the height of the folds.
         return search(method, _rescaled(problem, period))
-    candidates = [period]
-    if not by_range and (guessed or width > 1 + _CONFIRMING):
-        likelier = threshold.likelier_period(problem.live_readings(), lowest, min(width, 2 - least))
-        if abs(likelier - 1) > _OVERSHOT:  # The user's word comes first, and a mere guess second.
-            candidates.insert(0 if guessed else 1, likelier)
+
+    def likelier(lowest: float) -> list[float]:
+        found = threshold.likelier_period(problem.live_readings(), lowest, min(width, 2 - least))
+        return [found] if min(abs(found - 1), abs(found - period)) > _OVERSHOT else []
+
+    candidates, lowest = [period], _LOWEST if guessed or resets else least
+    if not (by_range or confirmed or resets) and (guessed or width > 1 + _CONFIRMING):
+        # The user's word comes first, and a mere guess second.
+        candidates = likelier(lowest) + candidates if guessed else candidates + likelier(lowest)
     failed = []
     for tried in candidates:
-        solution = search(method, _rescaled(problem, tried))
-        answer, sound = solution.answer, ~solution.verdict.condemned
-        if sound.mean() >= 0.5:
+        if _is_sound(solution := search(method, _rescaled(problem, tried))):
             break
         failed.append(solution)
     else:
-        return failed[0]
+        solution, tried = failed[0], candidates[0]
 
-    fit = threshold.fold_height(answer.values[sound], answer.counts[sound], answer.model.spectrum)
-    height, bias, leeway = fit[0] * tried, fit[1], 2 * fit[1] + _ERRORS * fit[2] + 1e-10
-    # A range that is short by chance alone yields only to folds that leave a clear jump.
-    by_chance = width < 1 and not by_range
-    if abs(height - 1) <= max(leeway, np.sqrt(bias) if by_chance else 0):
-        period = 1.0 if leeway < abs(period - 1) / 2 else period
-    elif lowest < height < 2 - least and (abs(height - period) > leeway or not by_range):
-        period = height
-    if abs(period / tried - 1) < _CONFIRMING and sound.all() and problem.dead is None:
+    # Hysteresis leaves the range as it is, so the range can confirm nothing if the folds lag.
+    lags = _is_sound(solution) and _crossings(solution).may_lag
+    if resets is None and (lags or not _is_sound(solution)):
+        for other in likelier(_LOWEST):
+            if other < tried and other not in candidates:
+                found = search(method, _rescaled(problem, other))
+                if _is_sound(found) and _crossings(found).allow(min(width, 1) / other - 1):
+                    solution, tried, period, lowest, lags = found, other, other, _LOWEST, False
+                    by_range = confirmed = False
+    if not _is_sound(solution) or (confirmed and not lags):
+        return solution
+
+    height, bias, leeway = _height(solution)
+    if lags and _is_lower(solution, height, leeway):
+        period = height * tried
+    elif confirmed:
+        return _measured(solution)
+    else:
+        height *= tried
+        # A range that is short by chance alone yields only to folds that leave a clear jump.
+        by_chance = width < 1 and not by_range
+        if abs(height - 1) <= max(leeway, np.sqrt(bias) if by_chance else 0):
+            period = 1.0 if leeway < abs(period - 1) / 2 else period
+        elif lowest < height < 2 - least and (abs(height - period) > leeway or not by_range):
+            period = height
+    answer = solution.answer
+    if abs(period / tried - 1) < _CONFIRMING and not solution.doubted and problem.dead is None:
         rescaled = replace(answer, problem=_rescaled(problem, period), fitted=answer.model)
-        return replace(solution, answer=rescaled)
-    return solution if period == tried else search(method, _rescaled(problem, period))
+        return _measured(replace(solution, answer=rescaled))
+    return _measured(solution if period == tried else search(method, _rescaled(problem, period)))
+
+
+def unexplained_folds(solution: Solution) -> str:
+    """Return how the folds contradict the period that an answer assumes, or nothing."""
+    answer, problem = solution.answer, solution.answer.problem
+    if problem.memo.get("measured") or problem.readings.shape[1] < FEWEST_SAMPLES:
+        return ""
+    if not _is_sound(solution):
+        return ""
+    if (resets := _resets(problem)) is not None:
+        if resets.height < 1 - TOLERATED:
+            return _LOWER.format(resets.height)
+        if resets.missed_by(answer.counts):
+            return _SLOW
+    if _crossings(solution).may_lag:
+        height, _, leeway = _height(solution)
+        if _is_lower(solution, height, max(leeway, TOLERATED)):
+            return _LOWER.format(height)
+    return ""
+
+
+def _resets(problem: Problem) -> Resets | None:
+    if "resets" not in problem.memo:
+        problem.memo["resets"] = imperfect_resets(problem.readings, problem.dead)
+    return problem.memo["resets"]
+
+
+def _measured(solution: Solution) -> Solution:
+    """Note that the folds have been measured, so that this is not done again."""
+    solution.answer.problem.memo["measured"] = True
+    return solution
+
+
+def _is_sound(solution: Solution) -> bool:
+    return bool(solution.verdict.condemned.mean() <= 0.5)
+
+
+def _crossings(solution: Solution) -> Crossings:
+    return Crossings.counted(solution.answer.problem, solution.answer.counts, ~solution.verdict.condemned)
+
+
+def _height(solution: Solution) -> tuple[float, float, float]:
+    """Return the folds' height in the solution's period, a bound on its bias, and its leeway."""
+    answer, sound = solution.answer, ~solution.verdict.condemned
+    fit = threshold.fold_height(answer.values[sound], answer.counts[sound], answer.model.spectrum)
+    return fit[0], fit[1], 2 * fit[1] + _ERRORS * fit[2] + 1e-10
+
+
+def _is_lower(solution: Solution, height: float, leeway: float) -> bool:
+    """Whether the jump left at the folds and their lag both show a hysteresis."""
+    return 1 - height > max(leeway, _CONFIRMING) and _crossings(solution).allow(1 - height)
 
 
 def _rescaled(problem: Problem, period: float) -> Problem:
