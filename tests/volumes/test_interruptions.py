@@ -14,8 +14,7 @@ import pytest
 from odl_mrt._threads import thread_limit
 from odl_mrt.cli import main
 from odl_mrt.io import Scan, write_scan
-from odl_mrt.volumes import fold_file, reconstruct_file
-from tests.io.scans import CENTRE, DEGREES, TRUTH, write_hdf5
+from tests.io.scans import CENTRE, DEGREES, TRUTH, fold_file, reconstruct_file, write_hdf5
 
 FRAMES = TRUTH[:, None] * np.linspace(1, 0.5, 12)[:, None]
 
@@ -51,7 +50,7 @@ def assert_is_right_and_tidy(*others, **options):
 
 
 def test_interrupted_run_resumes_every_stage():
-    fold_file("scan.h5", "f.h5", compression=1.5)
+    fold_file("scan.h5", "f.h5", compression=0.7)
     with pytest.raises(KeyboardInterrupt):
         run(interrupt, "f.h5")
     calls = []
@@ -158,7 +157,10 @@ def test_the_next_run_clears_what_a_kill_left(monkeypatch):
     + ["fold scan.h5 a.h5 --compression 2"],
 )
 def test_full_disk_gives_one_line_and_keeps_the_slabs(line, capsys):
-    words, limits = [*line.split(), "--slab-rows", "2"], resource.getrlimit(resource.RLIMIT_FSIZE)
+    words, limits = (
+        [*line.split(), "--slab-rows", "2", "--disable", "check"],
+        resource.getrlimit(resource.RLIMIT_FSIZE),
+    )
     run(target="warm.npy")  # So that the compiler's cache is written.
     resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, limits[1]))
     try:
@@ -185,6 +187,18 @@ def test_lack_of_memory_gives_one_line(monkeypatch, capsys, place, error):
         raise error
 
     monkeypatch.setattr(f"odl_mrt.{place}", fail)
-    assert main(["reconstruct", "scan.h5", "a.npy", "--quiet"]) == 2
+    assert main(["reconstruct", "scan.h5", "a.npy", "--quiet", "--disable", "check"]) == 2
     [line] = capsys.readouterr().err.splitlines()
     assert "memory" in line
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])
+def test_a_file_system_with_no_locks_gets_its_output_and_resumes(monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    with pytest.raises(KeyboardInterrupt):
+        run(interrupt)
+    assert run().resumed == 3
+    assert_is_right_and_tidy()
