@@ -17,8 +17,10 @@ from odl_mrt.unfolding.image.stage import Imaging
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.methods.angular import by_angular_prediction
 from odl_mrt.unfolding.methods.auto import ImageGuided, by_whatever_works
+from odl_mrt.unfolding.methods.b2r2 import by_residual_recovery
 from odl_mrt.unfolding.methods.custom import by_estimate
 from odl_mrt.unfolding.methods.differences import Differences, UnlimitedSampling
+from odl_mrt.unfolding.methods.fourier_prony import by_fourier_prony
 from odl_mrt.unfolding.methods.guaranteed import Guaranteed
 from odl_mrt.unfolding.methods.laplacian import by_laplacian
 from odl_mrt.unfolding.methods.native import by_native
@@ -42,6 +44,8 @@ METHODS: dict[str, Callable[..., Any]] = {
     "image-guided": ImageGuided,
     "omp": by_matching_pursuit,
     "laplacian": by_laplacian,
+    "b2r2": by_residual_recovery,
+    "fourier-prony": by_fourier_prony,
 }
 _NO_DARK = (
     0.0  # The default itself, so that a 0 which the user gives overrides a scan's dark field.
@@ -76,7 +80,8 @@ def unfold(
         its threshold, geometry, bandwidth, anchor, mask, and flat and dark field; an argument
         overrides any of them.
     threshold
-        λ; None to estimate it. ``"auto"`` also corrects one that is a few per cent off.
+        λ; None to estimate it. ``"auto"`` also measures the height of the folds, so it corrects a
+        λ that is a few per cent off, and allows for hysteresis and for folds that take time.
     geometry, spacing
         The scan's ODL geometry, or just T. An element brings its own. With `spacing` alone, the
         rows are treated as unrelated signals.
@@ -85,8 +90,8 @@ def unfold(
     method
         ``"auto"``, ``"differences"`` (Algorithm 2), ``"unlimited-sampling"`` (Algorithm 1),
         ``"guaranteed"``, ``"prediction"``, ``"angular-prediction"``, ``"native"``,
-        ``"image-guided"``, ``"omp"`` or ``"laplacian"``. With a `geometry`, ``"auto"`` turns to
-        the image if it doubts what the quicker methods find.
+        ``"image-guided"``, ``"omp"``, ``"laplacian"``, ``"b2r2"`` or ``"fourier-prony"``. With a
+        `geometry`, ``"auto"`` turns to the image if it doubts what the quicker methods find.
         Or your own: a function ``method(readings, threshold, **options)`` that returns an
         estimate of one signal or one sinogram, or a subclass of `Unfolding`. Its estimate is
         rounded to the readings, and judged like any other. With `air`, it is given the
