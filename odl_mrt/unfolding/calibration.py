@@ -7,8 +7,9 @@ import numpy as np
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES
 from odl_mrt.unfolding.evidence.harm import TOLERATED
 from odl_mrt.unfolding.models import threshold
-from odl_mrt.unfolding.models.resets import Resets, imperfect_resets
+from odl_mrt.unfolding.models.resets import imperfect_resets
 from odl_mrt.unfolding.models.threshold import Crossings
+from odl_mrt.unfolding.models.transients import Staircase
 from odl_mrt.unfolding.problem import Beam, Method, Problem
 from odl_mrt.unfolding.search import Solution, search
 
@@ -21,10 +22,18 @@ _OVERSHOT = 0.02
 _LOWEST = 0.42
 # A height that is within so many of its errors of a period agrees with it.
 _ERRORS = 5
+# The same for folds that are seen singly, whose error is on the safe side.
+_AGREEING = 1
+# A height with a larger relative error than this could do several times the tolerated harm.
+_LEAST_CERTAIN = 0.03
 
 _LOWER = (
     "the folds are only {:.0%} as high as 2λ, as with a detector that has hysteresis; the method "
     "'auto' allows for that, and the others need half of the folds' height as `threshold`"
+)
+_UNCERTAIN = (
+    "the detector has hysteresis or slow folds, and their height can be measured only to within "
+    "{:.0%}; sample more finely, or lower the noise"
 )
 _SLOW = "some samples were taken in mid-fold, and a fold was missed there; 'auto' allows for that"
 
@@ -35,15 +44,12 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
     width = threshold.reading_range(readings)
     if width < least or readings.shape[1] < FEWEST_SAMPLES:
         return search(method, problem)
-    if (resets := _resets(problem)) is not None and resets.mid_fold is not None:
-        mended = replace(problem, readings=resets.readings, mid_fold=resets.mid_fold, memo={})
-        mended.readings.flags.writeable = False
-        period = 1.0 if abs(resets.height - 1) < _CONFIRMING else resets.height
-        return _measured(search(method, _rescaled(mended, period)))
-    by_range = _ROUNDING < abs(width - 1) < 1 - least and resets is None
+    if (resets := _resets(problem)) is not None:
+        return search(method, _with_ideal_folds(problem, resets))
+    by_range = _ROUNDING < abs(width - 1) < 1 - least
     by_range = by_range and threshold.range_is_the_period(readings, width)
-    confirmed = abs(width - 1) < _CONFIRMING and not (by_range or guessed or resets)
-    period = resets.height if resets else width if by_range else 1.0
+    confirmed = abs(width - 1) < _CONFIRMING and not (by_range or guessed)
+    period = width if by_range else 1.0
     if problem.beam is not None:  # The pixels' gains hide the height of the folds.
         return search(method, _rescaled(problem, period))
 
@@ -51,8 +57,8 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
         found = threshold.likelier_period(problem.live_readings(), lowest, min(width, 2 - least))
         return [found] if min(abs(found - 1), abs(found - period)) > _OVERSHOT else []
 
-    candidates, lowest = [period], _LOWEST if guessed or resets else least
-    if not (by_range or confirmed or resets) and (guessed or width > 1 + _CONFIRMING):
+    candidates, lowest = [period], _LOWEST if guessed else least
+    if not (by_range or confirmed) and (guessed or width > 1 + _CONFIRMING):
         # The user's word comes first, and a mere guess second.
         candidates = likelier(lowest) + candidates if guessed else candidates + likelier(lowest)
     failed = []
@@ -65,7 +71,7 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
 
     # Hysteresis leaves the range as it is, so the range can confirm nothing if the folds lag.
     lags = _is_sound(solution) and _crossings(solution).may_lag
-    if resets is None and (lags or not _is_sound(solution)):
+    if lags or not _is_sound(solution):
         for other in likelier(_LOWEST):
             if other < tried and other not in candidates:
                 found = search(method, _rescaled(problem, other))
@@ -98,14 +104,16 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
 def unexplained_folds(solution: Solution) -> str:
     """Return how the folds contradict the period that an answer assumes, or nothing."""
     answer, problem = solution.answer, solution.answer.problem
-    if problem.memo.get("measured") or problem.readings.shape[1] < FEWEST_SAMPLES:
-        return ""
-    if not _is_sound(solution):
+    if (error := problem.memo.get("error of the period")) is not None:
+        return _UNCERTAIN.format(error) if error > _LEAST_CERTAIN else ""
+    if problem.readings.shape[1] < FEWEST_SAMPLES or not _is_sound(solution):
         return ""
     if (resets := _resets(problem)) is not None:
-        if resets.height < 1 - TOLERATED:
+        if 1 - resets.height > max(TOLERATED, _AGREEING * resets.error):
             return _LOWER.format(resets.height)
-        if resets.missed_by(answer.counts):
+        surplus = (answer.counts - resets.steps)[~resets.mid_fold]
+        rows = np.nonzero(~resets.mid_fold)[0]
+        if resets.mid_fold.any() and np.any((np.diff(surplus) != 0) & (np.diff(rows) == 0)):
             return _SLOW
     if _crossings(solution).may_lag:
         height, _, leeway = _height(solution)
@@ -114,15 +122,27 @@ def unexplained_folds(solution: Solution) -> str:
     return ""
 
 
-def _resets(problem: Problem) -> Resets | None:
+def _resets(problem: Problem) -> Staircase | None:
     if "resets" not in problem.memo:
         problem.memo["resets"] = imperfect_resets(problem.readings, problem.dead)
     return problem.memo["resets"]
 
 
+def _with_ideal_folds(problem: Problem, resets: Staircase) -> Problem:
+    """Return the problem in the period of the folds, as if each of them had taken no time."""
+    if resets.mid_fold.any():
+        readings = problem.readings + resets.height * (resets.steps - np.rint(resets.steps))
+        readings.flags.writeable = False
+        problem = replace(problem, readings=readings, mid_fold=resets.mid_fold, memo={})
+    agrees = abs(resets.height - 1) < _AGREEING * resets.error
+    problem = _rescaled(problem, 1.0 if agrees else resets.height)
+    problem.memo["error of the period"] = resets.error / resets.height
+    return problem
+
+
 def _measured(solution: Solution) -> Solution:
     """Note that the folds have been measured, so that this is not done again."""
-    solution.answer.problem.memo["measured"] = True
+    solution.answer.problem.memo["error of the period"] = 0.0
     return solution
 
 

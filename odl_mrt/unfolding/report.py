@@ -32,7 +32,7 @@ _NO_GEOMETRY = (
 )
 _MEASURED = "The folds are {:.4g} high rather than 2λ = {:.4g}, and `threshold` is half of that."
 _HYSTERESIS = "If the detector does fold at λ, its hysteresis is {:.3g}."
-_INTERPOLATED = "The folds take time, so {} samples in and beside them were interpolated."
+_INTERPOLATED = "The folds take time, so {} samples in mid-fold were interpolated."
 # A smaller correction of the threshold is within the error of a range, and does no harm.
 _WORTH_A_MENTION = 0.005
 

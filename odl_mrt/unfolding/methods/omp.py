@@ -11,8 +11,9 @@ from odl_mrt._threads import map_on_threads
 from odl_mrt.unfolding.problem import Problem, Proposal
 
 _MOST_SPIKES, _MOST_STAGES = 800, 60
-# The pursuit ends when what is left looks like less than this share of a fold.
-_FAINTEST = 0.1
+# The pursuit ends when whole folds leave what looks like less than this share of one, or when
+# spikes of any height leave that share.
+_FAINTEST, _NOTHING = 0.1, 1e-3
 # A stage takes the peaks that lead among so many samples, and reach this share of the highest.
 _PEAK_SAMPLES, _NEAR_THE_HIGHEST = 9, 0.7
 
@@ -26,9 +27,9 @@ def by_matching_pursuit(problem: Problem) -> Iterator[Proposal]:
         raise ValueError(f"too few samples: 'omp' needs 5 in each projection, got {size + 1}")
     # Two bins of slack keep out what the finite window leaks past the band's edge.
     outside = 2 * np.pi / size * (np.arange(size // 2 + 1) - 2) > cutoff
-    # Differencing tilts white noise; weighting it flat again makes the fit the likeliest one.
+    # Differencing tilts white noise; weighting its power flat again makes the fit the likeliest.
     tilt = np.sin(np.pi / size * np.maximum(np.arange(len(outside)), 1))
-    spikes = map_on_threads(lambda row: _pursue(row, outside / tilt), list(steps))
+    spikes = map_on_threads(lambda row: _pursue(row, outside / tilt**2), list(steps))
     folds = np.pad(np.cumsum(spikes, axis=1), ((0, 0), (1, 0)))
     yield Proposal.nearest("omp", problem, problem.readings + folds)
 
@@ -43,12 +44,13 @@ def _pursue(steps: Array, weights: Array) -> Array:
 
     spikes, support = np.zeros(size), np.zeros(size, bool)
     left = whole = correlate(-steps)
+    best, least = spikes.copy(), -whole @ steps
     for _ in range(_MOST_STAGES):
         strength = np.abs(left)
         peaks = strength == scipy.ndimage.maximum_filter1d(strength, _PEAK_SAMPLES)
         peaks &= strength > _NEAR_THE_HIGHEST * strength.max()
         places = np.flatnonzero(support := support | peaks)
-        if strength.max() <= _FAINTEST * kernel[0] or len(places) > _MOST_SPIKES:
+        if strength.max() <= _NOTHING * kernel[0] or len(places) > _MOST_SPIKES:
             break
         try:
             gram = cho_factor(kernel[(places[:, None] - places) % size], check_finite=False)
@@ -56,4 +58,10 @@ def _pursue(steps: Array, weights: Array) -> Array:
             break
         spikes[places] = cho_solve(gram, whole[places])
         left = whole - correlate(spikes)
-    return np.rint(spikes)
+        # Later stages fit the noise, so the one whose whole folds explain most is kept.
+        unexplained = whole - correlate(folds := np.rint(spikes))
+        if (misfit := -unexplained @ (steps + folds)) < least:
+            best, least = folds, misfit
+        if np.abs(unexplained).max() <= _FAINTEST * kernel[0]:
+            break
+    return best

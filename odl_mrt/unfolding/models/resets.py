@@ -11,6 +11,7 @@ import scipy
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.models.threshold import Crossings
+from odl_mrt.unfolding.models.transients import Staircase, fitted_staircase
 from odl_mrt.unfolding.problem import MEDIAN_SIZE, spread_rows
 
 # The longest transients that are looked for, in samples. Each needs its folds further apart.
@@ -21,17 +22,15 @@ _FIRST_LOOK = 6000
 _LEAST_HEIGHT, _NEAR_THE_END = 0.25, 0.3
 # One converter's resets agree in height to this share of it, and the signal runs into them. A
 # signal's own edges do neither, so that share of all drops must do both.
-_SAME_HEIGHT, _CONSENSUS = 0.2, 0.7
-# A drop that is further than this share from the common height is the signal's own.
-_OTHER_HEIGHT = 0.45
+_SAME_HEIGHT, _CONSENSUS = 0.25, 0.7
+# The signal runs into a fold if it gets further out than it was in so many samples before.
+_RUN_UP = 4
 # A sample is in mid-fold if it is this share of the height from both ends, and so many deviations.
 _PART, _DEVIATIONS = 0.12, 4.0
 # Among ideal folds, edges and outliers imitate a transient in fewer than this share.
 _IMITATED = 0.04
 # A height this near to another may differ from it by the error of a first look.
 _ROUGHLY = 0.04
-# Polynomials of these degrees are fitted across a fold, to so many samples on either side.
-_DEGREES, _SIDE = (1, 3, 5), 6
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class _Drops:
     sign: Array
     #: How far the readings have fallen below their trend, at each of the next samples.
     fallen: Array
-    #: Whether the trend leads into the end of the range.
+    #: Whether the signal runs into the end of the range.
     approached: Array
     #: The deviation of the steps about their trend.
     scatter: float
@@ -76,24 +75,7 @@ class _Drops:
         return bool(np.mean(between.any(axis=1) & steady & whole) > _IMITATED)
 
 
-@dataclass(frozen=True)
-class Resets:
-    """The height of the folds, and the readings as if every fold had taken no time."""
-
-    height: float
-    readings: Array
-    #: The samples that were interpolated, or None if the folds take no time.
-    mid_fold: Array | None
-
-    def missed_by(self, counts: Array) -> bool:
-        """Whether counts stay the same from before some slow fold to after it."""
-        if self.mid_fold is None:
-            return False
-        edges = np.diff(self.mid_fold.astype(int))
-        return bool((counts[:, :-1][edges > 0] == counts[:, 1:][edges < 0]).any())
-
-
-def imperfect_resets(readings: Array, dead: Array | None) -> Resets | None:
+def imperfect_resets(readings: Array, dead: Array | None) -> Staircase | None:
     """Return the folds if they stand out singly, and clearly have hysteresis or a transient."""
     live = readings if dead is None else np.where(dead, np.nan, readings)
     sample = live[spread_rows(len(live), 1 + _FIRST_LOOK // live.shape[1]), : 4 * _FIRST_LOOK]
@@ -104,10 +86,8 @@ def imperfect_resets(readings: Array, dead: Array | None) -> Resets | None:
     lags = lower > _ROUGHLY and Crossings.of(sample, before, after, drops.sign).allow(lower)
     if not (lags or drops.take_time):
         return None
-    height, mended, mid_fold = _bridged(live, _drops(live, drops.duration))
-    if not drops.take_time:
-        return Resets(height, readings, None)
-    return Resets(height, np.where(mid_fold, mended, readings), mid_fold)
+    drops = _drops(live, drops.duration)
+    return fitted_staircase(live, drops.row, drops.start, drops.sign, drops.fallen)
 
 
 def _shortest_whole_drops(readings: Array) -> _Drops | None:
@@ -147,51 +127,6 @@ def _drops(readings: Array, duration: int) -> _Drops:
     # Air may be free of noise, so the scatter is taken beside the drops.
     beside = np.clip(start[kept, None] + [-3, -2, span + 1, span + 2], 0, steps.shape[1] - 1)
     scatter = np.median(np.abs(excess[row[kept, None], beside])) / MEDIAN_SIZE if kept.any() else 0
-    approached = sign * trend[row, start] > 0
+    earlier = np.maximum(start[:, None] - np.arange(_RUN_UP) - 1, 0)
+    approached = outermost > np.mean(sign[:, None] * readings[row[:, None], earlier], axis=1)
     return _Drops(duration, row, start, sign, fallen, approached, float(scatter))[kept]
-
-
-def _bridged(readings: Array, drops: _Drops) -> tuple[float, Array, Array]:
-    """Return the resets' height, the readings with their mid-fold samples interpolated, and those.
-
-    Around each drop, the readings are a polynomial less a staircase of the height that is sought.
-    """
-    heights = _fitted(readings, drops, _DEGREES[1])[0]
-    drops = drops[np.abs(heights / np.median(heights) - 1) <= _OTHER_HEIGHT]
-    fits = [_fitted(readings, drops, degree) for degree in _DEGREES]
-    heights, smooth, stairs = min(fits, key=lambda fit: _spread(fit[0]))
-    height, inside = float(np.median(heights)), _mid_fold(drops)
-    mended, mid_fold = readings.copy(), np.zeros(readings.shape, bool)
-    mended[inside], mid_fold[inside] = smooth + height * stairs, True
-    return height, mended, mid_fold
-
-
-def _spread(heights: Array) -> float:
-    return float(np.median(np.abs(heights - np.median(heights))))
-
-
-def _mid_fold(drops: _Drops) -> tuple[Array, Array]:
-    return drops.row[:, None], drops.start[:, None] + 1 + np.arange(drops.duration)
-
-
-def _fitted(readings: Array, drops: _Drops, degree: int) -> tuple[Array, Array, Array]:
-    """Return each drop's height, and at its mid-fold samples the fit of readings and staircase."""
-    size, known = readings.shape[1], ~np.isnan(readings)
-    known[_mid_fold(drops)] = False
-    staircase = np.zeros(readings.shape)
-    staircase[drops.row, drops.start + 1] = drops.sign
-    staircase = np.cumsum(staircase, axis=1)
-
-    offsets = np.arange(1 - _SIDE, drops.duration + _SIDE + 1)
-    places = drops.start[:, None] + offsets
-    window = drops.row[:, None], np.clip(places, 0, size - 1)
-    used = known[window] & (places == window[1])
-    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(offsets)), degree)
-    patterns, which = np.unique(used, axis=0, return_inverse=True)
-    smoothers = (basis @ np.linalg.pinv(patterns[..., None] * basis))[which.ravel()]
-    values, stairs = np.nan_to_num(readings[window]), staircase[window]
-    smooth, smooth_stairs = (np.einsum("dij,dj->di", smoothers, x) for x in (values, stairs))
-    sharp = used * (stairs - smooth_stairs)
-    heights = -np.sum(sharp * values, axis=1) / np.maximum(np.sum(sharp**2, axis=1), 1e-12)
-    gap = slice(_SIDE, _SIDE + drops.duration)
-    return heights, smooth[:, gap], (smooth_stairs - stairs)[:, gap]
