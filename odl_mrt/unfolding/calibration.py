@@ -6,6 +6,7 @@ import numpy as np
 
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES
 from odl_mrt.unfolding.evidence.harm import TOLERATED
+from odl_mrt.unfolding.evidence.turns import turns_without_folds
 from odl_mrt.unfolding.models import threshold
 from odl_mrt.unfolding.models.resets import imperfect_resets
 from odl_mrt.unfolding.models.threshold import Crossings
@@ -22,7 +23,12 @@ _OVERSHOT = 0.02
 _LOWEST = 0.42
 # A height that is within so many of its errors of a period agrees with it.
 _ERRORS = 5
-# The same for folds that are seen singly, whose error is on the safe side.
+# Noise that sets off a fold adds under twice this many deviations to its step. Without a band,
+# edges do so too.
+_MOST_BIAS = 1.5
+# A fold that is lower by this share needs no lag to bear it out, which few folds cannot show.
+_FAR_LOWER = 0.06
+# The error of folds that are seen singly is on the safe side, so their height agrees within one.
 _AGREEING = 1
 # A height with a larger relative error than this could do several times the tolerated harm.
 _LEAST_CERTAIN = 0.03
@@ -34,6 +40,10 @@ _LOWER = (
 _UNCERTAIN = (
     "the detector has hysteresis or slow folds, and their height can be measured only to within "
     "{:.0%}; sample more finely, or lower the noise"
+)
+_MISSED = (
+    "the readings turn back sharply near ±λ where no fold was found, as they do if the folds are "
+    "slow and close together, or the hysteresis is above λ"
 )
 _SLOW = "some samples were taken in mid-fold, and a fold was missed there; 'auto' allows for that"
 
@@ -75,14 +85,16 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
         for other in likelier(_LOWEST):
             if other < tried and other not in candidates:
                 found = search(method, _rescaled(problem, other))
-                if _is_sound(found) and _crossings(found).allow(min(width, 1) / other - 1):
+                if not (_is_sound(found) and _crossings(found).allow(min(width, 1) / other - 1)):
+                    continue
+                if _height(found)[0] * other < (other + tried) / 2:
                     solution, tried, period, lowest, lags = found, other, other, _LOWEST, False
                     by_range = confirmed = False
     if not _is_sound(solution) or (confirmed and not lags):
         return solution
 
     height, bias, leeway = _height(solution)
-    if lags and _is_lower(solution, height, leeway):
+    if _is_lower(solution, height, leeway) and height > _LOWEST:
         period = height * tried
     elif confirmed:
         return _measured(solution)
@@ -104,10 +116,12 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
 def unexplained_folds(solution: Solution) -> str:
     """Return how the folds contradict the period that an answer assumes, or nothing."""
     answer, problem = solution.answer, solution.answer.problem
-    if (error := problem.memo.get("error of the period")) is not None:
-        return _UNCERTAIN.format(error) if error > _LEAST_CERTAIN else ""
     if problem.readings.shape[1] < FEWEST_SAMPLES or not _is_sound(solution):
         return ""
+    if turns_without_folds(answer):
+        return _MISSED
+    if (error := problem.memo.get("error of the period")) is not None:
+        return _UNCERTAIN.format(error) if error > _LEAST_CERTAIN else ""
     if (resets := _resets(problem)) is not None:
         if 1 - resets.height > max(TOLERATED, _AGREEING * resets.error):
             return _LOWER.format(resets.height)
@@ -158,12 +172,17 @@ def _height(solution: Solution) -> tuple[float, float, float]:
     """Return the folds' height in the solution's period, a bound on its bias, and its leeway."""
     answer, sound = solution.answer, ~solution.verdict.condemned
     fit = threshold.fold_height(answer.values[sound], answer.counts[sound], answer.model.spectrum)
-    return fit[0], fit[1], 2 * fit[1] + _ERRORS * fit[2] + 1e-10
+    bias = min(fit[1], _MOST_BIAS * answer.model.noise) if answer.model.spectrum.band else fit[1]
+    return fit[0], fit[1], 2 * bias + _ERRORS * fit[2] + 1e-10
 
 
 def _is_lower(solution: Solution, height: float, leeway: float) -> bool:
-    """Whether the jump left at the folds and their lag both show a hysteresis."""
-    return 1 - height > max(leeway, _CONFIRMING) and _crossings(solution).allow(1 - height)
+    """Whether the jump left at the folds, and their lag, show a hysteresis."""
+    if not 1 - height > max(leeway, _CONFIRMING):
+        return False
+    crossings, in_band = _crossings(solution), solution.answer.model.spectrum.band
+    far_lower = in_band and 1 - height > _FAR_LOWER
+    return bool(far_lower or (crossings.may_lag and crossings.allow(1 - height)))
 
 
 def _rescaled(problem: Problem, period: float) -> Problem:

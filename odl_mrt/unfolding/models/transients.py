@@ -52,12 +52,12 @@ def fitted_staircase(
     `sign` is +1 for a fold that leaves the upper end of the range. NaN is a dead reading.
     """
     duration, height = fallen.shape[1] - 1, float(np.median(fallen[:, -1]))
-    # A fold may begin a sample earlier or later than it seemed to.
+    # A fold may begin a sample earlier than it seemed to, and end one later.
     offsets = np.arange(-_SIDE, duration + 2 + _SIDE)
     window = row[:, None], start[:, None] + offsets + len(offsets)
     shares = np.clip(np.pad(fallen / fallen[:, -1:], ((0, 0), (_SIDE + 1, 0))), 0, 1)
     shares = np.pad(shares, ((0, 0), (0, _SIDE)), constant_values=1)
-    odds, error, is_fold = np.ones(duration + 1), np.inf, np.ones(len(row), bool)
+    odds, error, is_fold = np.ones(duration + 3), np.inf, np.ones(len(row), bool)
 
     def staircase() -> Array:
         rises = np.zeros((len(readings), readings.shape[1] + 2 * len(offsets)))
