@@ -1,6 +1,7 @@
 """Searching with the period that the readings bear out, rather than the one given."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,11 +24,9 @@ _OVERSHOT = 0.02
 _LOWEST = 0.42
 # A height that is within so many of its errors of a period agrees with it.
 _ERRORS = 5
-# Noise that sets off a fold adds under twice this many deviations to its step. Without a band,
-# edges do so too.
-_MOST_BIAS = 1.5
-# A fold that is lower by this share needs no lag to bear it out, which few folds cannot show.
-_FAR_LOWER = 0.06
+# Folds that are lower by this share, and by so many errors, need no lag to bear that out. Few or
+# steep folds cannot show one.
+_FAR_LOWER, _FAR_LOWER_ERRORS = 0.06, 3.5
 # The error of folds that are seen singly is on the safe side, so their height agrees within one.
 _AGREEING = 1
 # A height with a larger relative error than this could do several times the tolerated harm.
@@ -87,19 +86,20 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
                 found = search(method, _rescaled(problem, other))
                 if not (_is_sound(found) and _crossings(found).allow(min(width, 1) / other - 1)):
                     continue
-                if _height(found)[0] * other < (other + tried) / 2:
+                if _height(found).value * other < (other + tried) / 2:
                     solution, tried, period, lowest, lags = found, other, other, _LOWEST, False
                     by_range = confirmed = False
     if not _is_sound(solution) or (confirmed and not lags):
         return solution
 
-    height, bias, leeway = _height(solution)
-    if _is_lower(solution, height, leeway) and height > _LOWEST:
-        period = height * tried
+    fit = _height(solution)
+    height, bias, leeway = fit.value * tried, fit.bias, fit.leeway
+    error = 0.0
+    if _is_lower(solution, fit):
+        period, error = height, fit.error / fit.value
     elif confirmed:
         return _measured(solution)
     else:
-        height *= tried
         # A range that is short by chance alone yields only to folds that leave a clear jump.
         by_chance = width < 1 and not by_range
         if abs(height - 1) <= max(leeway, np.sqrt(bias) if by_chance else 0):
@@ -109,8 +109,10 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
     answer = solution.answer
     if abs(period / tried - 1) < _CONFIRMING and not solution.doubted and problem.dead is None:
         rescaled = replace(answer, problem=_rescaled(problem, period), fitted=answer.model)
-        return _measured(replace(solution, answer=rescaled))
-    return _measured(solution if period == tried else search(method, _rescaled(problem, period)))
+        solution = replace(solution, answer=rescaled)
+    elif period != tried:
+        solution = search(method, _rescaled(problem, period))
+    return _measured(solution, error)
 
 
 def unexplained_folds(solution: Solution) -> str:
@@ -130,9 +132,9 @@ def unexplained_folds(solution: Solution) -> str:
         if resets.mid_fold.any() and np.any((np.diff(surplus) != 0) & (np.diff(rows) == 0)):
             return _SLOW
     if _crossings(solution).may_lag:
-        height, _, leeway = _height(solution)
-        if _is_lower(solution, height, max(leeway, TOLERATED)):
-            return _LOWER.format(height)
+        height = _height(solution)
+        if height.value < 1 - TOLERATED and _is_lower(solution, height):
+            return _LOWER.format(height.value)
     return ""
 
 
@@ -154,9 +156,9 @@ def _with_ideal_folds(problem: Problem, resets: Staircase) -> Problem:
     return problem
 
 
-def _measured(solution: Solution) -> Solution:
-    """Note that the folds have been measured, so that this is not done again."""
-    solution.answer.problem.memo["error of the period"] = 0.0
+def _measured(solution: Solution, error: float = 0.0) -> Solution:
+    """Note that the folds have been measured to a relative `error`, for the verdict."""
+    solution.answer.problem.memo["error of the period"] = error
     return solution
 
 
@@ -168,21 +170,37 @@ def _crossings(solution: Solution) -> Crossings:
     return Crossings.counted(solution.answer.problem, solution.answer.counts, ~solution.verdict.condemned)
 
 
-def _height(solution: Solution) -> tuple[float, float, float]:
-    """Return the folds' height in the solution's period, a bound on its bias, and its leeway."""
+class _Height(NamedTuple):
+    """The height of the folds in a solution's period, a bound on its bias, and its error."""
+
+    value: float
+    bias: float
+    error: float
+
+    @property
+    def leeway(self) -> float:
+        return 2 * self.bias + _ERRORS * self.error + 1e-10
+
+
+def _height(solution: Solution) -> _Height:
     answer, sound = solution.answer, ~solution.verdict.condemned
-    fit = threshold.fold_height(answer.values[sound], answer.counts[sound], answer.model.spectrum)
-    bias = min(fit[1], _MOST_BIAS * answer.model.noise) if answer.model.spectrum.band else fit[1]
-    return fit[0], fit[1], 2 * bias + _ERRORS * fit[2] + 1e-10
+    values, counts = answer.values[sound], answer.counts[sound]
+    return _Height(*threshold.fold_height(values, counts, answer.model.spectrum))
 
 
-def _is_lower(solution: Solution, height: float, leeway: float) -> bool:
-    """Whether the jump left at the folds, and their lag, show a hysteresis."""
-    if not 1 - height > max(leeway, _CONFIRMING):
+def _is_lower(solution: Solution, height: _Height) -> bool:
+    """Whether the jump that is left at the folds shows a hysteresis."""
+    answer, lower = solution.answer, 1 - height.value
+    if not _CONFIRMING < lower < 1 - _LOWEST:
         return False
-    crossings, in_band = _crossings(solution), solution.answer.model.spectrum.band
-    far_lower = in_band and 1 - height > _FAR_LOWER
-    return bool(far_lower or (crossings.may_lag and crossings.allow(1 - height)))
+    if answer.model.spectrum.band and lower > _FAR_LOWER:
+        # In a band only noise biases the height, by setting off folds where the steps are small.
+        noise, steps = answer.model.noise, np.diff(answer.values)[np.diff(answer.counts) != 0]
+        bias = 2 * noise**2 * np.mean(1 / np.maximum(np.abs(steps), noise))
+        if lower > bias + _FAR_LOWER_ERRORS * height.error:
+            return True
+    crossings = _crossings(solution)
+    return lower > height.leeway and crossings.may_lag and crossings.allow(lower)
 
 
 def _rescaled(problem: Problem, period: float) -> Problem:

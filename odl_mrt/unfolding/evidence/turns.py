@@ -58,4 +58,6 @@ def turns_without_folds(answer: Answer) -> bool:
     # Noise would carry some readings across an ideal fold, if many were within its reach.
     at_the_end = np.sum(np.abs(readings) > 0.5 - min(quiet, _OUTER / 2))
     confined = np.abs(readings).max() <= 0.5 and at_the_end > _HELD_BACK * (1 + changes.sum())
-    return bool(together or singly or confined)
+    # An ideal fold lets nothing but noise spread the readings over more than a period.
+    overshoot = np.ptp(steady) > 1 + _KINK + _SINGLY * quiet and not changes.any()
+    return bool(together or singly or confined or overshoot)
