@@ -23,6 +23,7 @@ from odl_mrt.geometry import detector_axis
 
 _MOST_PHOTONS = 1e18  # NumPy draws Poisson numbers as 64-bit integers.
 _LEAST_PHOTONS = 0.5  # In place of a count of zero, which has no logarithm.
+_MOST_FOLDS = 1e4  # Between two samples; each slow fold is followed by itself.
 _MOST_BITS = 52  # Float64 holds no more levels.
 
 
@@ -242,6 +243,12 @@ class ModuloDetector(_Detector):
         if not (self.late_folds or self.hysteresis or self.transient):
             return fold(values, self._high)
         rows = np.moveaxis(values, axis := detector_axis(self.domain), -1).copy()
+        steepest = np.abs(np.diff(rows)).max(initial=0) / (2 * self._high - self.hysteresis)
+        if self.transient and steepest > _MOST_FOLDS:
+            raise ValueError(
+                f"the signal folds {steepest:.3g} times between two samples, but a `transient` is "
+                f"simulated for up to {_MOST_FOLDS:g}; check `threshold`"
+            )
         faults = self.late_folds, self.hysteresis, self.transient
         _fold_in_turn(rows.reshape(-1, rows.shape[-1]), self._high, *faults)
         return np.moveaxis(rows, -1, axis)

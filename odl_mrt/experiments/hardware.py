@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import odl
 
 from odl_mrt._checks import Array, integer, not_negative
 from odl_mrt._tables import Page, Table
 from odl_mrt.detector.low_pass import LowPass
-from odl_mrt.detector.modulo import fold
+from odl_mrt.detector.simulation import ClippingDetector, ModuloDetector
 from odl_mrt.experiments._arguments import bounded
 from odl_mrt.geometry import parallel_geometry
 from odl_mrt.phantoms import Ellipse, Phantom
@@ -115,12 +116,14 @@ def hardware_experiment(
     Projection 3, 333 samples, order 1 False
     Projection 3, 333 samples, order 2 True
     """
-    noise = not_negative("noise", noise)
-    step = _FULL_SCALE * 0.5 ** integer("bits", bits)
+    noise, bits = not_negative("noise", noise), integer("bits", bits)
     signals = _signals(_nut() if phantom is None else bounded(phantom))
-    errors = np.random.default_rng(integer("seed", seed, 0)).normal(0, noise, signals.shape)
-    voltages = fold(signals, _THRESHOLD) + _FULL_SCALE / 2 + errors
-    readings = np.clip(step * np.rint(voltages / step), 0, _FULL_SCALE - step)
+    # The folding circuit feeds an ordinary converter, whose range is a little wider than 2λ.
+    space = odl.rn(signals.shape)
+    circuit = ModuloDetector(
+        space, _THRESHOLD, readout_noise=noise, offset=_FULL_SCALE / 2, seed=seed
+    )
+    readings = ClippingDetector(space, 0, _FULL_SCALE, bits=bits)(circuit(signals)).data
 
     def capture(row: int, stride: int, order: int) -> Capture:
         kept, spacing = readings[row, ::stride], stride * _SPACING

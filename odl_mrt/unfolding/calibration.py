@@ -29,6 +29,8 @@ _ERRORS = 5
 _FAR_LOWER, _FAR_LOWER_ERRORS = 0.06, 3.5
 # The error of folds that are seen singly is on the safe side, so their height agrees within one.
 _AGREEING = 1
+# Samples in mid-fold are rare enough to pass for outliers while this share of the folds has one.
+_RARELY = 0.25
 # A height with a larger relative error than this could do several times the tolerated harm.
 _LEAST_CERTAIN = 0.03
 
@@ -49,12 +51,23 @@ _SLOW = "some samples were taken in mid-fold, and a fold was missed there; 'auto
 
 def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
     """Search with the true period; `guessed` says that the given one is the readings' range."""
-    readings, least = problem.readings, 1 - threshold.CORRECTABLE
-    width = threshold.reading_range(readings)
-    if width < least or readings.shape[1] < FEWEST_SAMPLES:
+    width = threshold.reading_range(problem.readings)
+    if width < 1 - threshold.CORRECTABLE or problem.readings.shape[1] < FEWEST_SAMPLES:
         return search(method, problem)
-    if (resets := _resets(problem)) is not None:
+    if (resets := _resets(problem)) is None:
+        return _with_instant_folds(method, problem, width, guessed)
+    if abs(resets.height - 1) > _ERRORS * resets.error or resets.caught > _RARELY:
         return search(method, _with_ideal_folds(problem, resets))
+    # Edges and outliers can feign this much, so the readings are first taken as they are.
+    if not (plain := _with_instant_folds(method, problem, width, guessed)).doubted:
+        return plain
+    mended = search(method, _with_ideal_folds(problem, resets))
+    return plain if mended.doubted else mended
+
+
+def _with_instant_folds(method: Method, problem: Problem, width: float, guessed: bool) -> Solution:
+    """Search with the period that the readings' range, their jumps and the result suggest."""
+    readings, least = problem.readings, 1 - threshold.CORRECTABLE
     by_range = _ROUNDING < abs(width - 1) < 1 - least
     by_range = by_range and threshold.range_is_the_period(readings, width)
     confirmed = abs(width - 1) < _CONFIRMING and not (by_range or guessed)
@@ -129,7 +142,7 @@ def unexplained_folds(solution: Solution) -> str:
             return _LOWER.format(resets.height)
         surplus = (answer.counts - resets.steps)[~resets.mid_fold]
         rows = np.nonzero(~resets.mid_fold)[0]
-        if resets.mid_fold.any() and np.any((np.diff(surplus) != 0) & (np.diff(rows) == 0)):
+        if resets.caught > _RARELY and np.any((np.diff(surplus) != 0) & (np.diff(rows) == 0)):
             return _SLOW
     if _crossings(solution).may_lag:
         height = _height(solution)
@@ -167,7 +180,9 @@ def _is_sound(solution: Solution) -> bool:
 
 
 def _crossings(solution: Solution) -> Crossings:
-    return Crossings.counted(solution.answer.problem, solution.answer.counts, ~solution.verdict.condemned)
+    return Crossings.counted(
+        solution.answer.problem, solution.answer.counts, ~solution.verdict.condemned
+    )
 
 
 class _Height(NamedTuple):

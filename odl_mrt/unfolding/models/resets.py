@@ -23,6 +23,8 @@ _LEAST_HEIGHT, _NEAR_THE_END = 0.25, 0.3
 # One converter's resets agree in height to this share of it, and the signal runs into them. A
 # signal's own edges do neither, so that share of all drops must do both.
 _SAME_HEIGHT, _CONSENSUS = 0.25, 0.7
+# Where folds stand out singly, other jumps are fewer than this share of them.
+_UNEXPLAINED = 0.1
 # The signal runs into a fold if it gets further out than it was in so many samples before.
 _RUN_UP = 4
 # A sample is in mid-fold if it is this share of the height from both ends, and so many deviations.
@@ -48,6 +50,8 @@ class _Drops:
     approached: Array
     #: The deviation of the steps about their trend.
     scatter: float
+    #: The number of steps over half a period that belong to no drop.
+    others: int
 
     def __getitem__(self, kept: Array) -> "_Drops":
         names = "row", "start", "sign", "fallen", "approached"
@@ -59,7 +63,7 @@ class _Drops:
 
     @property
     def are_resets(self) -> bool:
-        if len(self.row) < 2:
+        if len(self.row) < 2 or self.others > _UNEXPLAINED * len(self.row):
             return False
         leeway = _SAME_HEIGHT * self.height + self.scatter
         alike = np.abs(self.fallen[:, -1] - self.height) < leeway
@@ -124,9 +128,12 @@ def _drops(readings: Array, duration: int) -> _Drops:
     end = np.where(sign > 0, np.nanmax(readings, initial=-1), -np.nanmin(readings, initial=1))
     outermost = np.max(sign[:, None] * readings[window], axis=1)
     kept = (fallen[:, -1] > _LEAST_HEIGHT) & (outermost > np.minimum(end, 0.5) - _NEAR_THE_END)
+    kept &= ~np.isnan(readings[row, start + span])
     # Air may be free of noise, so the scatter is taken beside the drops.
     beside = np.clip(start[kept, None] + [-3, -2, span + 1, span + 2], 0, steps.shape[1] - 1)
     scatter = np.median(np.abs(excess[row[kept, None], beside])) / MEDIAN_SIZE if kept.any() else 0
     earlier = np.maximum(start[:, None] - np.arange(_RUN_UP) - 1, 0)
     approached = outermost > np.mean(sign[:, None] * readings[row[:, None], earlier], axis=1)
-    return _Drops(duration, row, start, sign, fallen, approached, float(scatter))[kept]
+    jumps = np.abs(steps) > 0.5
+    others = int(jumps.sum() - jumps[window][kept].any(axis=1).sum())
+    return _Drops(duration, row, start, sign, fallen, approached, float(scatter), others)[kept]

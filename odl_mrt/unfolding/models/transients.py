@@ -43,6 +43,11 @@ class Staircase:
     def mid_fold(self) -> Array:
         return self.steps != np.rint(self.steps)
 
+    @property
+    def caught(self) -> float:
+        """The number of mid-fold samples for each fold."""
+        return float(self.mid_fold.sum() / max(np.abs(np.diff(self.steps)).sum(), 1))
+
 
 def fitted_staircase(
     readings: Array, row: Array, start: Array, sign: Array, fallen: Array

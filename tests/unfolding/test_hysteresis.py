@@ -1,0 +1,85 @@
+"""Converters whose folds are lower than their range, or take time."""
+
+import itertools
+
+import numpy as np
+import odl
+import pytest
+
+import odl_mrt as mrt
+from benchmarks import hysteresis
+
+TIME = np.arange(-150, 150)
+SPACE = odl.rn(len(TIME))
+PULSES = 6 * np.sinc(TIME / 60) ** 2 - 4 * np.sinc(TIME / 60 - 1) ** 2
+BAND = {"spacing": 1, "bandwidth": np.pi / 30}
+# The faults that stay in the unfolded values, and those that unfolding must undo; λ is 1.
+KEPT = {"noise": 0.05, "uniform_noise": 0.1, "readout_noise": 0.05, "uniform_readout_noise": 0.1}
+KEPT |= {"offset": 0.4, "dark": 0.3, "gain": 1.2}
+UNDONE = {"hysteresis": 1.0, "transient": 3.0, "threshold_error": 0.1, "late_folds": 0.3}
+UNDONE |= {"outliers": 0.02, "bits": 7}
+
+
+@pytest.mark.parametrize(("lag", "transient"), [(0.3, 0), (0, 1.5), (1, 2), (0.6, 0.4)])
+def test_the_detector_agrees_with_an_independent_converter(lag, transient):
+    expected = hysteresis.convert(PULSES[None], 1, 2 - lag, transient)[0][0]
+    detector = mrt.ModuloDetector(SPACE, 1, hysteresis=lag, transient=transient)
+    assert np.allclose(detector(PULSES).data, expected)
+
+
+@pytest.mark.parametrize("faults", [{"hysteresis": 2}, {"hysteresis": -1}, {"transient": -1}])
+def test_an_impossible_converter_is_refused(faults):
+    with pytest.raises(ValueError, match=next(iter(faults))):
+        mrt.ModuloDetector(SPACE, 1, **faults)
+
+
+@pytest.mark.parametrize("given", [1, None])
+@pytest.mark.parametrize(("lag", "transient"), [(0.05, 0), (0.4, 0), (1, 0), (0.5, 2), (0, 1.3)])
+def test_the_height_of_the_folds_is_measured_and_reported(lag, transient, given):
+    readings = mrt.ModuloDetector(SPACE, 1, hysteresis=lag, transient=transient)(PULSES).data
+    result = mrt.unfold(readings, given, **BAND)
+    assert result.reliable_up_to_constant, result.reason
+    assert result.threshold == pytest.approx(1 - lag / 2, rel=1e-3)
+    assert np.ptp(result.values - PULSES) < 0.01
+    assert ("mid-fold" in result.reason) == (transient > 0)
+    assert given is None or ("hysteresis" in result.reason) == (lag > 0)
+
+
+def test_hysteresis_is_found_where_the_signal_folds_at_every_sample():
+    signal = 20 * PULSES
+    result = mrt.unfold(mrt.ModuloDetector(SPACE, 1, hysteresis=0.7)(signal).data, 1, **BAND)
+    assert np.ptp(result.values - signal) < 1e-3
+
+
+@pytest.mark.parametrize("faults", [{"hysteresis": 0.2}, {"transient": 2}])
+def test_a_method_that_assumes_an_ideal_fold_is_doubted(faults):
+    readings = mrt.ModuloDetector(SPACE, 1, **faults)(PULSES).data
+    assert not mrt.unfold(readings, 1, method="differences", order=1).reliable_up_to_constant
+
+
+@pytest.mark.parametrize("seed", [2, 6, 11, 19])
+def test_scans_are_recovered(seed):
+    exact, trusted, harm = hysteresis.judged(hysteresis.draw(seed))
+    assert (exact, trusted) == (True, True)
+    assert harm < 0.03
+
+
+def test_any_pair_of_faults_is_recovered_or_doubted():
+    limits, recovered = KEPT | UNDONE, 0
+    pairs = list(itertools.combinations(limits, 2))
+    for seed, pair in enumerate(pairs):
+        rng = np.random.default_rng(seed)
+        faults = {name: limits[name] for name in pair}
+        scaled = [name for name in pair if name not in ("bits", "gain")]
+        faults |= {name: limits[name] * rng.uniform(0.5, 1) for name in scaled}
+        signal = PULSES * rng.uniform(0.6, 1.5)
+        readings = mrt.ModuloDetector(SPACE, 1, seed=seed, **faults)(signal).data
+        kept = {name: size for name, size in faults.items() if name in KEPT}
+        truth = mrt.ModuloDetector(SPACE, 1e3, seed=seed, **kept)(signal).data
+        half = 1 + faults.get("threshold_error", 0) - faults.get("hysteresis", 0) / 2
+        intact = np.abs(mrt.fold(readings - truth, half)) < 0.02  # No outlier, and not in mid-fold.
+        result = mrt.unfold(readings, 1, **BAND)
+        harm = np.linalg.norm((result.values - truth)[intact]) / np.linalg.norm(truth)
+        assert harm < 0.05 or not result.reliable, (seed, faults)
+        recovered += harm < 0.05 and result.reliable
+    assert recovered > 0.8 * len(pairs)
