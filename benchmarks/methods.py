@@ -69,11 +69,11 @@ def recovers_scans(method: str, rate: float, noise: float, compression: float) -
 
 
 def recovers_polynomial(method: str, seed: int) -> bool:
-    """Try one period of degree 16 in 48 samples, at rate 2/3, which folds about a dozen times."""
-    rng, degree, size = np.random.default_rng(seed), 16, 48
+    """Try one period of degree 32 in 96 samples, at rate 2/3, which folds about ten times."""
+    rng, degree, size = np.random.default_rng(seed), 32, 96
     truth = np.fft.irfft(np.append(0, rng.standard_normal((degree, 2)) @ [1, 1j]), size)
     known = {"spacing": 1.0, "bandwidth": 2 * np.pi * degree / size}
-    threshold = np.quantile(np.abs(truth), 0.85)
+    threshold = np.quantile(np.abs(truth), 0.95)
     errors = _errors(method, truth, threshold, 0.0, known)
     return bool(np.isfinite(errors).all() and np.ptp(errors) < threshold)
 

@@ -82,7 +82,7 @@ class Verdict:
         """The rows that fail. The least doubted pass, while their harm together is tolerable."""
         unlimited = ~np.isfinite(self._risks)
         risks = np.where(unlimited, 0, self._risks).max(axis=0)
-        order, condemned = np.argsort(risks), unlimited.any(axis=0)
+        order, condemned = np.argsort(risks), np.asarray(unlimited.any(axis=0))
         condemned[order] |= np.cumsum(risks[order]) > TOLERATED**2
         return condemned
 
