@@ -64,6 +64,11 @@ def test_scans_are_recovered(seed):
     assert harm < 0.03
 
 
+def test_slow_folds_that_all_views_miss_alike_are_not_trusted():
+    exact, trusted, _ = hysteresis.judged(hysteresis.draw(1075))
+    assert exact or not trusted
+
+
 def test_any_pair_of_faults_is_recovered_or_doubted():
     limits, recovered = KEPT | UNDONE, 0
     # The faults that stay in the values do not change how the signal folds.

@@ -17,6 +17,9 @@ _SAMPLES = 6000
 _REACH, _OUTER = 2, 0.25
 # Behind an ideal fold, most turns are folds. With no band to tell kinks by, more must be missing.
 _MISSING_IN_A_BAND, _MISSING = 0.3, 0.6
+# At its own pixels an object has kinks at any level. But it hardly fills this much of the range
+# unless it folds, so there it counts if nearly all the turns are no folds.
+_FILLED, _MISSING_IN_A_SCAN = 0.85, 0.8
 # A kink leaves this much beyond the band, in periods.
 _KINK = 0.01
 # Kinks stand out from the quiet quarter of a row by these factors, in the median or each by itself.
@@ -31,8 +34,7 @@ _TAPS, _DEPTH, _HALF = 16, 4.0**6, np.pi / 2
 def turns_without_folds(answer: Answer) -> bool:
     """Whether many of the readings' turns are kinks at which the counts do not change."""
     problem = answer.filled
-    # At its own pixels an object has kinks at any level, and its views' sums show a missed fold.
-    if problem.beam is not None or (answer.is_scan and problem.cutoff is None):
+    if problem.beam is not None:
         return False
     rows = spread_rows(len(answer.counts), 1 + _SAMPLES // answer.counts.shape[1])
     readings, counts = problem.readings[rows, :_SAMPLES], answer.counts[rows, :_SAMPLES]
@@ -46,6 +48,10 @@ def turns_without_folds(answer: Answer) -> bool:
     changes = np.diff(counts, append=counts[:, -1:]) != 0
     missing = turns & ~scipy.ndimage.maximum_filter1d(changes, 2 * _REACH + 3)
     share = _MISSING_IN_A_BAND if problem.cutoff else _MISSING
+    if answer.is_scan and problem.cutoff is None:
+        if np.ptp(steady) < _FILLED:
+            return False
+        share = _MISSING_IN_A_SCAN
     if missing.sum() < (fewest := max(2, np.sum(turns & ~missing) * share / (1 - share))):
         return False
     taps = min(_TAPS, counts.shape[1] // 4 * 2)
