@@ -133,7 +133,7 @@ def unexplained_folds(solution: Solution) -> str:
     answer, problem = solution.answer, solution.answer.problem
     if problem.readings.shape[1] < FEWEST_SAMPLES or not _is_sound(solution):
         return ""
-    if turns_without_folds(answer):
+    if turns_without_folds(answer, ~solution.verdict.condemned):
         return _MISSED
     if (error := problem.memo.get("error of the period")) is not None:
         return _UNCERTAIN.format(error) if error > _LEAST_CERTAIN else ""

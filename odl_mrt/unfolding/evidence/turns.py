@@ -8,6 +8,7 @@ the readings turn, or else it never carries them across an end of the range as t
 import numpy as np
 import scipy
 
+from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.models.spectrum import Spectrum, whitening
 from odl_mrt.unfolding.problem import spread_rows
@@ -31,12 +32,12 @@ _HELD_BACK = 5
 _TAPS, _DEPTH, _HALF = 16, 4.0**6, np.pi / 2
 
 
-def turns_without_folds(answer: Answer) -> bool:
-    """Whether many of the readings' turns are kinks at which the counts do not change."""
+def turns_without_folds(answer: Answer, sound: Array) -> bool:
+    """Whether many turns in the `sound` rows are kinks at which the counts do not change."""
     problem = answer.filled
     if problem.beam is not None:
         return False
-    rows = spread_rows(len(answer.counts), 1 + _SAMPLES // answer.counts.shape[1])
+    rows = np.flatnonzero(sound)[spread_rows(sound.sum(), 1 + _SAMPLES // answer.counts.shape[1])]
     readings, counts = problem.readings[rows, :_SAMPLES], answer.counts[rows, :_SAMPLES]
     # The median of three removes outliers, which would be turns of their own.
     left, middle, right = readings[:, :-2], readings[:, 1:-1], readings[:, 2:]

@@ -33,6 +33,8 @@ _PART, _DEVIATIONS = 0.12, 4.0
 _IMITATED = 0.04
 # A height this near to another may differ from it by the error of a first look.
 _ROUGHLY = 0.04
+# A slow fold looks lower than it is, so its fit starts from each of these multiples of the drop.
+_STARTS = (1.0, 1.2)
 
 
 @dataclass(frozen=True)
@@ -90,8 +92,12 @@ def imperfect_resets(readings: Array, dead: Array | None) -> Staircase | None:
     lags = lower > _ROUGHLY and Crossings.of(sample, before, after, drops.sign).allow(lower)
     if not (lags or drops.take_time):
         return None
-    drops = _drops(live, drops.duration)
-    return fitted_staircase(live, drops.row, drops.start, drops.sign, drops.fallen)
+    every = _drops(live, drops.duration)
+    places = every.row, every.start, every.sign
+    fits = (fitted_staircase(live, *places, start * every.fallen) for start in _STARTS)
+    best = min(fits, key=lambda fit: fit.error)
+    # A lag that the fitted height does not bear out was chance.
+    return best if drops.take_time or best.height < 1 - best.error else None
 
 
 def _shortest_whole_drops(readings: Array) -> _Drops | None:
