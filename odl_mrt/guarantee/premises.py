@@ -14,7 +14,9 @@ from odl_mrt._orders import contraction
 from odl_mrt._threads import for_blocks
 from odl_mrt.guarantee.promise import (
     RecoveryGuarantee,
+    all_hypotheses,
     peak_bound,
+    quiet_start,
     rounding_bound,
     stated_hypotheses,
 )
@@ -159,12 +161,11 @@ def difference_premises(
     if noise >= room or (window and order > 1 and drift >= threshold * window):
         return None
 
-    sentence = f"each projection stays within {bound:.6g}"
-    if order:
-        ends = "last sample does" if window else f"first {order} samples do"
-        sentence += (
-            f", is band-limited to {bandwidth:.6g} and free of noise, and its {ends} not fold"
-        )
+    size = f"each projection stays within {bound:.6g}"
+    if order:  # The bound on differences draws on the signal between and beyond the samples.
+        size += f" over the whole line and is band-limited to {bandwidth:.6g}"
+    ends = "its last sample does not fold" if window and order else quiet_start(order)
+    sentence = all_hypotheses(size, ends, threshold, spacing if order else None, 0.0, dtype)
     weights = np.array([(-1.0) ** lag * math.comb(order, lag) for lag in range(order + 1)])
     period, quiet = 2 * threshold, slice(-1, None) if window else slice(order)
     limits = (signal + gain * noise) / period, (bound + noise) / period

@@ -207,11 +207,34 @@ def rounding_bound(size: float, dtype: np.dtype) -> float:
 
 def stated_hypotheses(promise: RecoveryGuarantee) -> str:
     """Return what the guarantee assumes, as a clause."""
-    return (
+    signal = (
         f"each projection is band-limited to {promise.bandwidth:.6g} with an L² norm of at most "
-        f"{promise.norm:.6g}, its noise is at most {promise.noise:.3g}, and its first "
-        f"{promise.quiet_samples} samples do not fold"
+        f"{promise.norm:.6g} over the whole line"
     )
+    known = promise.threshold, promise.spacing, promise.noise, promise.dtype
+    return all_hypotheses(signal, quiet_start(promise.quiet_samples), *known)
+
+
+def quiet_start(count: int) -> str:
+    """Return the clause that so many first samples do not fold, or "" if there are none."""
+    if count == 1:
+        return "its first sample does not fold"
+    return f"its first {count} samples do not fold" if count else ""
+
+
+def all_hypotheses(
+    signal: str, quiet: str, threshold: float, spacing: float | None, noise: float, dtype: np.dtype
+) -> str:
+    """Join a theorem's own clauses to those on the detector, which every proof needs."""
+    amount = f"its noise is at most {noise:.6g}" if noise else "it is free of noise"
+    clauses = [
+        signal,
+        f"its samples are {spacing:.6g} apart" if spacing else "",
+        f"{amount} but for the rounding of {dtype}",
+        quiet,
+        f"and the detector folds it ideally at λ = {threshold:.6g}, with no unstated offset",
+    ]
+    return "; ".join(filter(None, clauses))
 
 
 def float_type(dtype: Any) -> np.dtype:

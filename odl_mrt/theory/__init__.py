@@ -1,6 +1,7 @@
 """The paper's norms, and a numerical check of each of its statements."""
 
 from odl_mrt.theory._windows import window_order
+from odl_mrt.theory.adjoint import check_adjoint
 from odl_mrt.theory.error_bounds import (
     check_error_rate,
     check_flat_window_bound,
@@ -38,6 +39,7 @@ __all__ = [
     "Smoothness",
     "as_phantom",
     "band_limited",
+    "check_adjoint",
     "check_difference_lemma",
     "check_error_rate",
     "check_exact_recovery",

@@ -1,7 +1,6 @@
 """Claims that an operator's result equals a known one."""
 
 import numpy as np
-import odl
 
 from odl_mrt._checks import Array
 from odl_mrt._operator import Element, Space
@@ -21,12 +20,3 @@ def agreement(statement: str, found: Element, expected: Array | float, tolerance
 def white_noise(space: Space, seed: int = 0) -> Element:
     """Return an element of independent normal numbers."""
     return space.element(np.random.default_rng(seed).normal(size=space.shape).astype(space.dtype))
-
-
-def adjointness(operator: odl.Operator, name: str = "A") -> Claim:
-    """Return the claim that an operator's adjoint is one."""
-    x = white_noise(operator.domain, 1)
-    image = operator(x)
-    y = image + (image.norm() / (other := white_noise(operator.range, 2)).norm()) * other
-    statement = f"⟨{name}x, y⟩ = ⟨x, {name}*y⟩"
-    return agreement(statement, x.inner(operator.adjoint(y)), image.inner(y), NUFFT_ERROR)

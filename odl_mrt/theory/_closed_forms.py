@@ -11,8 +11,9 @@ from scipy.special import gamma, gammaincc
 from odl_mrt._operator import Space
 from odl_mrt.geometry import parallel_geometry
 from odl_mrt.phantoms import Bernstein, Ellipse, Gaussian, Sobolev, disc
-from odl_mrt.theory._agreement import NUFFT_ERROR, SUM_ERROR, adjointness, agreement
+from odl_mrt.theory._agreement import NUFFT_ERROR, SUM_ERROR, agreement
 from odl_mrt.theory._stages import Stage
+from odl_mrt.theory.adjoint import adjointness
 from odl_mrt.theory.functions import band_limited, nyquist_ghost
 from odl_mrt.theory.measures import measure_bandwidth, measure_exceedance
 from odl_mrt.theory.result import Check, Claim

@@ -20,11 +20,11 @@ from odl_mrt.theory._agreement import (
     NUFFT_ERROR,
     SINGLE_ERROR,
     SUM_ERROR,
-    adjointness,
     agreement,
     white_noise,
 )
 from odl_mrt.theory._stages import Stage
+from odl_mrt.theory.adjoint import adjointness
 from odl_mrt.theory.result import Check, Claim
 from odl_mrt.tomography.ray import ray_transform
 from odl_mrt.tomography.windows import FlatTopWindow, Window

@@ -1,5 +1,6 @@
 """Faulty operators, for the controls of the standard cases. Like the cases, they all pickle."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,7 @@ from odl.applications import tomo
 
 from odl_mrt._checks import Array
 from odl_mrt._operator import Space
+from odl_mrt.sampling import SamplingPlan, sampling_plan
 from odl_mrt.theory._stages import Stage
 from odl_mrt.tomography.ray import ray_transform
 
@@ -38,6 +40,12 @@ def _second_argument_off(
 def shifted_projector(space: Space, geometry: tomo.Geometry) -> Stage:
     """Return a projector whose detector is off by one cell."""
     return lambda image: np.roll(ray_transform(space, geometry)(image).data, 1, axis=1)
+
+
+def plan_one_sample_short(*arguments: Any, **named: Any) -> SamplingPlan:
+    """Return a plan whose detector starts one sample too late."""
+    plan = sampling_plan(*arguments, **named)
+    return replace(plan, left=plan.left - 1)
 
 
 def saturate(values: Array, threshold: float) -> Array:

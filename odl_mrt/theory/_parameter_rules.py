@@ -2,15 +2,17 @@
 
 import itertools
 import math
+from typing import Any
 
+import numpy as np
 import odl
 
 from odl_mrt import _orders
 from odl_mrt._operator import Space
-from odl_mrt.phantoms import shepp_logan
+from odl_mrt.phantoms import Gaussian, shepp_logan
 from odl_mrt.theory._agreement import SUM_ERROR, agreement
 from odl_mrt.theory._stages import Stage
-from odl_mrt.theory.result import Check, Claim
+from odl_mrt.theory.result import Check, Claim, describe
 from odl_mrt.unfolding.operators import DifferenceUnfolding, UnlimitedSamplingUnfolding
 
 
@@ -47,6 +49,46 @@ def check_parameter_rules(sampling_plan: Stage) -> Check:
         *_conditions(sampling_plan),
     ]
     return Check("Section 3, parameter rules", "Section 4's numbers, and other plans", [], claims)
+
+
+def check_guaranteed_plan(sampling_plan: Stage) -> Check:
+    """Compare a plan for noisy readings of a Gaussian with what the guarantee's proof needs."""
+    width, bandwidth, threshold, noise = 0.2, 60.0, 0.01, 0.002  # The band holds all of it.
+    gaussian, peak = Gaussian(width), width * math.sqrt(2 * math.pi)
+
+    def planned(phantom: Gaussian | None = gaussian, **known: float) -> Any:
+        return sampling_plan(bandwidth, threshold, phantom, noise=noise, radius=width, **known)
+
+    plan = planned()
+    spacing, promise = plan.spacing, plan.guarantee
+    # The filter's own length, since it is the filter that cannot start without these samples.
+    quiet = len(promise.weights) - 1
+    reach = width * math.sqrt(2 * math.log(peak / (threshold - noise)))
+    loud = math.floor(reach / spacing)  # The farthest sample that noise can make fold.
+    unseen = planned(None, bound=peak, norm=promise.norm)
+    met = [
+        condition.met
+        for left in (loud + quiet, loud + quiet - 1)
+        for condition in planned(left=left).conditions
+        if condition.statement == "K' ≥ ρ/T + N"
+    ]
+    start = np.abs(gaussian.sinogram(plan.geometry()).data[:, :quiet]).max() + noise
+    norm = peak * math.sqrt(width * math.sqrt(math.pi))
+    claims = [
+        Claim("the first N samples, with noise, < λ", start, threshold, 0, strict=True),
+        Claim("‖p‖₂ ≤ E", norm, promise.norm, 0),
+        Claim("B < λ", promise.error_bound, threshold, 0, strict=True),
+        agreement("N is the filter's length less one", promise.quiet_samples, quiet, 0),
+        agreement("the quiet margin is N·T", plan.quiet_margin, quiet * spacing, SUM_ERROR),
+        agreement(
+            "ρ is where |p| + η last reaches λ", plan.exceedance_radius, loud * spacing, SUM_ERROR
+        ),
+        agreement("K' = ρ/T + N", plan.left, loud + quiet, 0),
+        agreement("K' = K + N if ρ is unknown", unseen.left, unseen.right + quiet, 0),
+        Claim("a plan tells K' ≥ ρ/T + N", met != [True, False], 0, 0),
+    ]
+    subject = describe(gaussian, λ=threshold, Ω=bandwidth, η=noise, N=quiet)
+    return Check("Guarantee, the plan of a scan", subject, [], claims)
 
 
 def _conditions(sampling_plan: Stage) -> list[Claim]:

@@ -211,13 +211,14 @@ def check_error_rate(
         One of your own, in place of min(k, α).
     tolerance
         The check's `error`: by how much a slope at finite bandwidths may fall short of its limit.
+        Two rates that are closer than this leave the check `undecided`.
 
     Examples
     --------
     >>> from odl_mrt.phantoms import Sobolev
     >>> check = check_error_rate(Sobolev(3.5), 0.05, "cosine", bandwidths=[15, 30])
-    >>> print(check.outcome, check.left, round(check.right, 1))
-    holds 2.0 2.0
+    >>> print(check.outcome, check.undecided, check.left, round(check.right, 1))
+    holds True 2.0 2.0
     """
     phantom, threshold = as_phantom(function), positive("threshold", threshold)
     tolerance, rate = positive("tolerance", tolerance), optional_positive("rate", rate)

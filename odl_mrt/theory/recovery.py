@@ -53,8 +53,8 @@ def check_difference_lemma(
     Examples
     --------
     >>> check = check_difference_lemma(np.cos, spacing=0.5, order=3, bandwidth=1, factor="sharp")
-    >>> print(check.outcome, round(check.left / check.right, 3))
-    holds 1.0
+    >>> print(check.outcome, check.undecided, round(check.left / check.right, 3))
+    holds True 1.0
     """
     signals = band_limited_signals(function, num_angles, bandwidth)
     spacing, order = positive("spacing", spacing), integer("order", order)

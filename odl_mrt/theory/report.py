@@ -8,6 +8,10 @@ from odl_mrt.theory.result import EVIDENCE, SIDES, Check, Outcome
 
 # Allowed on top of a check's error, which is only an estimate.
 _RATIO_TOLERANCE = 0.002
+_UNDECIDED = (
+    "A check is undecided where the two sides of an inequality differ by less than their error. "
+    "A bound that is attained comes out so, and so does one that is slightly false."
+)
 
 
 @dataclass(frozen=True)
@@ -98,9 +102,16 @@ class Report(Page):
             fate = (
                 "" if control is None else "fails" if control.conclusion_fails else "DID NOT FAIL"
             )
-            outcome = check.summary.replace(check.outcome, check.outcome + remark, 1)
+            outcome, semicolon, caveats = check.summary.partition(";")
+            outcome += remark + semicolon + caveats
             sides = (getattr(check, side) for side in SIDES)
             rows.append((case.name, check.title.split(",")[0], *sides, fate, outcome))
         title = f"{len(rows) - len(objections)} of {len(rows)} checks came out as expected"
+        notes = [*objections, EVIDENCE]
+        if undecided := sum(check.undecided for check in self.checks):
+            title += (
+                f"; {undecided} of the {len(rows)} {'is' if undecided == 1 else 'are'} undecided"
+            )
+            notes.insert(-1, _UNDECIDED)
         table = Table(("check", "statement", *SIDES, "control", "outcome"), rows)
-        return title, [table, *objections, EVIDENCE]
+        return title, [table, *notes]

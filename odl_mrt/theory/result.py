@@ -91,6 +91,22 @@ class Claim:
         return self.margin > self.error if self.strict else self.margin >= -self.error
 
     @property
+    def undecided(self) -> bool:
+        """Whether it is an inequality whose sides are too close, for their error, to be ordered.
+
+        An identity is never undecided: to within the error is as well as it can be confirmed.
+        """
+        distance_from_zero = (self.left if self.strict else self.right) == 0
+        return self._within_error and not distance_from_zero
+
+    @property
+    def _within_error(self) -> bool:
+        """Whether the exact sides, if the error is all that parts them, might end otherwise."""
+        if self.strict:
+            return -self.error < self.margin <= self.error
+        return -self.error <= self.margin < self.error
+
+    @property
     def vacuous(self) -> bool:
         """Whether it holds but says nothing, as `right` is no better than the trivial bound."""
         return self.holds and self.right >= self.trivial
@@ -98,16 +114,18 @@ class Claim:
     @property
     def verdict(self) -> str:
         """Whether it holds, and whether that is vacuous or rests on the error, in words."""
-        if not self.holds:
-            return "fails"
-        if self.vacuous:
-            return f"vacuous: {self.trivial:.4g} is trivial"
-        return "holds" if self.margin >= self.error else "holds within the error"
+        fate = ("holds" if self.holds else "fails") + " within the error" * self._within_error
+        if not self.vacuous:
+            return fate
+        return f"vacuous: {self.trivial:.4g} is trivial" + f"; {fate}" * self._within_error
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Check(Page):
     """Numerical evidence on one statement of the paper. It is true only if it holds.
+
+    To hold is to be contradicted by no more than the error. Where that leaves the truth open, the
+    check is `undecided`, and its `summary` says so.
 
     `left`, `right`, `margin` and `error` are those of the first claim that fails, or else of the
     first claim. Claims are evaluated even where a hypothesis is not met, if they can be.
@@ -149,12 +167,38 @@ class Check(Page):
         return bool(self.claims) and all(claim.vacuous for claim in self.claims)
 
     @property
+    def undecided(self) -> bool:
+        """Whether the conclusion rests on a claim whose margin is no larger than its error."""
+        return bool(self._open_claims)
+
+    @property
+    def _open_claims(self) -> list[Claim]:
+        if any(not (claim.holds or claim.undecided) for claim in self.claims):
+            return []  # One clear failure decides the conclusion.
+        return [claim for claim in self.claims if claim.undecided]
+
+    @property
+    def _tolerance_used(self) -> str:
+        """The words that qualify a conclusion which depends on the error, or "" if it does not."""
+        if self.undecided:
+            worst = min(self._open_claims, key=lambda claim: claim.margin / claim.error)
+            return f" only within the error (margin {worst.margin + 0.0:.3g} ± {worst.error:.2g})"
+        inexact = [claim.error for claim in self.claims if claim.margin < 0]
+        if not inexact or self.conclusion_fails:
+            return ""
+        return (
+            f" to within {inexact[0]:.2g}" if len(inexact) == 1 else " to within each claim's error"
+        )
+
+    @property
     def summary(self) -> str:
         """The outcome, with what the check could not decide."""
-        words = [str(self.outcome)]
+        words = ["undecided: " * self.undecided + self.outcome + self._tolerance_used]
         if self.outcome is Outcome.HYPOTHESES_NOT_MET:
-            fate = "failed" if self.conclusion_fails else "held all the same"
-            words.append(f"the conclusion {fate if self.claims else 'was not evaluated'}")
+            fate = (
+                "failed" if self.conclusion_fails else "held all the same"
+            ) + self._tolerance_used
+            words = [self.outcome, f"the conclusion {fate if self.claims else 'was not evaluated'}"]
         elif count := sum(hypothesis.assumed for hypothesis in self.hypotheses):
             words.append(f"{count} {'hypothesis' if count == 1 else 'hypotheses'} assumed")
         if self.vacuous:

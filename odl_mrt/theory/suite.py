@@ -17,7 +17,7 @@ from odl_mrt.phantoms import Bernstein, Gaussian, Sobolev, shepp_logan
 from odl_mrt.reconstruction.us_fbp import us_fbp
 from odl_mrt.sampling import sampling_plan
 from odl_mrt.theory import _closed_forms, _definitions, _faults
-from odl_mrt.theory._parameter_rules import check_parameter_rules
+from odl_mrt.theory._parameter_rules import check_guaranteed_plan, check_parameter_rules
 from odl_mrt.theory._reference import Fbp
 from odl_mrt.theory._stages import Stage
 from odl_mrt.theory.error_bounds import (
@@ -243,6 +243,11 @@ def _guarantee() -> list[Case]:
         _case("guarantee-4-bits", partial(check, 0.02, 4), ratios=[1], overload=1.02),
         # The worst rounding cannot be chosen, so its share of the bound is left over.
         _case("guarantee-float32", partial(check, 0.05, None, "float32"), overload=2.0),
+        _case(
+            "guarantee-plan",
+            partial(check_guaranteed_plan, sampling_plan=sampling_plan),
+            sampling_plan=_faults.plan_one_sample_short,
+        ),
     ]
 
 

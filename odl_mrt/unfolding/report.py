@@ -133,6 +133,8 @@ def result_of(
     if not tally and any(METHOD in outcome.methods for outcome in outcomes):
         reasons.append("An image bears the counts out, and no others gave one as simple.")
     proven, proof = min(outcome.proof for outcome in outcomes)
+    if proven:  # Sinograms that took different orders rest on different hypotheses.
+        proof = " ".join(dict.fromkeys(outcome.proof[1] for outcome in outcomes))
 
     # A sinogram that never folds says nothing of the threshold.
     thresholds = [outcome.threshold for outcome in outcomes]

@@ -226,3 +226,45 @@ def test_refusals(options, cause):
         guaranteed(PULSE, **options)
     with pytest.raises(ValueError, match="too few samples"):
         guaranteed(PULSE[:4])
+
+
+UNIT_PULSE = np.sinc(np.arange(-200, 200) / 40) ** 4
+
+
+@pytest.mark.parametrize(
+    ("options", "height", "own"),
+    [
+        ({"method": "differences", "bound": 0.9}, 0.9, ["within 0.9", "free of noise"]),
+        (
+            {"method": "differences", "bound": 9},
+            9,
+            ["within 9 over the whole line", "to 0.32", "1 apart", "free of noise", "first 2"],
+        ),
+        (
+            {"method": "unlimited-sampling", "bound": 9},
+            9,
+            ["free of noise", "last sample does not"],
+        ),
+        (
+            {"method": "guaranteed", "norm": 50, "noise": 0.0123456},
+            9,
+            ["50 over the whole line", "to 0.32", "1 apart", "noise is at most 0.0123456", "first"],
+        ),
+    ],
+)
+def test_a_proof_lists_every_hypothesis(options, height, own):
+    result = mrt.unfold(mrt.fold(height * UNIT_PULSE, 1), 1, spacing=1, bandwidth=0.32, **options)
+    assert result.proven
+    hypotheses = result.reason.partition("provided that")[2]
+    for words in (*own, "rounding of float64", "ideally at λ = 1", "offset"):
+        assert words in hypotheses
+
+
+def test_a_stack_lists_the_hypotheses_of_each_order():
+    steps = np.arange(-600, 600)
+    stack = 8 * np.sinc(steps / 300) ** 4 * np.cos(np.array([[[0.1]], [[0.27]]]) * steps)
+    known = {"spacing": 1, "bandwidth": 0.32, "method": "differences", "bound": 9, "order": "data"}
+    together, *apart = (mrt.unfold(mrt.fold(x, 1), 1, **known) for x in (stack, *stack))
+    assert together.proven
+    assert apart[0].order != apart[1].order
+    assert all(each.reason.partition("provided that")[2] in together.reason for each in apart)

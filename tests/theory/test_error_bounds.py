@@ -105,6 +105,7 @@ def test_a_rate_that_cannot_show_is_not_a_violation(function):
     assert all(h.met or h.statement.startswith("numerical") for h in result.hypotheses)
 
 
+@pytest.mark.usefixtures("coarse_search")
 def test_a_callable_with_a_jump_is_not_as_smooth_as_its_spline():
     disc = theory.as_phantom(lambda x, y: x**2 + y**2 < 0.5)
     assert theory.check_flat_window_bound(disc, 0.05, 20, order=0.3)

@@ -8,6 +8,8 @@ from odl_mrt import theory
 from odl_mrt.phantoms import Bernstein, Gaussian, disc
 from tests.support import square
 
+pytestmark = pytest.mark.usefixtures("coarse_search")
+
 ANGLES, OFFSETS = np.array([[0], [0.7], [4.0]]), np.linspace(-1.5, 1.5, 31)
 BLOB = Gaussian(0.1).shifted((0.2, -0.3)) - 0.5 * Gaussian(0.12)
 

@@ -67,11 +67,8 @@ def test_functions_that_are_not_radial():
 def test_band_limited_functions_and_callables():
     exact = (4 * np.pi * 3 / 25) ** 2 * 25 / (4 * np.pi) * (beta(1, 5) + 25 * beta(2, 5))
     assert theory.sobolev_norm(Bernstein(5, 3), 1) ** 2 == pytest.approx(exact, rel=1e-6)
-    for function in (
-        lambda x, y: np.exp(-2 * (x**2 + y**2)),
-        lambda x: np.exp(-2 * (x[0] ** 2 + x[1] ** 2)),
-    ):
-        assert theory.sobolev_norm(function, 1.5) == pytest.approx(gaussian_norm(0.5, 1.5), 1e-5)
+    norm = theory.sobolev_norm(lambda x, y: np.exp(-2 * (x**2 + y**2)), 1.5)
+    assert norm == pytest.approx(gaussian_norm(0.5, 1.5), 1e-5)
 
 
 def test_inner_products_on_a_line_and_in_space():

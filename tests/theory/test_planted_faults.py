@@ -1,12 +1,13 @@
 """`verify` has to fail when a fault is planted in what the library ships."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import odl_mrt as mrt
-from odl_mrt import _orders, theory
+from odl_mrt import _orders, sampling, theory
 from odl_mrt.detector.modulo import ModuloResidual, fold
 from odl_mrt.guarantee import _filters, promise
 from odl_mrt.theory import error_bounds
@@ -36,6 +37,16 @@ def changing(owner, name, change):
 
 def third_of_the_bound(sound, title, hypothesis, factors, *rest):
     return sound(title, hypothesis, {name: value / 3 for name, value in factors.items()}, *rest)
+
+
+def halving(owner, name):
+    sound = getattr(owner, name).fget
+    halved = property(lambda self: type(sound(self))(sound(self) / 2))
+    return lambda monkeypatch: monkeypatch.setattr(owner, name, halved)
+
+
+def with_half_the_margin(plan):
+    return replace(plan, left=plan.left - plan.guarantee.quiet_samples // 2)
 
 
 FAULTS = {
@@ -96,6 +107,18 @@ FAULTS = {
         changing(_filters, "band_gain", lambda gain: 0.9 * gain),
         "guarantee-8-bits",
     ),
+    "the plan's detector with half the quiet margin": (
+        changing(sampling, "sampling_plan", with_half_the_margin),
+        "guarantee-plan",
+    ),
+    "half the quiet margin reported": (halving(mrt.SamplingPlan, "quiet_margin"), "guarantee-plan"),
+    "half the quiet samples": (halving(mrt.RecoveryGuarantee, "quiet_samples"), "guarantee-plan"),
+    "half the quiet margin in a plan's conditions": (
+        replacing(
+            sampling, "_quiet_start", lambda f, radius, step, n: f(radius, step, n and n // 2)
+        ),
+        "guarantee-plan",
+    ),
     "a projector that raises": (
         changing(ParallelProjector, "forward", lambda _: 1 / 0),
         "ray-transform",
@@ -107,8 +130,11 @@ FAULTS = {
 def test_verify_fails(fault, monkeypatch):
     plant, name = FAULTS[fault]
     plant(monkeypatch)
-    monkeypatch.setattr(promise, "_designed", promise._designed.__wrapped__)  # No cached filters.
-    report = theory.verify(case for case in theory.standard_cases() if case.name == name)
+    if "gain in the band" in fault:  # Filters are cached, and must be designed anew.
+        monkeypatch.setattr(promise, "_designed", promise._designed.__wrapped__)
+    # The fault has to show in the check itself, so its control is not run.
+    [case] = (replace(case, control=None) for case in theory.standard_cases() if case.name == name)
+    report = theory.verify([case])
     assert report.unexpected == [name]
     crashed = report[name].title == "An error"
     assert crashed == (fault == "a projector that raises")

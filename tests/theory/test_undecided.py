@@ -1,19 +1,60 @@
 """A check says what it could not decide, and takes no tolerance from what it tests."""
 
 import math
+import operator
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import odl_mrt as mrt
 from odl_mrt import theory
 from odl_mrt.phantoms import Bernstein, Gaussian, Sobolev, shepp_logan
 from odl_mrt.tomography._parallel_fbp import FourierFbp
+from tests.support import seeded
 from tests.theory.users import Square
 
 
 def gaussian(x, y, width, centre=(0, 0)):
     return np.exp(-((x - centre[0]) ** 2 + (y - centre[1]) ** 2) / (2 * width**2))
+
+
+@pytest.mark.parametrize("factor", [0.4943, 2 * math.sin(0.25)], ids=["false", "attained"])
+def test_a_bound_that_passes_only_by_its_error_says_so_wherever_it_is_shown(factor):
+    check = theory.check_difference_lemma(np.cos, 0.5, 3, bandwidth=1, factor=factor)
+    assert (bool(check), check.undecided) == (True, True)
+    report = theory.verify([theory.Case("mine", lambda: check)])
+    for text in (check.summary, str(check), check._repr_html_(), str(report), report._repr_html_()):
+        assert "undecided: holds only within the error (margin" in text
+    assert "1 of the 1 is undecided" in str(report).splitlines()[0]
+
+
+@settings(seeded, max_examples=100)
+@given(st.lists(st.tuples(*[st.integers(1, 5)] * 2, st.integers(0, 2), st.booleans()), min_size=1))
+def test_a_check_is_undecided_if_its_error_could_turn_the_conclusion(sides):
+    def concluded(direction):
+        compare = {True: operator.lt, False: operator.le}
+        return all(compare[strict](a, b + direction * error) for a, b, error, strict in sides)
+
+    check = theory.Check("", "", [], [theory.Claim("", *each) for each in sides])
+    assert check.undecided == (concluded(-1) != concluded(+1)) == ("undecided" in check.summary)
+
+
+@pytest.mark.parametrize(
+    ("claim", "met", "summary"),
+    [
+        (("", 1, 2, 0.5), True, "holds"),
+        (("", 0, 0, 0.5), True, "holds"),
+        (("", 0.1, 0, 0.5), True, "holds to within 0.5"),
+        (("", 1.1, 1, 0.5), True, "undecided: holds only within the error (margin -0.1 ± 0.5)"),
+        (("", 1, 1.1, 0.5, True), True, "undecided: violated only within the error"),
+        (("", 1.1, 1, 0.5), False, "the conclusion held all the same only within the error"),
+    ],
+)
+def test_the_words_for_each_use_of_the_error(claim, met, summary):
+    found = theory.Check("", "", [theory.Hypothesis("", met)], [theory.Claim(*claim)]).summary
+    assert summary in found if "only" in summary else summary == found
 
 
 def test_a_bound_that_zeros_would_meet_is_vacuous():
@@ -47,6 +88,7 @@ class Tilted(Square):
         (Sobolev(1).shifted((0.1, 0)) + Gaussian(0.2), "met"),
     ],
 )
+@pytest.mark.usefixtures("coarse_search")
 def test_samples_cannot_establish_continuity(function, verdict):
     check = theory.check_modulo_decomposition(function, 0.3)
     assert check.hypotheses[0].verdict == verdict
@@ -70,6 +112,7 @@ def test_a_users_word_is_assumed():
         (lambda x, y: (np.hypot(x - 2, y) < 1) / np.sqrt(np.hypot(x - 2, y)), 2 * np.pi),
     ],
 )
+@pytest.mark.usefixtures("coarse_search")
 def test_poles(function, squared_norm):
     with pytest.warns(mrt.SamplingWarning, match="unbounded near"):
         phantom = theory.as_phantom(function)

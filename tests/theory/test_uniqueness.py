@@ -17,6 +17,7 @@ def quantised(values, threshold):
 
 
 @pytest.mark.parametrize("function", [SMOOTH, disc(0.1), lambda x, y: np.exp(-(x**2) - 3 * y**2)])
+@pytest.mark.usefixtures("coarse_search")
 def test_injectivity(function):
     result = theory.check_injectivity(function, 0.03, Sobolev(2), unfolding=Unwrap)
     assert result.outcome == "holds"
