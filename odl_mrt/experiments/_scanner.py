@@ -25,7 +25,7 @@ _DARK, _READ_NOISE, _GAIN_SPREAD = 50.0, 2.0, 0.02
 _SAFE_FILL = 0.8
 _FIELD_OF_VIEW = 1.25  # In radii of the object, so that both ends see air.
 SHALLOWEST_WELL = 10 * _DARK
-_LEAST_PHOTONS = 0.5  # In place of none, which has no logarithm.
+LEAST_PHOTONS = 0.5  # In place of none, which has no logarithm.
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +118,6 @@ class Scanner:
         beam = BeerLambert(self._space, self._flat(dose) if flat is None else flat, _DARK)
         with warnings.catch_warnings():  # A failed unfolding looks truncated; its error tells more.
             warnings.simplefilter("ignore", SamplingWarning)
-            image = self._fbp(beam.inverse(np.maximum(counts, _DARK + _LEAST_PHOTONS)))
+            image = self._fbp(beam.inverse(np.maximum(counts, _DARK + LEAST_PHOTONS)))
         error = (image - self.reference).norm() / self.reference.norm()
         return Exposure(strategy, dose, image, float(error), **verdict)

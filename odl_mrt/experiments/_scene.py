@@ -1,12 +1,14 @@
-"""A phantom's exactly low-passed projections at any rate, and how far an unfolding misses them."""
+"""What reaches a sweep's detector from a phantom, at any sampling rate."""
 
 import math
 
 import numpy as np
+from odl.applications import tomo
 
 from odl_mrt._checks import Array
 from odl_mrt._projection_sizes import peak_and_exceedance
 from odl_mrt._quadrature import low_passed
+from odl_mrt.experiments._beams import FanBeam, ParallelBeam
 from odl_mrt.phantoms import Phantom
 from odl_mrt.theory.functions import projection_peak
 
@@ -15,6 +17,7 @@ QUIET_SAMPLES = 64
 _QUIET_LEVEL = 0.8  # In thresholds, which leaves room for some noise.
 _FINE_RATE = 0.06  # Samples at this rate miss a crest by under 0.5%.
 _NEGLIGIBLE = 1e-6  # The share of the peak at which a phantom with no edge is taken to end.
+_RAYS_IN_A_PIXEL = 8  # Their mean is within 0.1% of a disc's peak from the pixel's true mean.
 _MOST_SAMPLES = 2**25
 _TOO_LONG = (
     "the sinogram at compression {:g} and rate {:g} would be too large; lower the compression or "
@@ -23,57 +26,69 @@ _TOO_LONG = (
 
 
 class Scene:
-    """One band-limited sinogram, as a function that every rate samples anew."""
+    """One sinogram, as a function that every rate samples anew. `sweep` describes the arguments."""
 
-    def __init__(self, phantom: Phantom, bandwidth: float, num_angles: int) -> None:
-        self._phantom, self._bandwidth = phantom, bandwidth
-        self._angles = np.pi / num_angles * np.arange(num_angles)[:, None]
-        height, self._radius = projection_peak(phantom)
-        self._extent = phantom.reach(_NEGLIGIBLE * height)
+    def __init__(
+        self,
+        phantom: Phantom,
+        bandwidth: float,
+        num_angles: int,
+        *,
+        low_pass: bool = True,
+        fan_angle: float = 0.0,
+        photons: float | None = None,
+    ) -> None:
+        self._bandwidth, self._low_pass, self.photons = bandwidth, low_pass, photons
+        height, radius = projection_peak(phantom)
+        scan = phantom, num_angles, phantom.reach(_NEGLIGIBLE * height)
+        self._beam = FanBeam(*scan, fan_angle) if fan_angle else ParallelBeam(*scan)
+        self._radius = self._beam.shadow(radius)
         self.peak = float(np.abs(self.projections(_FINE_RATE, self._radius)).max())
+
+    @property
+    def band(self) -> float | None:
+        """Ω, if what the detector folds is band-limited to it; counts never are."""
+        return self._bandwidth if self._low_pass and self.photons is None else None
 
     def threshold(self, compression: float) -> float:
         """Return the λ that gives this compression."""
-        return self.peak / (2 * compression)
+        return (self.photons or self.peak) / (2 * compression)
 
     def loud_radius(self, compression: float, rate: float) -> float:
         """Return the radius of the object and the ripple that may fold, if `rate` can sample it."""
-        level, views = _QUIET_LEVEL * self.threshold(compression), len(self._angles)
-        step = self._spacing(_FINE_RATE)
-        try:
-            _, radius = peak_and_exceedance(self._phantom, self._bandwidth, level, step, views)
-        except ValueError as error:
-            raise ValueError(_TOO_LONG.format(compression, rate)) from error
+        # Near air, a line integral changes the count by itself times the open beam's.
+        level = _QUIET_LEVEL * self.threshold(compression) / (self.photons or 1)
+        radius, views = self._beam.reach(level), len(self._beam.angles)
+        if self._low_pass:
+            step = self.spacing(_FINE_RATE)
+            try:
+                _, radius = peak_and_exceedance(self._beam, self._bandwidth, level, step, views)
+            except ValueError as error:
+                raise ValueError(_TOO_LONG.format(compression, rate)) from error
         radius = max(radius, self._radius)
-        if views * 2 * radius / self._spacing(rate) > _MOST_SAMPLES:
+        if views * 2 * radius / self.spacing(rate) > _MOST_SAMPLES:
             raise ValueError(_TOO_LONG.format(compression, rate))
         return radius
 
     def projections(self, rate: float, radius: float) -> Array:
-        """Return the samples out to `radius` on either side, and the quiet ones beyond it."""
-        last = math.ceil(radius / self._spacing(rate)) + QUIET_SAMPLES
-        offsets = self._spacing(rate) * np.arange(-last, last + 1)
-        cutoff = min(self._bandwidth, self._phantom.band_limit)
-        return low_passed(self._spectra, cutoff, self._extent, offsets)
+        """Return the line integrals out to `radius` on either side, and quiet ones beyond it."""
+        beam, spacing, last = self._beam, self.spacing(rate), self._last(rate, radius)
+        offsets = spacing * np.arange(-last, last + 1)
+        if self._low_pass:
+            cutoff = min(self._bandwidth, beam.band_limit)
+            return low_passed(beam.spectra, cutoff, beam.shadow(beam.extent), offsets)
+        across = spacing * ((np.arange(_RAYS_IN_A_PIXEL) + 0.5) / _RAYS_IN_A_PIXEL - 0.5)
+        return np.asarray(sum(beam.radon(beam.angles, offsets + ray) for ray in across)) / len(
+            across
+        )
 
-    def _spacing(self, rate: float) -> float:
+    def geometry(self, rate: float, radius: float) -> tomo.Geometry:
+        """Return the geometry of those `projections`."""
+        return self._beam.geometry(self.spacing(rate), self._last(rate, radius))
+
+    def spacing(self, rate: float) -> float:
+        """Return T."""
         return rate * math.pi / self._bandwidth
 
-    def _spectra(self, omega: Array) -> Array:
-        return self._phantom.fourier(np.cos(self._angles) * omega, np.sin(self._angles) * omega)
-
-
-def fold_errors(values: Array, noisy: Array, clean: Array, threshold: float) -> Array:
-    """Return the part of an unfolding's error that wrong fold counts make.
-
-    Where the noise itself passed λ, a count that brings the sample nearer the signal is not wrong.
-    """
-    errors = values - noisy
-    wrong = (np.abs(errors) > threshold) & (np.abs(values - clean) > np.abs(noisy - clean))
-    return np.where(wrong, errors, 0.0)
-
-
-def image_norm(sinogram: Array) -> float:
-    """Return the L² norm of a sinogram's image up to a constant, by the Fourier slice theorem."""
-    size = 2 * sinogram.shape[-1]  # Padded, so that the ramp filter does not wrap around.
-    return math.sqrt(np.sum(np.fft.rfftfreq(size) * np.abs(np.fft.rfft(sinogram, size)) ** 2))
+    def _last(self, rate: float, radius: float) -> int:
+        return math.ceil(radius / self.spacing(rate)) + QUIET_SAMPLES

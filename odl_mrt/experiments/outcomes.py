@@ -1,14 +1,16 @@
-"""What a sweep found: its trials, as tables and as maps."""
+"""What a sweep found: its trials, as tables, as maps and as curves."""
 
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from odl_mrt._checks import choice
 from odl_mrt._tables import Page, Table
+from odl_mrt.experiments._curves import draw_curve, logarithmic, style_of
 from odl_mrt.plotting import new_figure
 from odl_mrt.unfolding.evidence.harm import TOLERATED
 
@@ -27,7 +29,7 @@ _COLOURS = {
     (_HARMED, False): "#e8e8e8",
 }
 _AXIS_LABELS = {"rate": "rate TΩ/π", "noise": "noise σ/λ", "compression": "compression"}
-_MAPS_IN_A_ROW = 4
+_MAPS_IN_A_ROW, _CURVE_PANELS_IN_A_ROW = 4, 3
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,15 @@ class Trial:
         The setting.
     wrong_folds, harm
         The share of wrong fold counts, and the relative L² error that they cause in the image.
-        Both are NaN if the method refused.
+        The harm includes that of folds which are restored with a wrong height.
     reliable, reason
         The unfolding's own verdict, reached without the truth; or why it refused.
+    error
+        The relative L² error of the unfolded values, against those without any noise.
+    seconds
+        The time that `unfold` took, with its verdict. A method's first call also loads its code.
+
+    The figures are all NaN if the method refused.
     """
 
     method: str
@@ -56,11 +64,13 @@ class Trial:
     harm: float
     reliable: bool
     reason: str
+    error: float = math.nan
+    seconds: float = field(default=math.nan, compare=False)
 
     @property
     def exact(self) -> bool:
-        """Whether no fold count is wrong."""
-        return self.wrong_folds == 0
+        """Whether every fold is restored, with its true height."""
+        return self.wrong_folds == 0 and self.harm == 0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -96,6 +106,52 @@ class Sweep(Page):
         ]
         figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False)
         figure.suptitle(self.title if repeated else f"{self.title}, {setting}", parse_math=False)
+        return figure
+
+    def error_figure(self, over: str | None = None) -> "Figure":
+        """Return the trials' `error` over one setting, with a curve for each method.
+
+        A curve joins the medians over phantoms and repeats, and its band spans all of them. A
+        marker is filled if the verdict trusted more than half of its trials. Each combination of
+        the other two settings has a panel.
+
+        Parameters
+        ----------
+        over
+            ``"noise"``, ``"rate"`` or ``"compression"``. The default is the first of these that
+            has the most values.
+        """
+        from matplotlib.lines import Line2D
+
+        lengths = {name: len(_distinct(self.trials, name)) for name in ("noise", *_AXIS_LABELS)}
+        over = choice(
+            "over", max(lengths, key=lengths.__getitem__) if over is None else over, lengths
+        )
+        others = [name for name in _AXIS_LABELS if name != over]
+        panels, methods = _grouped(self.trials, *others), _distinct(self.trials, "method")
+        styles = {method: style_of(place, len(methods)) for place, method in enumerate(methods)}
+        columns = min(len(panels), _CURVE_PANELS_IN_A_ROW)
+        rows = math.ceil(len(panels) / columns)
+        figure = new_figure(2.4 + 3.3 * columns, 0.4 + 3.1 * rows)
+        for place, (values, trials) in enumerate(panels.items()):
+            ax = figure.add_subplot(rows, columns, place + 1, sharey=(figure.axes or [None])[0])
+            if over != "rate":
+                ax.set_xscale(**logarithmic(_distinct(self.trials, over)))
+            ax.set_yscale(**logarithmic(_distinct(self.trials, "error")))
+            _draw_curves(ax, trials, over, styles)
+            settings = (
+                f"{_AXIS_LABELS[name]} = {x:g}" for name, x in zip(others, values, strict=True)
+            )
+            ax.set_title(", ".join(settings), size="medium")
+            ax.set_ylabel("relative $L^2$ error" if place % columns == 0 else "")
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], 0))
+        keys = [Line2D([], [], **style) for style in styles.values()]
+        keys += [Line2D([], [], color="0.3", marker="o", mfc=fill, ls="") for fill in ("0.3", "w")]
+        labels = [*methods, "filled: trusted", "open: doubted"]
+        legend = figure.legend(keys, labels, loc="outside right center", frameon=False)
+        for text in legend.texts:
+            text.set_parse_math(False)
+        figure.suptitle(self.title, parse_math=False, size="medium")
         return figure
 
     def _parts(self) -> tuple[str, list[str | Table]]:
@@ -155,6 +211,17 @@ def _last_harmless_rate(trials: Sequence[Trial]) -> str:
     harmed = {trial.rate for trial in trials if _grade(trial) == _HARMED}
     rates = list(itertools.takewhile(lambda rate: rate not in harmed, _distinct(trials, "rate")))
     return f"{rates[-1]:g}" if rates else "-"
+
+
+def _draw_curves(ax: "Axes", trials: Sequence[Trial], over: str, styles: dict[str, Any]) -> None:
+    for (method,), own in _grouped(trials, "method").items():
+        points = _grouped(own, over)
+        errors = {place: [trial.error for trial in group] for (place,), group in points.items()}
+        trusted = [2 * sum(t.reliable for t in group) > len(group) for group in points.values()]
+        draw_curve(ax, errors, trusted, styles[method])
+    ax.set_xlabel(_AXIS_LABELS[over])
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.grid(color="0.92")
 
 
 def _draw_map(ax: "Axes", trials: Sequence[Trial], across: str, up: str) -> None:

@@ -2,27 +2,25 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
+import odl
 
-from odl_mrt._checks import Array, Progress, integer, not_negative, optional_positive, positive
-from odl_mrt.detector.modulo import fold
+from odl_mrt._checks import Progress, integer, not_negative, optional_positive, positive
 from odl_mrt.detector.simulation import ModuloDetector
 from odl_mrt.experiments._arguments import listed
-from odl_mrt.experiments._scene import Scene, fold_errors, image_norm
+from odl_mrt.experiments._scene import Scene
+from odl_mrt.experiments._trials import Measurement, Setting
 from odl_mrt.experiments.outcomes import Sweep, Trial
-from odl_mrt.geometry import parallel_geometry, sinogram_space
 from odl_mrt.phantoms import Phantom, from_image
 from odl_mrt.theory.functions import projection_peak
-from odl_mrt.unfolding.interface import unfold
 
 # The default Ω times the phantom's radius: an image some 40 details across, and quick to unfold.
 _DETAIL = 60
-# The samples miss a little of the peak between them, and of the energy beyond the detector.
-_BOUND_ROOM = 1.1
+_MOST_PHOTONS = 1e15  # Float64 holds no larger count exactly.
 
 
 def sweep(
@@ -34,6 +32,10 @@ def sweep(
     *,
     bandwidth: float | None = None,
     num_angles: int | None = None,
+    low_pass: bool = True,
+    fan_angle: float = 0.0,
+    photons: float | None = None,
+    detector: Callable[..., Any] | None = None,
     bits: int | None = None,
     repeats: int = 1,
     seed: int = 0,
@@ -41,8 +43,8 @@ def sweep(
 ) -> Sweep:
     """Unfold a phantom by each method, at each rate, noise and compression.
 
-    The projections are low-passed exactly, on a detector with quiet ends. All methods get the
-    same readings, and are told the threshold, the geometry and the bandwidth.
+    The scan is simulated on a detector with quiet ends. All methods get the same readings, and are
+    told the threshold, the geometry and, if what folds is band-limited, the bandwidth.
 
     Parameters
     ----------
@@ -53,17 +55,31 @@ def sweep(
         a list of those, or a dictionary from labels to them. For options, give a dictionary of
         `unfold`'s arguments in a method's place, as in the example; so ``"method"`` is no
         label. ``"guaranteed"`` and ``"unlimited-sampling"`` are told the bounds that they need,
-        unless you give them.
+        unless you give them. A function ``method(readings, threshold, ...)`` is given whichever of
+        `spacing`, `bandwidth` and `geometry` its signature names.
     rates
-        The spacing over the Nyquist spacing, TΩ/π; each below 1.
+        The spacing over the Nyquist spacing, TΩ/π; each below 1 unless `low_pass` is False.
     noises
         The standard deviation of Gaussian noise before the fold, in thresholds.
     compressions
-        The projections' peak over 2λ.
+        The projections' peak over 2λ; with `photons`, the open beam's count over 2λ.
     bandwidth, num_angles
-        Ω and M. They default to ``60 / radius``, or the phantom's own band, and ``Ω · radius``.
+        Ω and M. They default to ``60 / radius``, or the phantom's own band, and ``Ω · radius``
+        for each half turn.
+    low_pass
+        Whether the projections pass the ideal filter. If False, the scan is at native pixels: each
+        reads the mean line integral over its width T, and Ω only sets the unit of `rates`.
+    fan_angle
+        The angle, in radians, that the phantom subtends at the source of a fan beam, which makes
+        a full turn. Its detector is flat, and T is measured at the axis. 0 is a parallel beam.
+    photons
+        The open beam's count in a pixel. The detector then folds Poisson counts with the mean
+        ``photons * exp(-projection)``, and the methods are told `air`.
+    detector
+        A function ``detector(space, threshold)`` that returns the operator to measure with, such
+        as a `ModuloDetector` with faults. If it names a `seed`, it gets one for each repeat.
     bits
-        Of the converter; None for no rounding.
+        Of the default detector, which is otherwise ideal; None for no rounding.
     repeats, seed
         The draws of the noise for each phantom and setting, and their seed.
     progress
@@ -85,86 +101,67 @@ def sweep(
     phantoms, calls = _phantoms(phantom), _calls(methods)
     rates, noises = _axis("rates", rates, positive), _axis("noises", noises, not_negative)
     compressions = _axis("compressions", compressions, positive)
-    if rates[-1] >= 1:
+    scan = _scan(low_pass, fan_angle, photons)
+    if low_pass and rates[-1] >= 1:
         raise ValueError(f"`rates` must be below the Nyquist rate 1, got {rates[-1]:g}")
     repeats, seed = integer("repeats", repeats), integer("seed", seed, 0)
-    bits = None if bits is None else integer("bits", bits)
-    bandwidth, num_angles = _resolution(phantoms, bandwidth, num_angles)
+    converter = _converter(detector, bits)
+    bandwidth, num_angles = _resolution(phantoms, bandwidth, num_angles, full_turn=fan_angle > 0)
 
     # Every detector is laid out first, so that one that is too long costs no finished trials.
-    scenes = [Scene(each, bandwidth, num_angles) for each in phantoms]
+    scenes = [Scene(each, bandwidth, num_angles, **scan) for each in phantoms]
     scans = [
         (index, compression, scene.loud_radius(compression, rates[0]))
         for (index, scene), compression in itertools.product(enumerate(scenes), compressions)
     ]
 
-    def cases() -> Iterator[_Case]:
+    def measurements() -> Iterator[Measurement]:
         for (index, compression, radius), rate in itertools.product(scans, rates):
-            threshold = scenes[index].threshold(compression)
-            clean = scenes[index].projections(rate, radius)
+            scene = scenes[index]
+            sinogram = scene.geometry(rate, radius), scene.projections(rate, radius)
             for noise, repeat in itertools.product(noises, range(repeats)):
+                setting = Setting(index, rate, noise, compression)
                 # Seeded by itself, so that a finer grid repeats the trials of a coarser one.
-                draws = np.random.default_rng([seed, index, repeat]).normal(size=clean.shape)
-                noisy = clean + noise * threshold * draws
-                yield _Case(index, rate, noise, compression, threshold, clean, noisy)
+                yield Measurement(scene, setting, *sinogram, converter, [seed, index, repeat])
 
     trials = (
         trial
-        for number, case in enumerate(cases())
-        for trial in case.trials(calls, bandwidth, bits, may_refuse=number > 0)
+        for number, measurement in enumerate(measurements())
+        for trial in measurement.trials(calls, may_refuse=number > 0)
     )
     total = repeats * math.prod(map(len, (phantoms, calls, rates, noises, compressions)))
-    converter = "" if bits is None else f", {bits} bits"
-    title = f"Unfolding at Ω = {bandwidth:.4g} with {num_angles} views{converter}"
-    return Sweep(title, tuple(_reported(trials, total, progress)))
+    title = [
+        f"Unfolding at Ω = {bandwidth:.4g} with {num_angles} views",
+        "" if low_pass else "native pixels",
+        f"a fan of {math.degrees(fan_angle):.3g}°" if fan_angle else "",
+        f"{photons:g} photons" if photons else "",
+        f"{bits} bits" if bits else "",
+        "a custom detector" if detector else "",
+    ]
+    return Sweep(", ".join(filter(None, title)), tuple(_reported(trials, total, progress)))
 
 
-@dataclass(frozen=True)
-class _Case:
-    """One sinogram before the fold, with and without its noise."""
+def _scan(low_pass: bool, fan_angle: float, photons: float | None) -> dict[str, Any]:
+    if not isinstance(low_pass, bool | np.bool_):
+        raise TypeError(f"`low_pass` must be True or False, got {low_pass!r}")
+    if (fan_angle := not_negative("fan_angle", fan_angle)) >= math.pi:
+        raise ValueError(f"`fan_angle` is in radians and must be below π, got {fan_angle:g}")
+    if (photons := optional_positive("photons", photons)) and photons > _MOST_PHOTONS:
+        raise ValueError(f"`photons` must be at most {_MOST_PHOTONS:g}, got {photons:g}")
+    return {"low_pass": low_pass, "fan_angle": fan_angle, "photons": photons}
 
-    phantom: int
-    rate: float
-    noise: float
-    compression: float
-    threshold: float
-    clean: Array
-    noisy: Array
 
-    def trials(
-        self, calls: dict[str, dict[str, Any]], bandwidth: float, bits: int | None, may_refuse: bool
-    ) -> Iterator[Trial]:
-        spacing, (views, samples) = self.rate * math.pi / bandwidth, self.clean.shape
-        geometry = parallel_geometry(views, spacing, samples // 2)
-        readings = ModuloDetector(sinogram_space(geometry), self.threshold, bits=bits)(self.noisy)
-        for label, call in calls.items():
-            setting = label, self.phantom, self.rate, self.noise, self.compression
-            known = {"threshold": self.threshold, "geometry": geometry, "bandwidth": bandwidth}
-            known |= {"progress": False, **self._bounds(call["method"], readings.data, spacing)}
-            try:
-                result = unfold(readings, **(known | call))
-            except Exception as error:
-                if may_refuse and isinstance(error, ValueError):
-                    yield Trial(*setting, math.nan, math.nan, False, str(error))
-                    continue
-                error.add_note(
-                    f"In the sweep: {label} at rate {self.rate:g}, noise {self.noise:g} and "
-                    f"compression {self.compression:g}"
-                )
-                raise
-            errors = fold_errors(result.values, self.noisy, self.clean, self.threshold)
-            wrong, harm = float(np.mean(errors != 0)), image_norm(errors) / image_norm(self.clean)
-            yield Trial(*setting, wrong, harm, result.reliable, result.reason)
-
-    def _bounds(self, method: Any, readings: Array, spacing: float) -> dict[str, float]:
-        """Return what a method that rests on a theorem has to be told."""
-        if method == "unlimited-sampling":
-            return {"bound": _BOUND_ROOM * np.abs(self.noisy).max()}
-        if method == "guaranteed":
-            norm = math.sqrt(spacing) * np.linalg.norm(self.clean, axis=1).max()
-            noise = np.abs(fold(readings - self.clean, self.threshold)).max()
-            return {"norm": _BOUND_ROOM * norm, "noise": noise}
-        return {}
+def _converter(detector: Callable[..., Any] | None, bits: int | None) -> Callable[..., Any]:
+    if detector is None:
+        return partial(ModuloDetector, bits=None if bits is None else integer("bits", bits))
+    if isinstance(detector, odl.Operator) or not callable(detector):
+        raise TypeError(
+            "`detector` must be a function (space, threshold) that returns an operator, as each "
+            f"setting has its own space and threshold; got {type(detector).__name__}"
+        )
+    if bits is not None:
+        raise ValueError("`bits` is for the default detector; give them to your `detector` instead")
+    return detector
 
 
 def _phantoms(given: Any) -> list[Phantom]:
@@ -212,13 +209,13 @@ def _axis(name: str, values: float | Sequence[float], check: Any) -> list[float]
 
 
 def _resolution(
-    phantoms: list[Phantom], bandwidth: float | None, num_angles: int | None
+    phantoms: list[Phantom], bandwidth: float | None, num_angles: int | None, full_turn: bool
 ) -> tuple[float, int]:
     radius = max(projection_peak(phantom)[1] for phantom in phantoms)
     if (bandwidth := optional_positive("bandwidth", bandwidth)) is None:
         band = max(phantom.band_limit for phantom in phantoms)
         bandwidth = band if math.isfinite(band) else _DETAIL / radius
-    views = round(bandwidth * radius) or 1
+    views = (round(bandwidth * radius) or 1) * (2 if full_turn else 1)
     return bandwidth, integer("num_angles", views if num_angles is None else num_angles)
 
 
