@@ -38,9 +38,10 @@ def draw_curve(
         [f(found, axis=1) for f in (np.min, np.median, np.max)]
     )
     ax.fill_between(places, least, most, color=style["color"], alpha=0.12, linewidth=0)
-    ax.plot(places, median, **style, markerfacecolor="white", clip_on=False)
+    style = style | {"clip_on": False, "in_layout": False}  # Markers at zero stay whole.
+    ax.plot(places, median, **style, markerfacecolor="white")
     filled = np.array(trusted)
-    ax.plot(places[filled], median[filled], **style, linestyle="none", clip_on=False)
+    ax.plot(places[filled], median[filled], **style, linestyle="none")
 
 
 def logarithmic(values: Sequence[float]) -> dict[str, Any]:

@@ -35,6 +35,12 @@ class Setting:
     noise: float
     compression: float
 
+    def trial(self, method: str, *outcome: Any, **named: Any) -> Trial:
+        """Return the record of a method's outcome here."""
+        return Trial(
+            method, self.phantom, self.rate, self.noise, self.compression, *outcome, **named
+        )
+
 
 class Measurement:
     """What a detector is given, with and without noise, and what it reads."""
@@ -79,9 +85,7 @@ class Measurement:
                 result = unfold(self._readings, **arguments)
             except Exception as error:
                 if may_refuse and isinstance(error, ValueError):
-                    yield Trial(
-                        label, *vars(setting).values(), math.nan, math.nan, False, str(error)
-                    )
+                    yield setting.trial(label, math.nan, math.nan, False, str(error))
                     continue
                 error.add_note(
                     f"In the sweep: {label} at rate {setting.rate:g}, noise {setting.noise:g} and "
@@ -119,9 +123,8 @@ class Measurement:
         if self._scene.photons is not None:  # The image is made from the logarithm.
             spoilt, sound = (np.maximum(x, LEAST_PHOTONS) for x in (noisy + damage, noisy))
             damage = np.log(sound / spoilt)
-        return Trial(
+        return self._setting.trial(
             label,
-            *vars(self._setting).values(),
             wrong_folds=float(np.mean(miscounts != 0)),
             harm=image_norm(damage) / self._image_norm,
             reliable=result.reliable,

@@ -134,7 +134,7 @@ class Sweep(Page):
         rows = math.ceil(len(panels) / columns)
         figure = new_figure(2.4 + 3.3 * columns, 0.4 + 3.1 * rows)
         for place, (values, trials) in enumerate(panels.items()):
-            ax = figure.add_subplot(rows, columns, place + 1, sharey=(figure.axes or [None])[0])
+            ax = figure.add_subplot(rows, columns, place + 1, sharey=next(iter(figure.axes), None))
             if over != "rate":
                 ax.set_xscale(**logarithmic(_distinct(self.trials, over)))
             ax.set_yscale(**logarithmic(_distinct(self.trials, "error")))

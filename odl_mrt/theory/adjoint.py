@@ -64,7 +64,7 @@ def adjointness(
         products.append((operator(x.copy()).inner(y), x.inner(adjoint(y.copy()))))
     forward, backward = np.array(products, complex).T
     size = max(np.linalg.norm(forward), np.linalg.norm(backward))
-    mismatch = np.linalg.norm(forward - backward) / (size or 1)
+    mismatch = float(np.linalg.norm(forward - backward) / (size or 1))
     if tolerance is None:
         single = _is_single(operator.domain) or _is_single(operator.range)
         tolerance = SINGLE_ERROR if single else NUFFT_ERROR
