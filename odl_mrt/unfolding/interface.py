@@ -17,8 +17,10 @@ from odl_mrt.unfolding.image.stage import Imaging
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.methods.angular import by_angular_prediction
 from odl_mrt.unfolding.methods.auto import ImageGuided, by_whatever_works
+from odl_mrt.unfolding.methods.b2r2 import by_residual_recovery
 from odl_mrt.unfolding.methods.custom import by_estimate
 from odl_mrt.unfolding.methods.differences import Differences, UnlimitedSampling
+from odl_mrt.unfolding.methods.fourier_prony import by_fourier_prony
 from odl_mrt.unfolding.methods.guaranteed import Guaranteed
 from odl_mrt.unfolding.methods.laplacian import by_laplacian
 from odl_mrt.unfolding.methods.native import by_native
@@ -42,7 +44,12 @@ METHODS: dict[str, Callable[..., Any]] = {
     "image-guided": ImageGuided,
     "omp": by_matching_pursuit,
     "laplacian": by_laplacian,
+    "b2r2": by_residual_recovery,
+    "fourier-prony": by_fourier_prony,
 }
+_NO_DARK = (
+    0.0  # The default itself, so that a 0 which the user gives overrides a scan's dark field.
+)
 
 
 def unfold(
@@ -58,7 +65,7 @@ def unfold(
     anchor: Anchor = None,
     dead: Values = None,
     air: Values = None,
-    dark: Values = 0.0,
+    dark: Values = _NO_DARK,
     prior: Values = None,
     progress: Progress | bool | None = True,
     **options: Any,
@@ -69,9 +76,12 @@ def unfold(
     ----------
     readings
         An array or an ODL element: (samples,), (angles, samples) or (..., angles, samples).
-        With a 3-D geometry it is ODL's (angles, u, v).
+        With a 3-D geometry it is ODL's (angles, u, v). Or a folded `odl_mrt.io.Scan`, which brings
+        its threshold, geometry, bandwidth, anchor, mask, and flat and dark field; an argument
+        overrides any of them.
     threshold
-        λ; None to estimate it. ``"auto"`` also corrects one that is a few per cent off.
+        λ; None to estimate it. ``"auto"`` also measures the height of the folds, so it corrects a
+        λ that is a few per cent off, and allows for hysteresis and for folds that take time.
     geometry, spacing
         The scan's ODL geometry, or just T. An element brings its own. With `spacing` alone, the
         rows are treated as unrelated signals.
@@ -80,8 +90,8 @@ def unfold(
     method
         ``"auto"``, ``"differences"`` (Algorithm 2), ``"unlimited-sampling"`` (Algorithm 1),
         ``"guaranteed"``, ``"prediction"``, ``"angular-prediction"``, ``"native"``,
-        ``"image-guided"``, ``"omp"`` or ``"laplacian"``. With a `geometry`, ``"auto"`` turns to
-        the image if it doubts what the quicker methods find.
+        ``"image-guided"``, ``"omp"``, ``"laplacian"``, ``"b2r2"`` or ``"fourier-prony"``. With a
+        `geometry`, ``"auto"`` turns to the image if it doubts what the quicker methods find.
         Or your own: a function ``method(readings, threshold, **options)`` that returns an
         estimate of one signal or one sinogram, or a subclass of `Unfolding`. Its estimate is
         rounded to the readings, and judged like any other. With `air`, it is given the
@@ -102,6 +112,12 @@ def unfold(
     >>> result.reliable, np.allclose(result.values, signal)
     (True, True)
     """
+    known = {"threshold": threshold, "geometry": geometry, "spacing": spacing, "anchor": anchor}
+    known |= {"bandwidth": bandwidth, "dead": dead, "air": air, "dark": dark}
+    if hasattr(readings, "_unfolding_arguments"):
+        known = _laid_over(readings, known)
+        more = {"axis": axis, "offset": offset, "prior": prior, "progress": progress}
+        return unfold(readings.values, method=method, **known, **more, **options)
     if method is ImageGuidedUnfolding:  # Its constructor needs what only the solver has.
         method = "image-guided"
     layout, guessed = layout_of(readings, geometry, spacing, axis), threshold is None
@@ -119,6 +135,17 @@ def unfold(
     if guessed:
         chosen = partial(_without_proofs, chosen)
     return solver(readings, Strategy(chosen, guessed or imaging is not None, guessed, imaging))
+
+
+def _laid_over(scan: Any, given: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments of `unfold`, with the scan's in place of those left at their default."""
+    if not scan.folded and given["threshold"] is None:
+        raise ValueError("the scan is not folded, so there is nothing to unfold; see `threshold`")
+    unset = {name for name, value in given.items() if value is None}
+    unset |= {"dark"} if given["dark"] is _NO_DARK else set()
+    unset -= {"spacing"} if given["geometry"] is not None else set()
+    own = scan._unfolding_arguments()
+    return given | {name: own[name] for name in unset if own[name] is not None}
 
 
 def _without_proofs(method: Method, problem: Problem) -> Iterator[Proposal]:
