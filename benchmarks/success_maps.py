@@ -8,7 +8,17 @@ from benchmarks._cases import random_object
 from odl_mrt._files import atomic_path
 from odl_mrt.experiments import sweep
 
-METHODS = ("differences", "omp", "laplacian", "native", "prediction", "angular-prediction", "auto")
+METHODS = (
+    "differences",
+    "omp",
+    "laplacian",
+    "b2r2",
+    "fourier-prony",
+    "native",
+    "prediction",
+    "angular-prediction",
+    "auto",
+)
 RATES = (0.1, 0.2, 0.4, 0.6, 0.75, 0.9)
 NOISES = (0, 0.01, 0.03, 0.06, 0.12, 0.2, 0.3)
 BANDWIDTH, COMPRESSION, OBJECTS = 100, 10, 3

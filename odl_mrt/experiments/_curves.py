@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _MARKERS = "osD^vPX<>p"
 # Methods that are exact share one curve, so each is drawn thinner than the one beneath it.
-_MARKER_SIZES, _LINE_WIDTHS = (9.0, 3.5), (2.2, 0.9)
+_MARKER_SIZES, _LINE_WIDTHS = (11.0, 5.5), (2.4, 1.1)
 _ROUNDING = 1e-10  # A relative error below this is that of floating point.
 
 
@@ -37,7 +37,7 @@ def draw_curve(
     least, median, most = np.ma.masked_invalid(
         [f(found, axis=1) for f in (np.min, np.median, np.max)]
     )
-    ax.fill_between(places, least, most, color=style["color"], alpha=0.12, linewidth=0)
+    ax.fill_between(places, least, most, color=style["color"], alpha=0.1, linewidth=0)
     style = style | {"clip_on": False, "in_layout": False}  # Markers at zero stay whole.
     ax.plot(places, median, **style, markerfacecolor="white")
     filled = np.array(trusted)

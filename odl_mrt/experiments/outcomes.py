@@ -92,7 +92,7 @@ class Sweep(Page):
         maps = _grouped(self.trials, apart, "method")
         methods = len(_distinct(self.trials, "method"))
         repeated = len(maps) > methods
-        columns = methods if repeated and methods > 1 else min(len(maps), _MAPS_IN_A_ROW)
+        columns = methods if repeated and methods > 1 else _columns(len(maps), _MAPS_IN_A_ROW)
         rows = math.ceil(len(maps) / columns)
         figure = new_figure(max(7, 3.1 * columns), 1 + 2.8 * rows)
         for place, ((value, method), trials) in enumerate(maps.items(), 1):
@@ -130,7 +130,7 @@ class Sweep(Page):
         others = [name for name in _AXIS_LABELS if name != over]
         panels, methods = _grouped(self.trials, *others), _distinct(self.trials, "method")
         styles = {method: style_of(place, len(methods)) for place, method in enumerate(methods)}
-        columns = min(len(panels), _CURVE_PANELS_IN_A_ROW)
+        columns = _columns(len(panels), _CURVE_PANELS_IN_A_ROW)
         rows = math.ceil(len(panels) / columns)
         figure = new_figure(2.4 + 3.3 * columns, 0.4 + 3.1 * rows)
         for place, (values, trials) in enumerate(panels.items()):
@@ -178,6 +178,11 @@ class Sweep(Page):
             f"{trials[0].reason}"
             for (method,), trials in refused.items()
         ]
+
+
+def _columns(panels: int, most: int) -> int:
+    """Return the number of columns that fills the fewest rows most evenly."""
+    return math.ceil(panels / math.ceil(panels / most))
 
 
 def _grade(trial: Trial) -> str:

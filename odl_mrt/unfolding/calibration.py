@@ -131,7 +131,9 @@ def _is_sound(solution: Solution) -> bool:
 
 
 def _crossings(solution: Solution) -> Crossings:
-    return Crossings.counted(solution.answer.problem, solution.answer.counts, ~solution.verdict.condemned)
+    return Crossings.counted(
+        solution.answer.problem, solution.answer.counts, ~solution.verdict.condemned
+    )
 
 
 def _height(solution: Solution) -> tuple[float, float, float]:
