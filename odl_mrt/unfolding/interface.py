@@ -47,9 +47,8 @@ METHODS: dict[str, Callable[..., Any]] = {
     "b2r2": by_residual_recovery,
     "fourier-prony": by_fourier_prony,
 }
-_NO_DARK = (
-    0.0  # The default itself, so that a 0 which the user gives overrides a scan's dark field.
-)
+# The default itself, so that a 0 which the user gives overrides a scan's dark field.
+_NO_DARK = 0.0
 
 
 def unfold(
