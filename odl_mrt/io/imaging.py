@@ -10,7 +10,7 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt._operator import Element, Space
 from odl_mrt._warnings import UnfoldingWarning, warn_caller
-from odl_mrt.io._options import AmbiguousFileError, Options
+from odl_mrt.io._options import AmbiguousFileError
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.scan import Scan
 from odl_mrt.io.stages import after_unfolding, check, corrected, unfold_rows, with_centre
@@ -51,7 +51,8 @@ def reconstruct_scan(
         As for `FilteredBackProjection`.
     air, disable
         As for `read_scan`. They govern the corrections that reading has left: those of folded
-        data, the padding and the check.
+        data, the padding and the check. By default they are those that the scan was read with;
+        ``disable=()`` turns all of these on.
     **unfolding
         For a folded scan: `method` and the other arguments of `odl_mrt.unfold`.
 
@@ -71,7 +72,9 @@ def reconstruct_scan(
     >>> image.shape, round(float(image.data[40:70, 40:70].mean()), 2)
     ((111, 111), 1.0)
     """
-    lazy = replace(LazyScan.of(scan), options=Options(air=air, disable=disable))
+    lazy = LazyScan.of(scan)
+    given = {name: one for name, one in (("air", air), ("disable", disable)) if one is not None}
+    lazy = replace(lazy, options=replace(lazy.options, **given))
     if not scan.folded and (unused := [*unfolding, *["air"] * (air is not None)]):
         raise TypeError(f"the scan is not folded, so it takes no `{unused[0]}`")
     imaging = Imaging(size, pixel_size, window, scan.values.dtype)

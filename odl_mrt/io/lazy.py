@@ -61,7 +61,8 @@ class LazyScan:
             more["doubted"] = np.ones((*values.shape[:2], 1), bool)
         read, counts = Slab(values, setup.as_frames(dead), **more).rows, scan.flat is not None
         facts = (scan.threshold, scan.bandwidth, scan.doubt, scan.notes)
-        return cls(read, setup, scan.folded, counts, *facts)
+        options = Options(air=scan.air, disable=scan.disable)
+        return cls(read, setup, scan.folded, counts, *facts, options)
 
     def scan(self, slab: Slab, rows: range) -> Scan:
         """Return the slab of some rows as a scan with its own geometry."""
@@ -83,6 +84,8 @@ class LazyScan:
             margin=setup.margin,
             doubt=self.doubt,
             notes=self.notes,
+            air=self.options.air if self.folded else None,
+            disable=self.options.disable,
             **more,
         )
 

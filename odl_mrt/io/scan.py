@@ -49,6 +49,9 @@ class Scan:
     flat, dark
         For folded counts, what `unfold` takes as `air` and `dark`. Otherwise None. Both may have
         the detector's shape, and `flat` that of the values if the beam changes.
+    air, disable
+        These options of `read_scan`, which `reconstruct_scan` takes as its defaults. Only folded
+        data have an `air` level that is still to be subtracted.
 
     Examples
     --------
@@ -73,6 +76,8 @@ class Scan:
     anchor: Array | None = None
     flat: Array | None = None
     dark: Array | None = None
+    air: Any = None
+    disable: Any = None
 
     def __post_init__(self) -> None:
         values = real_array("values", self.values)

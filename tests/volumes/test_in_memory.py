@@ -106,3 +106,29 @@ def test_a_doubted_view_costs_neither_the_centre_nor_the_air_level(view):
     geometry = read_scan(TRUTH, angles=DEGREES, spacing=SPACING, centre=CENTRE).geometry
     known = Scan(mrt.unfold(scan, method="differences").values - 0.05, geometry)
     assert relative_error(image, reconstruct_scan(known, size=80, disable="all")) < 0.1
+
+
+@pytest.mark.filterwarnings("ignore::odl_mrt.TruncationWarning", "error::odl_mrt.GeometryWarning")
+@pytest.mark.parametrize("case", ["padding", "check", "air", "stored"])
+def test_the_options_of_reading_hold_for_the_image(tmp_path, case):
+    options = {"angles": DEGREES, "spacing": SPACING, "centre": CENTRE + 4 * (case == "check")}
+    source = projections(WIDE if case == "padding" else SMOOTH)
+    if case in ("air", "stored"):
+        source, options = mrt.fold(source + 0.1, 0.3), options | {"threshold": 0.3, "air": 0}
+    if case == "stored":
+        mrt.io.write_scan(tmp_path / "a.h5", read_scan(source, **options))
+        source, options = tmp_path / "a.h5", {}
+    options["disable"] = ["check", "padding"][: 1 + (case == "padding")]
+    reconstruct_file(source, tmp_path / "a.npy", size=24, **options)
+    scan, written = read_scan(source, **options), np.load(tmp_path / "a.npy")
+    assert relative_error(reconstruct_scan(scan, size=24).data, written) < 1e-4
+    if case == "padding":
+        assert relative_error(reconstruct_scan(scan, size=24, disable="check").data, written) > 0.1
+
+
+def test_a_scan_that_was_pickled_with_fewer_attributes_has_its_image():
+    scan = read_scan(TRUTH, angles=DEGREES, centre=CENTRE)
+    image = reconstruct_scan(scan, size=8)
+    for name in ("air", "disable"):
+        del vars(scan)[name]
+    assert reconstruct_scan(pickle.loads(pickle.dumps(scan)), size=8, disable="check") == image
