@@ -9,7 +9,7 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt._operator import Element, Space
-from odl_mrt._warnings import UnfoldingWarning, warn_caller
+from odl_mrt._warnings import SamplingWarning, UnfoldingWarning, warn_caller
 from odl_mrt.io._options import AmbiguousFileError
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.scan import Scan
@@ -24,6 +24,8 @@ from odl_mrt.tomography.windows import Window
 
 # Near the source's plane, a slab's shadow is under twice as tall as the slab, plus these rows.
 _SPARE_ROWS = 4
+# In rows. A shadow that passes a row's middle by less gives the next row no weight to speak of.
+_ROUNDING = 1e-3
 
 
 def reconstruct_scan(
@@ -61,7 +63,8 @@ def reconstruct_scan(
     UnfoldingWarning
         If the unfolding is unreliable.
     SamplingWarning
-        As `read_scan` and `FilteredBackProjection` do.
+        As `read_scan` and `FilteredBackProjection` do, and if a cone's slices need rows that the
+        scan lacks. `odl_mrt.volumes.reconstruct_file` reads those by itself.
 
     Examples
     --------
@@ -79,6 +82,7 @@ def reconstruct_scan(
         raise TypeError(f"the scan is not folded, so it takes no `{unused[0]}`")
     imaging = Imaging(size, pixel_size, window, scan.values.dtype)
     space = imaging.checked_space(lazy)
+    warn_of_missing_rows(lazy.setup, space, lazy.rows, scan.unread_rows)
     if scan.folded:
         slab, facts = unfold_rows(lazy, unfolding, lazy.rows)
         lazy = corrected(after_unfolding(lazy, slab.rows, [facts], estimated=not scan.threshold))
@@ -165,6 +169,35 @@ def rows_seeing(setup: Setup, space: Space, slices: range) -> range:
     return range(
         max(0, math.floor(shadow.min()) - 1), min(setup.num_rows, math.ceil(shadow.max()) + 2)
     )
+
+
+def warn_of_missing_rows(
+    setup: Setup, space: Space, slices: range, unread: tuple[int, int] = (0, 0)
+) -> None:
+    """Warn if a cone's slices cast their shadow on `unread` rows, or all of them miss the detector.
+
+    The outermost slices of a whole detector always miss it in part, so they alone draw no warning.
+    """
+    if setup.source_to_axis is None or setup.source_to_detector is None or setup.num_rows is None:
+        return
+    half_fan = math.atan(max(map(abs, setup.edges)) * setup.spacing / setup.source_to_detector)
+    reach = min(space.max_pt[0] / setup.source_to_axis, math.sin(half_fan))
+    heights = np.array(slices) - setup.centre_row
+    shadows = setup.centre_row + np.outer(heights, [1 / (1 + reach), 1 / (1 - reach)])
+    beyond = np.c_[-shadows.min(axis=1), shadows.max(axis=1) - (setup.num_rows - 1)]
+    if count := int((beyond[:, np.array(unread) > 0] > _ROUNDING).any(axis=1).sum()):
+        message = (
+            f"the shadow of {count} of the {len(slices)} slices falls on detector rows that were "
+            "not read, so these slices are wrong away from the axis; read more `rows` and keep the "
+            "inner slices, or use `reconstruct_file`, which reads the rows that it needs"
+        )
+        warn_caller(message, SamplingWarning)
+    elif (beyond > 0.5).any(axis=1).all():  # Past the outer edge of a row.
+        message = (
+            "the shadow of every slice reaches past the scan's first or last row, so the slices "
+            "are wrong away from the axis; in a cone beam they need more rows than their own"
+        )
+        warn_caller(message, SamplingWarning)
 
 
 def _parts(slab: Slab, scan: LazyScan) -> Iterator[tuple[Array, Setup]]:

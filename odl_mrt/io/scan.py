@@ -52,6 +52,8 @@ class Scan:
     air, disable
         These options of `read_scan`, which `reconstruct_scan` takes as its defaults. Only folded
         data have an `air` level that is still to be subtracted.
+    unread_rows
+        The numbers of the detector's rows before and after these that were not read.
 
     Examples
     --------
@@ -78,6 +80,7 @@ class Scan:
     dark: Array | None = None
     air: Any = None
     disable: Any = None
+    unread_rows: tuple[int, int] = (0, 0)
 
     def __post_init__(self) -> None:
         values = real_array("values", self.values)

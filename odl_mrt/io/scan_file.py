@@ -76,7 +76,9 @@ class ScanFile:
         chosen = range(self.num_rows) if rows is None else index_range("rows", rows, self.num_rows)
         slab = read_slab(self, chosen)
         notes = warn_of([examine(slab, None if self.folded else self.setup)])
-        return lazy_scan(self).noting(*notes).scan(slab, chosen)
+        stored = self.rows[chosen.start : chosen.stop]
+        scan = lazy_scan(self).noting(*notes).scan(slab, chosen)
+        return replace(scan, unread_rows=(stored.start, self.frames.shape[1] - stored.stop))
 
     def __repr__(self) -> str:
         sizes = f"views={len(self.views)}, rows={self.num_rows}, pixels={self.setup.num_pixels}"

@@ -29,9 +29,15 @@ def check_geometry(read: Callable[[range], Slab], setup: Setup, rows: range) -> 
         assert setup.source_to_detector is not None
         reach = math.tan(math.radians(WIDEST_CONE)) * setup.source_to_detector / setup.row_spacing
         near = [row for row in rows if abs(row - setup.centre_row) <= max(reach, 0.5)]
-        rows = range(near[0], near[-1] + 1) if near else range(0)
-    if not rows:
-        return
+        if not near:
+            message = (
+                f"the geometry was not checked, as none of these rows lies within {WIDEST_CONE} "
+                "degrees of the source's plane; check it on `rows` that do, and `disable` the "
+                "check for the others"
+            )
+            warn_caller(message, GeometryWarning)
+            return
+        rows = range(near[0], near[-1] + 1)
     # Evenly spaced rows make a detector with taller pixels. One of them is sure to see the object.
     step, first = math.ceil(len(rows) / _MOST_ROWS), 0
     if step > 1:

@@ -10,7 +10,7 @@ import numpy as np
 from odl_mrt._checks import Progress, Values
 from odl_mrt._files import FilePath, check_suffix, check_target
 from odl_mrt._operator import Space
-from odl_mrt.io.imaging import Imaging, centred, rows_seeing
+from odl_mrt.io.imaging import Imaging, centred, rows_seeing, warn_of_missing_rows
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.reading import open_scan
 from odl_mrt.io.scan_file import ScanFile, lazy_scan
@@ -105,6 +105,7 @@ def reconstruct_file(
     file, slices = _with_shadow(file, whole)
     if suffix == ".png":
         slices = middle_of(slices)
+    warn_of_missing_rows(file.setup, whole, slices)
     step = rows_per_slab(max(8 * whole.shape[0] ** 2, file.row_bytes), slab_rows)
     slabs, scan = split(slices, step), lazy_scan(file)
 

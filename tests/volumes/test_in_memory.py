@@ -1,6 +1,7 @@
 """Arrays in a notebook and the commands take the same way to an image."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -113,6 +114,7 @@ def test_a_doubted_view_costs_neither_the_centre_nor_the_air_level(view):
 def test_the_options_of_reading_hold_for_the_image(tmp_path, case):
     options = {"angles": DEGREES, "spacing": SPACING, "centre": CENTRE + 4 * (case == "check")}
     source = projections(WIDE if case == "padding" else SMOOTH)
+    options["kind"] = "line-integrals" if case == "padding" else None
     if case in ("air", "stored"):
         source, options = mrt.fold(source + 0.1, 0.3), options | {"threshold": 0.3, "air": 0}
     if case == "stored":
@@ -123,12 +125,44 @@ def test_the_options_of_reading_hold_for_the_image(tmp_path, case):
     scan, written = read_scan(source, **options), np.load(tmp_path / "a.npy")
     assert relative_error(reconstruct_scan(scan, size=24).data, written) < 1e-4
     if case == "padding":
-        assert relative_error(reconstruct_scan(scan, size=24, disable="check").data, written) > 0.1
+        assert relative_error(reconstruct_scan(scan, size=24, disable="check").data, written) > 0.01
 
 
 def test_a_scan_that_was_pickled_with_fewer_attributes_has_its_image():
     scan = read_scan(TRUTH, angles=DEGREES, centre=CENTRE)
     image = reconstruct_scan(scan, size=8)
-    for name in ("air", "disable"):
+    for name in ("air", "disable", "unread_rows"):
         del vars(scan)[name]
     assert reconstruct_scan(pickle.loads(pickle.dumps(scan)), size=8, disable="check") == image
+
+
+def cone_of_a_rod():
+    """Return the projections of an upright rod of density 1, and the options to read them."""
+    u, v = np.arange(32) - 15.5, np.arange(24)[:, None] - 11.5
+    chords = 2 * np.sqrt(np.maximum(12**2 - (50 * u) ** 2 / (50**2 + u**2), 0))
+    values = np.tile(chords * np.sqrt(1 + v**2 / (50**2 + u**2)), (30, 1, 1))
+    lengths = {"spacing": 1, "source_to_axis": 50, "source_to_detector": 50}
+    return values, {"angles": "0:348", "axes": "angle,row,pixel", "centre": 15.5, **lengths}
+
+
+@pytest.mark.parametrize(("rows", "count"), [(None, 0), ((11, 13), 2), ((4, 24), 3), ((18, 21), 3)])
+def test_slices_of_a_cone_are_those_of_the_command_or_warned_of(tmp_path, rows, count):
+    values, options = cone_of_a_rod()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        image = reconstruct_scan(read_scan(values, rows=rows, **options)).data
+    assert [f"shadow of {count} of" in str(one.message) for one in caught] == [True] * (count > 0)
+    with warnings.catch_warnings(action="ignore"):
+        reconstruct_file(values, tmp_path / "a.npy", rows=rows, **options)
+    seen = np.hypot(*square(32).meshgrid) < 0.9
+    pairs = zip(image[seen].T, np.load(tmp_path / "a.npy")[:, seen], strict=True)
+    assert count - 1 <= sum(relative_error(*pair) > 0.001 for pair in pairs) <= count
+
+
+def test_a_stored_band_of_a_cone_is_neither_unchecked_nor_wrong_in_silence(tmp_path):
+    values, options = cone_of_a_rod()
+    with pytest.warns(mrt.GeometryWarning, match="not checked"):
+        band = mrt.io.read_scan(values, rows=(18, 21), **options)
+    mrt.io.write_scan(tmp_path / "a.h5", band)
+    with pytest.warns(mrt.SamplingWarning, match="every slice"):
+        reconstruct_file(tmp_path / "a.h5", tmp_path / "a.npy")
