@@ -3,9 +3,10 @@
 import numpy as np
 
 from odl_mrt._checks import Array, Values, positive
-from odl_mrt.preprocessing.fields import NO_BEAM
 from odl_mrt.preprocessing.slab import frames_of, shaped_like
 
+#: A frame with less than this part of the usual beam was taken with none.
+NO_BEAM = 0.1
 _WIDEST_STUCK_RUN = 3
 _FEWEST_VIEWS = 8  # In fewer, a sound pixel may keep its value by chance.
 # Shares of the views: a stuck pixel changes in fewer than the first, and one with noise in more

@@ -6,6 +6,7 @@ Arrays are (angle, row, pixel).
 import numpy as np
 
 from odl_mrt._checks import Array
+from odl_mrt._warnings import StarvationWarning, warn_caller
 from odl_mrt.preprocessing.dead import torn_rows
 
 # Fewer columns at the highest count are hot pixels, or pixels of high gain. Fewer columns that
@@ -25,6 +26,11 @@ _ROUGHEST_NOISE = 0.15
 # Counts are often clipped to a small positive value. The lowest count of a row is taken for such
 # a floor if less than this part of the beam came through.
 _FLOOR = 1e-3
+# A dark field that is a little too low leaves a floor with noise on it. Its readings lie within the
+# first number of deviations of the lowest one. A level that is over the second number of them
+# above zero is a faint beam that was well measured.
+_FLOOR_WIDTH, _HIGHEST_FLOOR = 6, 10
+_DEVIATIONS_PER_STEP = 1.05  # Of normal noise, per median step between two readings.
 # Unlit readings are counted in squares of this side. One line of the square may be a pixel or a
 # frame that dropped out, and scattered dropouts would fill it as well with less than this chance.
 _SQUARE, _BY_CHANCE = 5, 1e-3
@@ -69,7 +75,7 @@ def starved_rays(transmitted: Array, counts: Array) -> Array:
     if not (unlit := transmitted < _FLOOR).any():
         return unlit
     lowest = np.where(transmitted > 0, counts, np.inf).min(axis=(0, 2), keepdims=True)
-    unlit &= (transmitted <= 0) | (counts == lowest)
+    unlit &= (transmitted <= 0) | (counts == lowest) | _on_noisy_floor(transmitted)
     unlit &= ~torn_rows(unlit)
     always = unlit.sum(axis=0) >= unlit.any(axis=2, keepdims=True).sum(axis=0).clip(len(unlit) / 2)
     unlit &= ~always | binary_opening(always, np.ones((1, _NARROWEST_PLATEAU), bool))
@@ -80,3 +86,32 @@ def starved_rays(transmitted: Array, counts: Array) -> Array:
     chance = total * pdtrc(near - 2, (area - 1) * total / unlit[:, 0].size)
     unlit[unlit] = (near > _SQUARE) & ((chance < _BY_CHANCE) | (near > area / 2))
     return unlit
+
+
+def _on_noisy_floor(transmitted: Array) -> Array:
+    """Return the mask of the faint readings that noise does not tell from their row's lowest."""
+    on_floor = (transmitted > 0) & (transmitted < _FLOOR)
+    for row in range(transmitted.shape[1]):
+        values, faint = transmitted[:, row], on_floor[:, row]
+        pairs = faint[1:] & faint[:-1]
+        if not pairs.any():
+            faint[:] = False
+            continue
+        lowest = values[faint].min()
+        # Only steps at the bottom are noise; higher up they cross the edge of the shadow.
+        before, after = values[:-1][pairs], values[1:][pairs]
+        level = before + after
+        steps = np.abs(after - before)[level <= np.median(level)]
+        noise = _DEVIATIONS_PER_STEP * np.median(steps)
+        faint &= (values < lowest + _FLOOR_WIDTH * noise) & (lowest < _HIGHEST_FLOOR * noise)
+    return on_floor
+
+
+def warn_of_starved(count: int) -> None:
+    """Warn if there are any readings that no beam came through."""
+    if count:
+        message = (
+            f"no beam came through in {count} readings that lie together, as behind metal; the "
+            "densest parts will be too light in the image, with streaks around them"
+        )
+        warn_caller(message, StarvationWarning)

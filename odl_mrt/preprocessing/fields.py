@@ -5,12 +5,12 @@ from itertools import pairwise
 import numpy as np
 
 from odl_mrt._checks import Array, Values, positive, real_array
+from odl_mrt.preprocessing.dead import NO_BEAM
+from odl_mrt.preprocessing.exposure import starved_rays, warn_of_starved
 from odl_mrt.preprocessing.slab import frames_of, shaped_like
 
 #: No noise reaches this many deviations, and a zinger below them is diluted in the mean.
 OUTLIER = 8
-#: A frame with less than this part of the usual beam was taken with none.
-NO_BEAM = 0.1
 # No beam grows to this many times its usual level; such a frame is a fault of the detector.
 _FLASH = 2
 # In a lone flat, a spike below this part of the beam could be gain that a sharp edge hides.
@@ -47,6 +47,11 @@ def line_integrals(
         :math:`-\log((\text{counts} - \text{dark}) / (\text{flat} - \text{dark}))`. It is not
         finite where the count or the flat is not above the dark field; see `find_dead`.
 
+    Warns
+    -----
+    StarvationWarning
+        If no beam came through a part of the object.
+
     Examples
     --------
     >>> np.exp(line_integrals([[900, 600, 200]], flat=[900, 1100, 500], dark=100)).round(9).tolist()
@@ -67,7 +72,9 @@ def line_integrals(
 
     offset = mean("dark", dark)
     beam = positive_part(mean("flat", flat) - offset)
-    return shaped_like(attenuation(transmission(frames, beam, offset)), array)
+    transmitted = transmission(frames, beam, offset)
+    warn_of_starved(int(starved_rays(transmitted, frames).sum()))
+    return shaped_like(attenuation(transmitted), array)
 
 
 def positive_part(beam: Array) -> Array:

@@ -9,13 +9,13 @@ from odl_mrt._warnings import (
     DeadReadingsWarning,
     RingWarning,
     SaturationWarning,
-    StarvationWarning,
     TruncationWarning,
     ZingerWarning,
     warn_caller,
 )
 from odl_mrt._words import numbered
 from odl_mrt.preprocessing._rings import ring_energy
+from odl_mrt.preprocessing.exposure import warn_of_starved
 from odl_mrt.preprocessing.scanner import Setup
 from odl_mrt.preprocessing.slab import Slab
 from odl_mrt.preprocessing.zingers import image_energy, streak_energy
@@ -83,12 +83,7 @@ def warn_of(parts: list[Findings], *, padded: bool = False) -> tuple[str, ...]:
     if rows := total("dead rows"):
         message = f"{rows} of the detector's rows measured nothing at all, and read as zeros"
         warn_caller(message, DeadReadingsWarning)
-    if starved := total("starved"):
-        message = (
-            f"no beam came through in {starved} readings that lie together, as behind metal; the "
-            "densest parts will be too light in the image, with streaks around them"
-        )
-        warn_caller(message, StarvationWarning)
+    warn_of_starved(total("starved"))
     # Against the fullest slice, as any artefact is large beside a slice of air.
     harms = {
         kind: math.sqrt(highest(kind.__name__) / (highest("image") or math.inf))

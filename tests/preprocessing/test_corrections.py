@@ -80,3 +80,21 @@ def test_padding_continues_a_disc_and_leaves_whole_rows_alone():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+METAL = mrt.phantoms.disc(0.15).shifted((0.2, 0.1)).sinogram(GEOMETRY).data / 0.3
+
+
+@pytest.mark.parametrize("dark", [100, 92, 85])
+def test_starved_rays_are_warned_of_even_if_the_dark_field_is_too_low(dark):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(2e4 * np.exp(-TRUTH - 15 * METAL)) + rng.normal(100, 3, TRUTH.shape)
+    with pytest.warns(mrt.StarvationWarning):
+        pre.line_integrals(counts, 20_100, dark)
+
+
+def test_a_faint_beam_that_is_well_measured_is_not_starved():
+    lines = 8 * mrt.phantoms.disc(0.9).sinogram(GEOMETRY).data / 1.8
+    exact = 1e7 * np.exp(-lines)
+    for counts in (np.random.default_rng(0).poisson(exact), exact * (1 + 1e-3 * TRUTH)):
+        assert np.allclose(pre.line_integrals(counts, 1e7), lines, atol=0.1)
