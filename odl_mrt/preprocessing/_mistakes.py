@@ -25,9 +25,13 @@ _SOLVED = 0.01
 _MOST_STEPS, _CONVERGED = 8, 0.95
 # Spans are mistaken by these factors: a half turn for a full turn, and degrees for radians.
 _USUAL_STRETCHES = (2, 1 / 2, 180 / np.pi, np.pi / 180)
+# Over a half turn, a shifted centre hides most of a span that is a few per cent wrong, and steps
+# from the given span stall. So a search also starts from these factors.
+_NEAR_STRETCHES = (0.93, 0.965, 1.035, 1.07)
 # The spans that scans have, and those from which a wide search starts.
 _SPAN_RANGE, _SPANS = np.radians([30, 400]), np.radians(np.arange(90, 361, 30))
-# The tangents of the half angles of the fans from which a wide search starts.
+# The tangents of the half angles of the fans from which a wide search starts. They are always
+# tried for a parallel beam, as over a half turn even a wide fan nearly passes for one.
 _FANS = (-0.45, -0.15, 0.15, 0.45)
 # A search finds a centre that is within so many widths of the blur.
 _BASIN = 1.5
@@ -126,9 +130,10 @@ def _starts(number: str, scanner: Scanner, slopes: Slopes, widely: bool) -> Iter
         grid = np.linspace(low, high, 1 + int(abs(high - low) / (_BASIN * slopes.blur)))
         values = list(grid) if slopes.is_cut else [scanner.centre]
     elif number == "fan":
-        values = [-scanner.fan] * (scanner.fan != 0) + [2 * fan / size for fan in _FANS] * widely
+        fans = _FANS if widely or scanner.fan == 0 else ()
+        values = [-scanner.fan] * (scanner.fan != 0) + [2 * fan / size for fan in fans]
     elif number == "stretch":
-        values = [*_USUAL_STRETCHES] + list(_SPANS / span) * widely
+        values = [*_USUAL_STRETCHES, *_NEAR_STRETCHES] + list(_SPANS / span) * widely
         values = [value for value in values if _SPAN_RANGE[0] < value * span < _SPAN_RANGE[1]]
     for value in values:
         start = replace(scanner, **{number: float(value)})

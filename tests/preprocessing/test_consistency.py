@@ -13,6 +13,7 @@ from benchmarks import _measured_scans, false_alarms
 from benchmarks._projections import line_integrals
 from benchmarks._scanner import scan_geometry
 from odl_mrt.geometry import cells_around, measured_lines
+from odl_mrt.preprocessing import find_centre
 from odl_mrt.preprocessing.consistency import diagnose, inconsistency
 from tests.support import measured_file, seeded
 
@@ -233,3 +234,19 @@ def test_the_tooth_is_borne_out_and_shows_a_centre_three_pixels_off():
     step = scan.nodes[1] - scan.nodes[0]
     found = diagnose(scan.values, scan_geometry(scan.angles, scan.nodes - 3 * step))
     assert (found.mistake, found.value) == ("centre", pytest.approx(295.5, abs=0.5))
+
+
+@pytest.mark.parametrize(
+    ("stretch", "distance", "mistake", "value"), [(1.05, None, "span", 185.9), (1, 200, "fan", 200)]
+)
+def test_a_half_turn_shows_a_mistake_that_it_nearly_hides(stretch, distance, mistake, value):
+    angles, nodes = np.radians(np.arange(0, 180, 3.0)), np.arange(128) - 63.5
+    theta, t = measured_lines(scan_geometry(stretch * angles, nodes, distance and (distance, 0)))
+    discs = [(0, 0, 50, 1), (18, 8, 12, 1), (-20, -14, 8, -0.6), (-8, 28, 5, 2)]
+    values = sum(
+        density * np.sqrt(np.maximum(r**2 - (t - x * np.cos(theta) - y * np.sin(theta)) ** 2, 0))
+        for x, y, r, density in discs
+    )
+    centre = find_centre(values, scan_geometry(angles, nodes))
+    found = diagnose(values, scan_geometry(angles, np.arange(128) - centre))
+    assert (found.mistake, found.value) == (mistake, pytest.approx(value, rel=0.02))
