@@ -10,7 +10,7 @@ from odl_mrt.cli._arguments import add_reading, library_arguments
 from odl_mrt.cli._messages import for_terminal
 from odl_mrt.io import AmbiguousFileError, ScanFile
 from odl_mrt.io.reading import contents_of, open_contents
-from odl_mrt.io.scan_file import lazy_scan
+from odl_mrt.io.scan_file import examined, lazy_scan, read_slab
 from odl_mrt.io.stages import check
 from odl_mrt.preprocessing.centre import central_rows
 
@@ -47,8 +47,7 @@ def run(options: argparse.Namespace) -> int:
 def _described(file: ScanFile) -> Iterator[tuple[str, str]]:
     setup, whole = file.setup, file.num_rows * file.row_bytes <= _BYTES_READ
     rows = range(file.num_rows) if whole else central_rows(setup)
-    scan = file.read(rows)
-    check(lazy_scan(file))
+    scan = examined(file, read_slab(file, rows), rows, misfits=check(lazy_scan(file)))
     spacing = f"spacing {setup.spacing:.6g} (Nyquist frequency {math.pi / setup.spacing:.6g})"
     if setup.angles is None:
         count = len(file.views) * file.num_rows

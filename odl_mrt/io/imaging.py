@@ -86,9 +86,9 @@ def reconstruct_scan(
     if scan.folded:
         slab, facts = unfold_rows(lazy, unfolding, lazy.rows)
         lazy = corrected(after_unfolding(lazy, slab.rows, [facts], estimated=not scan.threshold))
-    check(lazy := centred(lazy))
+    misfits = check(lazy := centred(lazy))
     volume, findings = imaging.slices(lazy, len(lazy.rows), lazy.rows)
-    warn_of(findings, padded="padding" not in lazy.options.disabled)
+    warn_of(findings, padded="padding" not in lazy.options.disabled, misfits=misfits)
     warn_of_doubt(lazy)
     return space.element(volume)
 

@@ -22,9 +22,8 @@ from odl_mrt.io._frames import Frames
 from odl_mrt.io._merge import Resolved, resolve_options
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._setup import chosen_rows, detector_setup
-from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.scan import Scan
-from odl_mrt.io.scan_file import ScanFile
+from odl_mrt.io.scan_file import ScanFile, examined, lazy_scan
 from odl_mrt.io.stages import check
 from odl_mrt.io.stamps import check_unchanged, stamp_of
 from odl_mrt.preprocessing.centre import central_rows, object_rows
@@ -110,10 +109,9 @@ def read_scan(path: FilePath | Values, **options: Any) -> Scan:
     >>> scan.values.shape, round(scan.centre)
     ((180, 126), 70)
     """
-    scan = (file := open_scan(path, **options)).read()
-    if not scan.folded and scan.geometry is not None and "check" not in file.options.disabled:
-        check(LazyScan.of(scan))
-    return scan
+    lazy = lazy_scan(file := open_scan(path, **options))
+    slab = lazy.read(lazy.rows)
+    return examined(file, slab, lazy.rows, misfits=check(replace(lazy, read=slab.rows)))
 
 
 def open_scan(path: FilePath | Values, **options: Any) -> ScanFile:

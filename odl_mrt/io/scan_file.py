@@ -74,11 +74,7 @@ class ScanFile:
     def read(self, rows: object = None) -> Scan:
         """Return the scan, or the detector rows ``(start, stop)`` with their own geometry."""
         chosen = range(self.num_rows) if rows is None else index_range("rows", rows, self.num_rows)
-        slab = read_slab(self, chosen)
-        notes = warn_of([examine(slab, None if self.folded else self.setup)])
-        stored = self.rows[chosen.start : chosen.stop]
-        scan = lazy_scan(self).noting(*notes).scan(slab, chosen)
-        return replace(scan, unread_rows=(stored.start, self.frames.shape[1] - stored.stop))
+        return examined(self, read_slab(self, chosen), chosen)
 
     def __repr__(self) -> str:
         sizes = f"views={len(self.views)}, rows={self.num_rows}, pixels={self.setup.num_pixels}"
@@ -102,6 +98,14 @@ def read_slab(scan: ScanFile, rows: range) -> Slab:
         anchor=None if scan.anchor is None else scan.anchor[:, stored.start : stored.stop, None],
         doubted=np.ones((*slab.values.shape[:2], 1), bool) if scan.doubt else None,
     )
+
+
+def examined(file: ScanFile, slab: Slab, rows: range, *, misfits: bool = False) -> Scan:
+    """Return the slab of some rows as a scan, and warn of its faults as `warn_of` does."""
+    notes = warn_of([examine(slab, None if file.folded else file.setup)], misfits=misfits)
+    stored = file.rows[rows.start : rows.stop]
+    scan = lazy_scan(file).noting(*notes).scan(slab, rows)
+    return replace(scan, unread_rows=(stored.start, file.frames.shape[1] - stored.stop))
 
 
 def lazy_scan(scan: ScanFile) -> LazyScan:

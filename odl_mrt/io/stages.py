@@ -78,10 +78,11 @@ def with_centre(scan: LazyScan) -> LazyScan:
     return replace(scan, setup=replace(scan.setup, centre=centre)).noting(*notes)
 
 
-def check(scan: LazyScan, rows: range | None = None) -> None:
-    """Warn if no image explains some rows of an unfolded scan, by default all, in its geometry."""
-    if scan.setup.angles is not None and not scan.folded and "check" not in scan.options.disabled:
-        check_geometry(scan.read, scan.setup, rows or scan.rows)
+def check(scan: LazyScan, rows: range | None = None) -> bool:
+    """Warn if no image explains some rows of an unfolded scan, by default all; return if so."""
+    if scan.setup.angles is None or scan.folded or "check" in scan.options.disabled:
+        return False
+    return check_geometry(scan.read, scan.setup, rows or scan.rows)
 
 
 def _doubt(facts: list[Findings], num_slabs: int) -> str:

@@ -23,8 +23,8 @@ _OPTIONS = {
 }
 
 
-def check_geometry(read: Callable[[range], Slab], setup: Setup, rows: range) -> None:
-    """Warn if the trusted line integrals of some rows do not fit their geometry."""
+def check_geometry(read: Callable[[range], Slab], setup: Setup, rows: range) -> bool:
+    """Warn if the trusted line integrals of some rows do not fit their geometry; return if so."""
     if setup.beam == "cone":
         assert setup.source_to_detector is not None
         reach = math.tan(math.radians(WIDEST_CONE)) * setup.source_to_detector / setup.row_spacing
@@ -36,7 +36,7 @@ def check_geometry(read: Callable[[range], Slab], setup: Setup, rows: range) -> 
                 "check for the others"
             )
             warn_caller(message, GeometryWarning)
-            return
+            return False
         rows = range(near[0], near[-1] + 1)
     # Evenly spaced rows make a detector with taller pixels. One of them is sure to see the object.
     step, first = math.ceil(len(rows) / _MOST_ROWS), 0
@@ -58,3 +58,4 @@ def check_geometry(read: Callable[[range], Slab], setup: Setup, rows: range) -> 
     ):
         advice = f"; see {_OPTIONS[found.mistake]}" if found.mistake in _OPTIONS else ""
         warn_caller(found.message + advice, GeometryWarning)
+    return found is not None

@@ -65,8 +65,13 @@ def examine(slab: Slab, setup: Setup | None) -> Findings:
     return findings
 
 
-def warn_of(parts: list[Findings], *, padded: bool = False) -> tuple[str, ...]:
-    """Warn of what spoils an image, and return notes; refuse a scan that is all dead."""
+def warn_of(
+    parts: list[Findings], *, padded: bool = False, misfits: bool = False
+) -> tuple[str, ...]:
+    """Warn of what spoils an image, and return notes; refuse a scan that is all dead.
+
+    Rings are told from round objects by the geometry, so not in a scan that `misfits` its own.
+    """
 
     def total(key: str) -> int:
         return sum(part.get(key, 0) for part in parts)
@@ -89,6 +94,8 @@ def warn_of(parts: list[Findings], *, padded: bool = False) -> tuple[str, ...]:
         kind: math.sqrt(highest(kind.__name__) / (highest("image") or math.inf))
         for kind in _ARTEFACTS
     }
+    if misfits:
+        harms[RingWarning] = 0
     for key, what in (("saturated", "counts"), ("saturated_flats", "flat fields")):
         if (share := total(key) / max(total(f"{key} of"), 1)) > _MOST_SATURATED:
             message = (

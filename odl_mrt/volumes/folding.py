@@ -80,13 +80,13 @@ def fold_file(
     if bandwidth is not None:
         cutoff = resolved_bandwidth(bandwidth, setup.spacing) * setup.spacing
 
-    check(lazy_scan(scan))  # Now, as a wrong geometry would put the unfolding in doubt.
+    misfits = check(lazy_scan(scan))  # Now, as a wrong geometry would put the unfolding in doubt.
     settings = ("fold", compression, threshold, bandwidth, counts, slab_rows)
     with resumable(path, overwrite, scan, settings, cluster, progress) as (run, output):
         # The filter's tails are measured over a detector's width at each end.
         slabs = row_slabs(scan, slab_rows, 1 if cutoff is None else 3)
         facts = run.stage("Measuring", partial(_measure, scan, counts, cutoff), slabs)
-        notes = scan.notes + warn_of(facts)
+        notes = scan.notes + warn_of(facts, misfits=misfits)
         if (peak := max(slab["loudest"] for slab in facts)) == 0:
             raise ValueError("the scan is zero everywhere, so there is nothing to fold")
         threshold = threshold or peak / (2 * (compression or 1))

@@ -115,12 +115,12 @@ def reconstruct_file(
             scan = centred(corrected(unfolded(file, run, choices, slab_rows)[0]))
         # First, so that a long run can be stopped. Only a cone's central rows show its geometry.
         if scan.setup.beam == "cone":
-            check(scan if file.folded else lazy_scan(detector))
+            misfits = check(scan if file.folded else lazy_scan(detector))
         else:
-            check(scan, slices)
+            misfits = check(scan, slices)
         facts = run.stage("Reconstructing", partial(_slab, scan, imaging, step), slabs)
         parts = [part for slab in facts for part in slab["parts"]]
-        notes = warn_of(parts, padded="padding" not in scan.options.disabled)
+        notes = warn_of(parts, padded="padding" not in scan.options.disabled, misfits=misfits)
         notes += _wider_view(scan.setup) if size is None else ()
         volume, square = run.saved("Reconstructing", slabs), whole.shape[:2]
         shape = (len(slices), *square)[len(slices) == 1 :]

@@ -166,3 +166,18 @@ def test_a_stored_band_of_a_cone_is_neither_unchecked_nor_wrong_in_silence(tmp_p
     mrt.io.write_scan(tmp_path / "a.h5", band)
     with pytest.warns(mrt.SamplingWarning, match="every slice"):
         reconstruct_file(tmp_path / "a.h5", tmp_path / "a.npy")
+
+
+def test_a_wrong_centre_draws_no_warning_of_rings(tmp_path):
+    tube = mrt.phantoms.disc(0.9) - mrt.phantoms.disc(0.8)
+    lines, options = projections(tube), {"angles": DEGREES, "centre": CENTRE + 4}
+    with pytest.warns(mrt.RingWarning):
+        scan = read_scan(lines, **options)
+    for call in (
+        lambda: mrt.io.read_scan(lines, **options),
+        lambda: reconstruct_scan(scan, size=8, disable=()),
+        lambda: reconstruct_file(lines, tmp_path / "a.npy", size=8, disable=None, **options),
+    ):
+        with pytest.warns(mrt.SamplingWarning) as caught:
+            call()
+        assert [one.category for one in caught] == [mrt.GeometryWarning]
