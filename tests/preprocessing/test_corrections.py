@@ -5,7 +5,17 @@ import pytest
 
 import odl_mrt as mrt
 from odl_mrt import preprocessing as pre
-from tests.io.scans import CENTRE, DEGREES, PIXELS, SPACING, STACK, TRUTH, raw_frames, read_scan
+from tests.io.scans import (
+    CENTRE,
+    DEGREES,
+    PIXELS,
+    SPACING,
+    STACK,
+    TRUTH,
+    raw_frames,
+    read_scan,
+    sinogram,
+)
 from tests.support import relative_error
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -98,3 +108,14 @@ def test_a_faint_beam_that_is_well_measured_is_not_starved():
     exact = 1e7 * np.exp(-lines)
     for counts in (np.random.default_rng(0).poisson(exact), exact * (1 + 1e-3 * TRUTH)):
         assert np.allclose(pre.line_integrals(counts, 1e7), lines, atol=0.1)
+
+
+@pytest.mark.parametrize(("centre", "pixels"), [(44, [44]), (44, [30, 58]), (15, [40, 50])])
+def test_a_stripe_of_one_pixel_is_a_ring_wherever_its_mirror_image_lies(centre, pixels):
+    degrees = DEGREES * (2 if centre == 15 else 1)
+    lines = sinogram(degrees, centre) + np.random.default_rng(0).normal(0, 0.01, TRUTH.shape)
+    options = {"angles": degrees, "centre": centre, "kind": "line-integrals", "air": 0}
+    read_scan(lines, **options)
+    lines[:, pixels] -= np.log(0.7)
+    with pytest.warns(mrt.RingWarning):
+        read_scan(lines, **options)
