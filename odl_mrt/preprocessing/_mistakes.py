@@ -30,9 +30,11 @@ _USUAL_STRETCHES = (2, 1 / 2, 180 / np.pi, np.pi / 180)
 _NEAR_STRETCHES = (0.93, 0.965, 1.035, 1.07)
 # The spans that scans have, and those from which a wide search starts.
 _SPAN_RANGE, _SPANS = np.radians([30, 400]), np.radians(np.arange(90, 361, 30))
-# The tangents of the half angles of the fans from which a wide search starts. They are always
-# tried for a parallel beam, as over a half turn even a wide fan nearly passes for one.
+# The tangents of the half angles of the fans from which a wide search starts.
 _FANS = (-0.45, -0.15, 0.15, 0.45)
+# Short of this arc, few rays have an opposite and a wide fan nearly passes for a parallel beam, so
+# those fans are always tried. Beyond it they would only fit the stripes of a half acquisition.
+_FAN_HIDING_ARC = np.radians(270)
 # A search finds a centre that is within so many widths of the blur.
 _BASIN = 1.5
 # An axis nearer than so many widths to a cut-off end has no opposite rays, and so fits anything.
@@ -130,7 +132,7 @@ def _starts(number: str, scanner: Scanner, slopes: Slopes, widely: bool) -> Iter
         grid = np.linspace(low, high, 1 + int(abs(high - low) / (_BASIN * slopes.blur)))
         values = list(grid) if slopes.is_cut else [scanner.centre]
     elif number == "fan":
-        fans = _FANS if widely or scanner.fan == 0 else ()
+        fans = _FANS if widely or (scanner.fan == 0 and span < _FAN_HIDING_ARC) else ()
         values = [-scanner.fan] * (scanner.fan != 0) + [2 * fan / size for fan in fans]
     elif number == "stretch":
         values = [*_USUAL_STRETCHES, *_NEAR_STRETCHES] + list(_SPANS / span) * widely

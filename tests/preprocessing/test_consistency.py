@@ -220,8 +220,10 @@ def test_an_end_is_cut_off_even_in_views_where_it_sees_air():
     assert inconsistency(values, geometry) < 0.05
 
 
-@pytest.mark.parametrize(("seed", "trait"), [(61, "stripes"), (2103, "hardened")])
-def test_a_fault_of_the_beam_or_detector_is_not_taken_for_another_span(seed, trait):
+@pytest.mark.parametrize(
+    ("seed", "trait"), [(61, "stripes"), (4151, "stripes"), (2103, "hardened")]
+)
+def test_a_fault_of_the_beam_or_detector_is_not_taken_for_another_geometry(seed, trait):
     values, setup, label = false_alarms.draw(seed)
     assert trait in label
     assert diagnose(values, setup.geometry()) is None
