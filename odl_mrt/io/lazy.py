@@ -66,7 +66,7 @@ class LazyScan:
 
     def scan(self, slab: Slab, rows: range) -> Scan:
         """Return the slab of some rows as a scan with its own geometry."""
-        setup, more = self.setup.of_rows(rows), {}
+        setup, more = self.setup.of_rows(rows), dict[str, Any]()
         if slab.flat is not None and slab.dark is not None:
             more["flat"], more["dark"] = map(setup.from_frames, _filled(slab.flat, slab.dark))
         if slab.anchor is not None:
