@@ -9,13 +9,13 @@ from odl_mrt._warnings import (
     DeadReadingsWarning,
     RingWarning,
     SaturationWarning,
-    StarvationWarning,
     TruncationWarning,
     ZingerWarning,
     warn_caller,
 )
 from odl_mrt._words import numbered
 from odl_mrt.preprocessing._rings import ring_energy
+from odl_mrt.preprocessing.exposure import warn_of_starved
 from odl_mrt.preprocessing.scanner import Setup
 from odl_mrt.preprocessing.slab import Slab
 from odl_mrt.preprocessing.zingers import image_energy, streak_energy
@@ -65,8 +65,13 @@ def examine(slab: Slab, setup: Setup | None) -> Findings:
     return findings
 
 
-def warn_of(parts: list[Findings], *, padded: bool = False) -> tuple[str, ...]:
-    """Warn of what spoils an image, and return notes; refuse a scan that is all dead."""
+def warn_of(
+    parts: list[Findings], *, padded: bool = False, misfits: bool = False
+) -> tuple[str, ...]:
+    """Warn of what spoils an image, and return notes; refuse a scan that is all dead.
+
+    Rings are told from round objects by the geometry, so not in a scan that `misfits` its own.
+    """
 
     def total(key: str) -> int:
         return sum(part.get(key, 0) for part in parts)
@@ -83,17 +88,14 @@ def warn_of(parts: list[Findings], *, padded: bool = False) -> tuple[str, ...]:
     if rows := total("dead rows"):
         message = f"{rows} of the detector's rows measured nothing at all, and read as zeros"
         warn_caller(message, DeadReadingsWarning)
-    if starved := total("starved"):
-        message = (
-            f"no beam came through in {starved} readings that lie together, as behind metal; the "
-            "densest parts will be too light in the image, with streaks around them"
-        )
-        warn_caller(message, StarvationWarning)
+    warn_of_starved(total("starved"))
     # Against the fullest slice, as any artefact is large beside a slice of air.
     harms = {
         kind: math.sqrt(highest(kind.__name__) / (highest("image") or math.inf))
         for kind in _ARTEFACTS
     }
+    if misfits:
+        harms[RingWarning] = 0
     for key, what in (("saturated", "counts"), ("saturated_flats", "flat fields")):
         if (share := total(key) / max(total(f"{key} of"), 1)) > _MOST_SATURATED:
             message = (

@@ -1,6 +1,7 @@
 """Arrays in a notebook and the commands take the same way to an image."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -106,3 +107,77 @@ def test_a_doubted_view_costs_neither_the_centre_nor_the_air_level(view):
     geometry = read_scan(TRUTH, angles=DEGREES, spacing=SPACING, centre=CENTRE).geometry
     known = Scan(mrt.unfold(scan, method="differences").values - 0.05, geometry)
     assert relative_error(image, reconstruct_scan(known, size=80, disable="all")) < 0.1
+
+
+@pytest.mark.filterwarnings("ignore::odl_mrt.TruncationWarning", "error::odl_mrt.GeometryWarning")
+@pytest.mark.parametrize("case", ["padding", "check", "air", "stored"])
+def test_the_options_of_reading_hold_for_the_image(tmp_path, case):
+    options = {"angles": DEGREES, "spacing": SPACING, "centre": CENTRE + 4 * (case == "check")}
+    source = projections(WIDE if case == "padding" else SMOOTH)
+    options["kind"] = "line-integrals" if case == "padding" else None
+    if case in ("air", "stored"):
+        source, options = mrt.fold(source + 0.1, 0.3), options | {"threshold": 0.3, "air": 0}
+    if case == "stored":
+        mrt.io.write_scan(tmp_path / "a.h5", read_scan(source, **options))
+        source, options = tmp_path / "a.h5", {}
+    options["disable"] = ["check", "padding"][: 1 + (case == "padding")]
+    reconstruct_file(source, tmp_path / "a.npy", size=24, **options)
+    scan, written = read_scan(source, **options), np.load(tmp_path / "a.npy")
+    assert relative_error(reconstruct_scan(scan, size=24).data, written) < 1e-4
+    if case == "padding":
+        assert relative_error(reconstruct_scan(scan, size=24, disable="check").data, written) > 0.01
+
+
+def test_a_scan_that_was_pickled_with_fewer_attributes_has_its_image():
+    scan = read_scan(TRUTH, angles=DEGREES, centre=CENTRE)
+    image = reconstruct_scan(scan, size=8)
+    for name in ("air", "disable", "unread_rows"):
+        del vars(scan)[name]
+    assert reconstruct_scan(pickle.loads(pickle.dumps(scan)), size=8, disable="check") == image
+
+
+def cone_of_a_rod():
+    """Return the projections of an upright rod of density 1, and the options to read them."""
+    u, v = np.arange(32) - 15.5, np.arange(24)[:, None] - 11.5
+    chords = 2 * np.sqrt(np.maximum(12**2 - (50 * u) ** 2 / (50**2 + u**2), 0))
+    values = np.tile(chords * np.sqrt(1 + v**2 / (50**2 + u**2)), (30, 1, 1))
+    lengths = {"spacing": 1, "source_to_axis": 50, "source_to_detector": 50}
+    return values, {"angles": "0:348", "axes": "angle,row,pixel", "centre": 15.5, **lengths}
+
+
+@pytest.mark.parametrize(("rows", "count"), [(None, 0), ((11, 13), 2), ((4, 24), 3), ((18, 21), 3)])
+def test_slices_of_a_cone_are_those_of_the_command_or_warned_of(tmp_path, rows, count):
+    values, options = cone_of_a_rod()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        image = reconstruct_scan(read_scan(values, rows=rows, **options)).data
+    assert [f"shadow of {count} of" in str(one.message) for one in caught] == [True] * (count > 0)
+    with warnings.catch_warnings(action="ignore"):
+        reconstruct_file(values, tmp_path / "a.npy", rows=rows, **options)
+    seen = np.hypot(*square(32).meshgrid) < 0.9
+    pairs = zip(image[seen].T, np.load(tmp_path / "a.npy")[:, seen], strict=True)
+    assert count - 1 <= sum(relative_error(*pair) > 0.001 for pair in pairs) <= count
+
+
+def test_a_stored_band_of_a_cone_is_neither_unchecked_nor_wrong_in_silence(tmp_path):
+    values, options = cone_of_a_rod()
+    with pytest.warns(mrt.GeometryWarning, match="not checked"):
+        band = mrt.io.read_scan(values, rows=(18, 21), **options)
+    mrt.io.write_scan(tmp_path / "a.h5", band)
+    with pytest.warns(mrt.SamplingWarning, match="every slice"):
+        reconstruct_file(tmp_path / "a.h5", tmp_path / "a.npy")
+
+
+def test_a_wrong_centre_draws_no_warning_of_rings(tmp_path):
+    tube = mrt.phantoms.disc(0.9) - mrt.phantoms.disc(0.8)
+    lines, options = projections(tube), {"angles": DEGREES, "centre": CENTRE + 4}
+    with pytest.warns(mrt.RingWarning):
+        scan = read_scan(lines, **options)
+    for call in (
+        lambda: mrt.io.read_scan(lines, **options),
+        lambda: reconstruct_scan(scan, size=8, disable=()),
+        lambda: reconstruct_file(lines, tmp_path / "a.npy", size=8, disable=None, **options),
+    ):
+        with pytest.warns(mrt.SamplingWarning) as caught:
+            call()
+        assert [one.category for one in caught] == [mrt.GeometryWarning]
