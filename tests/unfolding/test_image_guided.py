@@ -157,8 +157,9 @@ def test_a_face_seen_edge_on_is_counted_right_or_doubted():
     assert result.reliable_rows.mean() > 0.8
 
 
-def test_a_ring_whose_edges_are_masked_by_ringing_is_not_trusted_when_wrong():
-    trial = trials.draw(222)
+@pytest.mark.parametrize(("judge", "seed"), [(trials, 222), (scanners, 30305)])
+def test_a_still_edge_that_ringing_or_stripes_mask_is_not_trusted_when_wrong(judge, seed):
+    trial = judge.draw(seed)
     result = mrt.unfold(trial.readings, trial.threshold, progress=False, **trial.known)
     assert np.abs(result.values - trial.truth).max() < trial.threshold or not result.reliable
 

@@ -125,8 +125,9 @@ def shared_errors(answer: Answer) -> SharedErrors:
 
 
 def masks_edges(answer: Answer) -> bool:
-    """Whether stripes or ringing are so strong that a bend of half a period can pass unseen."""
-    return _still_bends(answer)[1] > 0.5
+    """Whether a still bend that could hide a fold passes for no edge, among stripes or ringing."""
+    bends, steep = _still_bends(answer)
+    return bool(((bends > 0.5) & (bends <= steep)).any())
 
 
 def _still_edges(answer: Answer) -> Array:

@@ -11,7 +11,7 @@ from odl_mrt.unfolding.evidence import GUIDED_TESTS, Test, Verdict
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.harm import energy, typical_energy
 from odl_mrt.unfolding.evidence.moments import disagreeing_views
-from odl_mrt.unfolding.evidence.shared import errors_in_all_views, is_round
+from odl_mrt.unfolding.evidence.shared import errors_in_all_views
 from odl_mrt.unfolding.evidence.still_edges import doubts_from, masks_edges
 from odl_mrt.unfolding.image.alternatives import LAST_FIT, Candidate
 from odl_mrt.unfolding.models.air import mean_reading
@@ -69,11 +69,9 @@ def judged(best: Candidate) -> list[Solution]:
 def _further_tests(answer: Answer) -> Iterator[Test]:
     """Yield the tests for which the image cannot stand in."""
     yield from GUIDED_TESTS
-    # Folds that all views share have a smooth image in a band, and a round object's show only at
-    # its edges.
+    # Folds that all views share have a smooth image in a band, and else show only at still edges.
     band = answer.problem.cutoff or 0 < (answer.model.spectrum.band or 0) < _WIDEST_GUESS
-    unseen = band or (masks_edges(answer) and is_round(answer))
-    if unseen or len(answer.counts) < _FEW_VIEWS:
+    if band or masks_edges(answer) or len(answer.counts) < _FEW_VIEWS:
         yield errors_in_all_views
     # Steps are blind to a view's level, which a beam that flickers this much may carry over a fold.
     air = answer.ends.air[answer.ends.closed]
