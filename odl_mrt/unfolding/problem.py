@@ -59,8 +59,6 @@ class Problem:
     beam: Beam | None = None
     #: False if the user gives the level, for then a quiet end need not be air.
     ends_in_air: bool = True
-    #: True where a reading was taken in mid-fold, and has been replaced by interpolation.
-    mid_fold: Array | None = None
     #: The rows that still want an answer. The search updates it after each proposal.
     pending: Array | None = None
     #: Is told from time to time how many rows have an answer.
@@ -75,13 +73,6 @@ class Problem:
             return None
         cutoff = self.spacing * self.bandwidth
         return cutoff if cutoff < np.pi * (1 - 1e-9) else None
-
-    @property
-    def replaced(self) -> Array | None:
-        """The samples whose values do not follow from their readings."""
-        if self.dead is None or self.mid_fold is None:
-            return self.mid_fold if self.dead is None else self.dead
-        return self.dead | self.mid_fold
 
     @property
     def sign_of_matter(self) -> int:

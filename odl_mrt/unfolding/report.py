@@ -30,11 +30,6 @@ _NO_GEOMETRY = (
     "The rows were taken for unrelated signals; if they are views of one object, giving the "
     "`geometry` would help."
 )
-_MEASURED = "The folds are {:.4g} high rather than 2λ = {:.4g}, and `threshold` is half of that."
-_HYSTERESIS = "If the detector does fold at λ, its hysteresis is {:.3g}."
-_INTERPOLATED = "The folds take time, so {} samples in mid-fold were interpolated."
-# A smaller correction of the threshold is within the error of a range, and does no harm.
-_WORTH_A_MENTION = 0.005
 
 
 @dataclass
@@ -51,9 +46,8 @@ class Outcome:
     orders: list[int]
     #: Whether a theorem covers the answer, and a sentence on why or why not.
     proof: tuple[bool, str] = (False, "")
-    #: The values of the dead and mid-fold samples, in periods, and the number of the latter.
+    #: The values of the dead samples, in periods.
     filling: Array | None = None
-    interpolated: int = 0
     #: What else was or was not tried.
     remark: str = ""
 
@@ -107,27 +101,17 @@ def settled(solution: Solution, anchor: tuple[int, Array] | None) -> Outcome:
         outcome.proof = not against, against or proof.hypotheses
         if proof.conclusive and not against:
             outcome.charges = [charge for charge in charges if charge[0] in _OF_THE_LEVEL]
-    if (lost := problem.replaced) is not None:
-        outcome.filling = problem.readings[lost] + counts[lost] + baseline[lost]
-    if problem.mid_fold is not None:
-        outcome.interpolated = int(problem.mid_fold.sum())
+    if (dead := problem.dead) is not None:
+        outcome.filling = problem.readings[dead] + counts[dead] + baseline[dead]
     if problem.beam is not None:
         outcome.counts = counts - problem.beam.folds
     return outcome
 
 
 def result_of(
-    values: Array,
-    outcomes: list[Outcome],
-    layout: Layout,
-    nominal: float,
-    bandwidth: float | None,
-    told: bool,
+    values: Array, outcomes: list[Outcome], layout: Layout, bandwidth: float | None, told: bool
 ) -> UnfoldingResult:
-    """Return the result for a stack of `values`.
-
-    `nominal` is λ before any correction, and `told` is whether the user gave an anchor.
-    """
+    """Return the result for a stack of `values`; `told` is whether the user gave an anchor."""
     reliable, suspect = np.ones((*values.shape[:2], 1), bool), np.zeros(values.shape, bool)
     tally: dict[str, int] = {}
     for passed, marked, outcome in zip(reliable[..., 0], suspect, outcomes, strict=True):
@@ -156,12 +140,6 @@ def result_of(
     thresholds = [outcome.threshold for outcome in outcomes]
     if len(set(thresholds)) > 1:
         thresholds = [each.threshold for each in outcomes if np.ptp(each.counts)] or thresholds
-    if abs((threshold := float(np.median(thresholds))) / nominal - 1) > _WORTH_A_MENTION:
-        height, lower = 2 * threshold, 2 * (nominal - threshold)
-        reasons.append(_MEASURED.format(height, 2 * nominal))
-        reasons += [_HYSTERESIS.format(lower)] * (lower > 0)
-    if interpolated := sum(outcome.interpolated for outcome in outcomes):
-        reasons.append(_INTERPOLATED.format(interpolated))
     if bandwidth is None and layout.spacing:
         found = [outcome.cutoff / layout.spacing for outcome in outcomes if outcome.cutoff]
         bandwidth = max(found, default=None)
@@ -175,7 +153,7 @@ def result_of(
         reason=" ".join([*reasons, proof]).strip(),
         method="+".join(dict.fromkeys(name for outcome in outcomes for name in outcome.methods)),
         order=max((order for outcome in outcomes for order in outcome.orders), default=None),
-        threshold=threshold,
+        threshold=float(np.median(thresholds)),
         bandwidth=bandwidth,
         proven=proven,
         suspect=layout.join(suspect),

@@ -13,7 +13,7 @@ from odl_mrt._progress import checked_progress, part_of, reporting
 from odl_mrt._threads import for_blocks, serial_blas
 from odl_mrt.detector.beer_lambert import per_pixel
 from odl_mrt.unfolding.anchor import Anchor, anchored_samples
-from odl_mrt.unfolding.calibration import calibrated, unexplained_folds
+from odl_mrt.unfolding.calibration import calibrated
 from odl_mrt.unfolding.image.stage import Imaging
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.models.beam import line_integrals
@@ -121,7 +121,6 @@ class Solver(Stateless):
         # Fresh memory costs as much as a pass over it, so the result's is used meanwhile.
         borrow = array.dtype == np.float64 and self._dead is None
         widths, tighter, (imaging, remark) = [], [], self.usable(strategy.imaging)
-        everywhere = np.ones(stack.shape[1], bool)
         together = imaging.sinograms(self.geometry) if imaging else 1
 
         def solve(index: int) -> Solution:
@@ -149,17 +148,14 @@ class Solver(Stateless):
                     ]
                 for index, solution in enumerate(solutions, first):
                     outcomes.append(settled(solution, self._anchor_of(index)))
-                    if contradiction := unexplained_folds(solution):
-                        outcomes[-1].charges.insert(0, (contradiction, everywhere, None))
                     problem = solution.answer.problem
                     self._restore(_sinogram(stack, index), problem, outcomes[-1], values[index])
         # Only the widest can tell: a slice of air is noise that jumps across its small range.
         if tighter[int(np.argmax(widths))]:
-            charge = _TIGHTER.format(max(widths)), everywhere, None
+            charge = _TIGHTER.format(max(widths)), np.ones(stack.shape[1], bool), None
             for outcome in outcomes:
                 outcome.charges.insert(0, charge)
-        anchored = self._anchor is not None
-        return result_of(values, outcomes, self.layout, self.threshold, self.bandwidth, anchored)
+        return result_of(values, outcomes, self.layout, self.bandwidth, self._anchor is not None)
 
     def revised(self, readings: Array, start: UnfoldingResult, imaging: Imaging) -> UnfoldingResult:
         """Return what an image makes of an earlier result for the same readings."""
@@ -232,10 +228,10 @@ class Solver(Stateless):
             add_periods(sinogram[rows], self._offset, period, counts[rows], out[rows])
 
         for_blocks(len(sinogram), sinogram.shape[1], add)
-        if (replaced := problem.replaced) is None or outcome.filling is None:
+        if (dead := problem.dead) is None or outcome.filling is None:
             return
-        out[replaced] = period * outcome.filling
-        if problem.angles is not None and (blank := replaced.all(axis=1)).any():
+        out[dead] = period * outcome.filling
+        if problem.angles is not None and (blank := dead.all(axis=1)).any():
             # A dead view has only its neighbours to go by.
             out[:] = bridged(out.T, np.broadcast_to(blank, out.T.shape)).T
 

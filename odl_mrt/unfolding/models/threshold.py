@@ -1,14 +1,12 @@
 """The true period of the folds, as the readings show it. The unit is the period that was given."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.models.regression import TINY
 from odl_mrt.unfolding.models.spectrum import Spectrum, whitening
-from odl_mrt.unfolding.problem import Problem, spread_rows, wrap
+from odl_mrt.unfolding.problem import spread_rows, wrap
 
 #: A threshold that is further off than this is a mistake, not a tolerance of the hardware.
 CORRECTABLE = 0.25
@@ -27,70 +25,6 @@ _LOUDNESSES = tuple(4.0**n for n in (0, 1, 2, 3, 5, 7, 10, 14, 18))
 _REWEIGHTINGS, _WILD = 3, 5.0
 # Refolded to a narrower range, steps that cross its folds lose at least this much of their energy.
 _SMOOTHER = 0.65
-# The nearest approach to an end of the range is taken at this quantile, which spares outliers.
-_NEAREST = 0.1
-# A hysteresis below this changes the values by less than half of what the verdict tolerates.
-_SLIGHT = 0.005
-# Fewer folds than this cannot show a lag that matters, and more must do so by so many errors.
-_FEW_FOLDS, _LAG_ERRORS = 30, 2.0
-# Whole fractions of a period fit as well, so the longest that scores this share of the best wins.
-_AS_GOOD = 0.9
-
-
-@dataclass(frozen=True)
-class Crossings:
-    """How far the readings are from the end of their range, before each fold and after it.
-
-    An ideal fold looks the same backwards, so it lands as near to one end as it set out from the
-    other. With hysteresis it lands further in by that much, however rough the signal is.
-    """
-
-    departures: Array
-    landings: Array
-
-    @classmethod
-    def of(cls, readings: Array, before: Array, after: Array, sign: Array) -> "Crossings":
-        """Take the readings around folds whose `sign` is +1 if they leave the upper end."""
-        low, high = np.nanmin(readings), np.nanmax(readings)
-        departures = np.where(sign > 0, high - before, before - low)
-        landings = np.where(sign > 0, after - low, high - after)
-        live = ~np.isnan(departures + landings)
-        return cls(departures[live], landings[live])
-
-    @classmethod
-    def counted(cls, problem: Problem, counts: Array, rows: Array) -> "Crossings":
-        """Take the folds that some rows' counts imply."""
-        rows = np.flatnonzero(rows)[spread_rows(int(rows.sum()), 1 + _SAMPLES // counts.shape[1])]
-        readings, counts = problem.live_readings(rows)[:, :_SAMPLES], counts[rows, :_SAMPLES]
-        if problem.beam is not None:  # The folds that matter are those of the detector.
-            removed = np.broadcast_to(problem.beam.folds, problem.readings.shape)[rows, :_SAMPLES]
-            baseline = np.broadcast_to(problem.beam.baseline, problem.readings.shape)
-            readings = readings + baseline[rows, :_SAMPLES] + removed
-            counts = counts - removed
-        changes = np.diff(counts)
-        folds = changes != 0
-        return cls.of(readings, readings[:, :-1][folds], readings[:, 1:][folds], changes[folds])
-
-    def _nearest(self) -> tuple[float, float]:
-        rank = int(_NEAREST * len(self.landings))
-        return np.partition(self.departures, rank)[rank], np.partition(self.landings, rank)[rank]
-
-    @property
-    def may_lag(self) -> bool:
-        """Whether the folds leave room for a hysteresis; it is far quicker than measuring one."""
-        if (count := len(self.landings)) < _FEW_FOLDS:
-            return count > 0 and bool(self.landings.min() > 2 * _SLIGHT)
-        departure, landing = self._nearest()
-        # The error of a difference of two such quantiles, if the distances are spread evenly.
-        error = 2 * np.median(self.departures) * np.sqrt(2 * _NEAREST / count)
-        return bool(landing - departure > max(_SLIGHT, _LAG_ERRORS * error))
-
-    def allow(self, hysteresis: float) -> bool:
-        """Whether the folds lag, and land about as far in as this hysteresis demands."""
-        if len(self.landings) == 0:
-            return False
-        departure, landing = self._nearest()
-        return bool(landing > hysteresis / 2 and landing - departure > hysteresis / 4)
 
 
 def _sorted_sample(readings: Array) -> Array:
@@ -137,8 +71,6 @@ def likelier_period(readings: Array, least: float, most: float) -> float:
         jumps = steps[np.abs(steps) > least / 2][: _SAMPLES // 10]
         if len(jumps) >= _FEWEST_JUMPS:
             scores = np.cos(2 * np.pi * jumps / periods[:, None]).mean(axis=1)
-            longest = periods[scores >= min(_AS_GOOD * scores.max(), scores.max())][-1]
-            scores[periods < (1 - CORRECTABLE) * longest] = -1
             best = max(best, (scores.max(), periods[scores.argmax()]))
     return float(best[1])
 
