@@ -8,7 +8,7 @@ demo: .venv/has-run
 
 # Two processes of one thread each; the tests of threads ask for more themselves.
 test: .venv/has-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/has-test
 	$(BIN)/ruff check .
