@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs notebooks bench
+.PHONY: demo test test-all lint docs notebooks bench
 
 demo: .venv/has-run
 	$(BIN)/odl-mrt demo
 
 # Two processes of one thread each; the tests of threads ask for more themselves.
 test: .venv/has-test
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+test-all: .venv/has-test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/has-test

@@ -108,6 +108,7 @@ def test_cases_without_their_measured_scan_are_skipped(monkeypatch, tmp_path, ca
 
 
 @pytest.mark.parametrize("seed", [135, 837, 914, 8])
+@pytest.mark.slow
 def test_counts_that_an_image_can_bend_to_are_right_or_doubted(seed):
     trial = trials.draw(seed)
     result = mrt.unfold(trial.readings, trial.threshold, **trial.known)

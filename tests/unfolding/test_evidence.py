@@ -94,6 +94,7 @@ def test_a_plate_that_is_seen_edge_on_is_right_or_doubted(compression):
 
 @pytest.mark.parametrize("blur", [0, 0.5, 1])
 @pytest.mark.parametrize("hole", [0, 0.55])
+@pytest.mark.slow
 def test_a_round_object_is_never_trusted_when_every_view_is_wrong_alike(blur, hole):
     verdicts = set()
     for peak in (2, 5, 7.3, 9.1, 12.5, 17):

@@ -143,6 +143,7 @@ def test_result_does_not_depend_on_threads():
 
 
 @pytest.mark.parametrize("method", [None, by_skimage, by_numpy])
+@pytest.mark.slow
 def test_verdict_on_cases_that_straddle_the_limit(method):
     rng = np.random.default_rng(1)
     right, wrong = [], []

@@ -30,6 +30,7 @@ def test_a_sharp_edge_that_sets_differences_running(radius, threshold):
 
 @pytest.mark.parametrize("factor", [1.5, 2, 10])
 @pytest.mark.parametrize("method", ["auto", "differences"])
+@pytest.mark.slow
 def test_a_threshold_that_is_far_too_large(factor, method):
     truth, threshold, geometry = head_scan(0.12, 10)
     known = {"geometry": geometry, "bandwidth": 60, "method": method}

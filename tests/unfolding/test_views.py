@@ -42,6 +42,7 @@ def test_a_period_missed_across_an_oval_is_doubted_though_the_sums_stay_smooth(b
     assert not judged(values - (truth > 0.3), **known).reliable
 
 
+@pytest.mark.slow
 def test_noise_in_the_air_does_not_hide_that_an_object_is_round():
     truth = disc_sinogram(9, [(1, 0.62, 0, 0), (-1, 0.5, 0, 0)], blur=0.6)
     for seed in range(3):
@@ -156,6 +157,7 @@ def test_a_view_far_sharper_than_the_others_cannot_hide_an_error_that_keeps_its_
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_single_dead_samples_over_the_edges_of_a_round_object_are_right_or_doubted(seed):
     oval = Ellipse((0.758, 0.746), 0.298).shifted((-0.015, -0.079))
     clean = pixel_sinogram(oval, 7.05, (24, 384), 0.46)
