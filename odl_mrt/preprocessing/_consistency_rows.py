@@ -11,6 +11,7 @@ from odl_mrt._checks import Array, Values, real_array
 from odl_mrt._rays import Rays
 from odl_mrt.geometry import node_spacing
 from odl_mrt.preprocessing._consistency_fit import Scanner, Slopes
+from odl_mrt.preprocessing.scanner import is_divergent
 
 # Lengths agree to this share of the detector's width, and directions to this angle in radians.
 _ALIGNED = 1e-5
@@ -38,14 +39,7 @@ class Layout:
     @classmethod
     def of(cls, geometry: tomo.Geometry) -> "Layout":
         """Return the numbers of a geometry in any orientation, or say why it has none."""
-        divergent = isinstance(geometry, tomo.FanBeamGeometry | tomo.ConeBeamGeometry)
-        if not divergent and not isinstance(
-            geometry, tomo.Parallel2dGeometry | tomo.Parallel3dAxisGeometry
-        ):
-            raise TypeError(
-                "`geometry` must be a parallel, fan or cone beam about one axis, got "
-                f"{type(geometry).__name__}"
-            )
+        divergent = is_divergent(geometry)
         detector, ndim = geometry.det_partition, geometry.ndim
         # The rays to the detector's corners and the middles of two edges, as the gantry sees them.
         grid = odl.uniform_grid(detector.min_pt, detector.max_pt, (3, 2)[: ndim - 1])

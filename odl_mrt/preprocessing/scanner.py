@@ -118,14 +118,7 @@ class Setup:
     @classmethod
     def of_geometry(cls, geometry: tomo.Geometry) -> "Setup":
         """Undo `geometry`, or refuse one that these numbers cannot describe."""
-        divergent = isinstance(geometry, tomo.FanBeamGeometry | tomo.ConeBeamGeometry)
-        if not divergent and not isinstance(
-            geometry, tomo.Parallel2dGeometry | tomo.Parallel3dAxisGeometry
-        ):
-            raise TypeError(
-                "`geometry` must be a parallel, fan or cone beam about one axis, got "
-                f"{type(geometry).__name__}"
-            )
+        divergent = is_divergent(geometry)
         detector = geometry.det_partition
         steps = [node_spacing(detector, axis) for axis in range(detector.ndim)]
         centres = (-detector.grid.min_pt / steps).tolist()
@@ -186,3 +179,16 @@ def _same_rays(first: tomo.Geometry, second: tomo.Geometry) -> bool:
         if np.abs(shift).max() > tolerance or np.abs(turn).max() > _SAME_RAY:
             return False
     return True
+
+
+def is_divergent(geometry: tomo.Geometry) -> bool:
+    """Return whether the beam is a fan or a cone; if not, it must be parallel."""
+    divergent = isinstance(geometry, tomo.FanBeamGeometry | tomo.ConeBeamGeometry)
+    if not divergent and not isinstance(
+        geometry, tomo.Parallel2dGeometry | tomo.Parallel3dAxisGeometry
+    ):
+        raise TypeError(
+            "`geometry` must be a parallel, fan or cone beam about one axis, got "
+            f"{type(geometry).__name__}"
+        )
+    return divergent

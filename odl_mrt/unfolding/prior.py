@@ -27,11 +27,11 @@ def near_prior(method: Method, plain: Solution, prior: Array) -> Solution:
     """
     problem = plain.answer.problem
     prior = prior / (2 * problem.threshold) - (problem.beam.baseline if problem.beam else 0.0)
-    rest = problem.less(prior)
-    # A noisy prior adds roughness everywhere, and yet may leave nothing to unfold.
-    unfolded = _fits(problem, prior)
     if not plain.doubted:
         return replace(held_against(plain, prior), prior=prior)
+    # A noisy prior adds roughness everywhere, and yet may leave nothing to unfold.
+    rest = problem.less(prior)
+    unfolded = _fits(problem, rest)
     if not unfolded and _roughness(rest) >= _roughness(problem):
         return replace(plain, remark=_USELESS)
 
@@ -50,9 +50,10 @@ def near_prior(method: Method, plain: Solution, prior: Array) -> Solution:
 
 def held_against(plain: Solution, prior: Array | None) -> Solution:
     """Doubt the views in which a prior that fits the readings is whole periods from the answer."""
-    if prior is None or plain.doubted or not _fits(plain.answer.problem, prior):
+    problem = plain.answer.problem
+    if prior is None or plain.doubted or not _fits(problem, problem.less(prior)):
         return plain
-    gaps, dead = plain.answer.values - prior, plain.answer.problem.dead
+    gaps, dead = plain.answer.values - prior, problem.dead
     gaps = gaps - np.rint(np.median(gaps, axis=1, keepdims=True))
     apart = (np.rint(gaps) != 0) & (np.abs(wrap(gaps)) < _UNFOLDED)
     apart &= True if dead is None else ~dead
@@ -62,8 +63,8 @@ def held_against(plain: Solution, prior: Array | None) -> Solution:
     return replace(plain, verdict=Verdict(len(views), [doubt, *plain.verdict.doubts]))
 
 
-def _fits(problem: Problem, prior: Array) -> bool:
-    return _scatter(problem.less(prior)) < min(_UNFOLDED, _scatter(problem))
+def _fits(problem: Problem, rest: Problem) -> bool:
+    return _scatter(rest) < min(_UNFOLDED, _scatter(problem))
 
 
 def _scatter(problem: Problem) -> float:
