@@ -13,6 +13,8 @@ from odl_mrt.unfolding.base import Unfolding
 from odl_mrt.unfolding.image.stage import Imaging
 from odl_mrt.unfolding.result import UnfoldingResult
 
+_TOO_COARSE = "The image is too coarse, or too smooth, to predict the samples to within λ."
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class JointResult:
@@ -141,12 +143,14 @@ class JointReconstruction(ArrayOperator):
             model = self.reconstruction
             imaging = Imaging(True, model.nonnegative, model._forward, self._max_rounds)
             result = self.unfolding._solver.revised(readings, start, imaging)
-        integrals = self.unfolding._solver.line_integrals(result.values)
-        image, reason = self.reconstruction(integrals), result.reason
-        misses = np.abs(self.reconstruction._forward(image).data - integrals)
-        worst = np.median(misses.max(axis=detector_axis(self.domain)))
-        if integrals is result.values and worst > result.threshold:
-            reason += " The image is too coarse, or too smooth, to predict the samples to within λ."
+        if self.unfolding._solver.counts_photons:
+            integrals = self.unfolding._solver.line_integrals(result.values)
+            image, reason = self.reconstruction(integrals), result.reason
+        else:
+            image, reason = self.reconstruction(result.values), result.reason
+            misses = np.abs(self.reconstruction._forward(image).data - result.values)
+            if np.median(misses.max(axis=detector_axis(self.domain))) > result.threshold:
+                reason += f" {_TOO_COARSE}"
         verdict = result.reliable_rows, reason
         return JointResult(image, result.values, result.fold_counts, *verdict, start)
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.anchor import shifts_to_anchor
-from odl_mrt.unfolding.image.verdict import METHOD
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.models.air import chain_rows, find_shifts
 from odl_mrt.unfolding.result import UnfoldingResult
@@ -50,6 +49,8 @@ class Outcome:
     filling: Array | None = None
     #: What else was or was not tried.
     remark: str = ""
+    #: Whether an image gave the answer, and judged it.
+    imaged: bool = False
 
     @property
     def doubted(self) -> bool:
@@ -93,6 +94,7 @@ def settled(solution: Solution, anchor: tuple[int, Array] | None) -> Outcome:
         methods,
         orders,
         remark=solution.remark,
+        imaged=solution.imaged,
     )
     if len(sources) == 1 and (proof := sources[0].proof) is not None:
         against = proof.contradiction(problem.readings + counts)
@@ -130,7 +132,7 @@ def result_of(
     if not tally:
         level = "`anchor`" if told else "quiet ends, taken to be air"
         reasons.append(f"Every projection passed every check. The level rests on the {level}.")
-    if not tally and any(METHOD in outcome.methods for outcome in outcomes):
+    if not tally and any(outcome.imaged for outcome in outcomes):
         reasons.append("An image bears the counts out, and no others gave one as simple.")
     proven, proof = min(outcome.proof for outcome in outcomes)
     if proven:  # Sinograms that took different orders rest on different hypotheses.

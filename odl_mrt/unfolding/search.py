@@ -40,6 +40,8 @@ class Solution:
     prior: Array | None = None
     #: A sentence on what else was or was not tried, for the user to read if doubts remain.
     remark: str = ""
+    #: Whether an image gave the answer, and judged it.
+    imaged: bool = False
 
     @property
     def doubted(self) -> bool:

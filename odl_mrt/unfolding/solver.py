@@ -16,7 +16,7 @@ from odl_mrt.unfolding.anchor import Anchor, anchored_samples
 from odl_mrt.unfolding.calibration import calibrated
 from odl_mrt.unfolding.image.stage import Imaging
 from odl_mrt.unfolding.layout import Layout
-from odl_mrt.unfolding.models.beam import line_integrals
+from odl_mrt.unfolding.models.beam import Logarithm
 from odl_mrt.unfolding.models.threshold import folded_more_tightly
 from odl_mrt.unfolding.prior import held_against, near_prior
 from odl_mrt.unfolding.problem import Beam, Method, Problem, Proposal, bridged
@@ -25,7 +25,7 @@ from odl_mrt.unfolding.result import UnfoldingResult
 from odl_mrt.unfolding.search import Solution, search
 from odl_mrt.unfolding.units import add_periods, to_periods
 
-_STAGE, _UNCHANGED = "Unfolding", "earlier result"
+_STAGE = "Unfolding"
 _TIGHTER = (
     "the readings fill only {:.0%} of the range [-λ, λ) yet jump across it; check `threshold`, "
     "which is half of their range"
@@ -83,7 +83,6 @@ class Solver(Stateless):
     ) -> None:
         self.layout, self._progress = layout, checked_progress(progress)
         self.geometry = geometry if layout.angles is not None else None
-        self._prior = None if prior is None else _prior_stack(prior, layout)
         self.threshold = positive("threshold", threshold)
         self.bandwidth = optional_positive("bandwidth", bandwidth)
         if self.bandwidth is not None and layout.spacing is None:
@@ -91,6 +90,7 @@ class Solver(Stateless):
         self._offset = finite("offset", offset)
         self._anchor = None if anchor is None else anchored_samples(anchor, layout)
         self._dead = None if dead is None else _dead_mask(dead, layout)
+        self._prior = None if prior is None else _prior_stack(prior, layout, self.dead)
         self._fields = [] if air is None else _air_and_dark(air, dark, layout, self.dead)
         if air is None and np.any(dark):
             raise ValueError("`dark` is for photon counts, which also need `air`")
@@ -111,6 +111,10 @@ class Solver(Stateless):
         return Problem(readings, self.threshold, dtype, *known, beam=beam, ends_in_air=in_air)
 
     def __call__(self, readings: Values, strategy: Strategy) -> UnfoldingResult:
+        return self._solved(readings, strategy)[0]
+
+    def _solved(self, readings: Values, strategy: Strategy) -> tuple[UnfoldingResult, bool]:
+        """Return the result, and whether an image gave the answer in every sinogram."""
         array = real_array("readings", readings, check_finite=False)
         stack = self.layout.split(array)
         if stack.shape[-1] < 2:
@@ -155,7 +159,8 @@ class Solver(Stateless):
             charge = _TIGHTER.format(max(widths)), np.ones(stack.shape[1], bool), None
             for outcome in outcomes:
                 outcome.charges.insert(0, charge)
-        return result_of(values, outcomes, self.layout, self.bandwidth, self._anchor is not None)
+        result = result_of(values, outcomes, self.layout, self.bandwidth, self._anchor is not None)
+        return result, all(outcome.imaged for outcome in outcomes)
 
     def revised(self, readings: Array, start: UnfoldingResult, imaging: Imaging) -> UnfoldingResult:
         """Return what an image makes of an earlier result for the same readings."""
@@ -165,19 +170,22 @@ class Solver(Stateless):
         def as_before(problem: Problem) -> Iterator[Proposal]:
             baseline = problem.beam.baseline if problem.beam else 0.0
             values = next(sinograms).astype(float) / (2 * problem.threshold) - baseline
-            yield Proposal.nearest(_UNCHANGED, problem, values)
+            yield Proposal.nearest(start.method, problem, values)
 
-        result = solver(readings, Strategy(as_before, imaging=imaging))
+        result, all_imaged = solver._solved(readings, Strategy(as_before, imaging=imaging))
         # Where the image had no say, the earlier doubts stand.
-        return start if _UNCHANGED in result.method and result.reliable_up_to_constant else result
+        return result if all_imaged or not result.reliable_up_to_constant else start
 
-    def line_integrals(self, values: Array) -> Array:
-        """Return unfolded values as they are, or their logarithm if they are photon counts."""
-        if not self._fields:
-            return values
+    @property
+    def counts_photons(self) -> bool:
+        """Whether the readings are photon counts, and not line integrals."""
+        return bool(self._fields)
+
+    def line_integrals(self, counts: Array) -> Array:
+        """Return the line integrals of unfolded photon counts."""
         air, dark = (self.layout.join(field) / (2 * self.threshold) for field in self._fields)
-        integrals, _ = line_integrals(Beam(air, dark), values / (2 * self.threshold))
-        return (-integrals / np.median(air - dark)).astype(values.dtype)
+        logarithm = Logarithm(Beam(air, dark))
+        return (logarithm(counts / (2 * self.threshold))[0] / logarithm.unit).astype(counts.dtype)
 
     def usable(self, imaging: Imaging | None) -> tuple[Imaging | None, str]:
         """Return how to use the image, or else a sentence on why it cannot be used."""
@@ -240,15 +248,19 @@ def _sinogram(stack: Array, index: int) -> Array:
     return real_array("readings", stack[index], check_finite=False)
 
 
-def _prior_stack(prior: Values, layout: Layout) -> Array:
+def _prior_stack(prior: Values, layout: Layout, dead: Array | None) -> Array:
     """Return a copy of an estimate of the unfolded values, as a stack."""
-    values = real_array("prior", prior)
+    values = real_array("prior", prior, check_finite=False)
     if values.shape != layout.shape:
         raise ValueError(
             f"`prior` must be an estimate of the unfolded values, of shape {layout.shape}, got "
             f"shape {values.shape}; project an image first"
         )
-    return layout.split(values.astype(float))
+    if dead is not None and (unknown := dead & ~np.isfinite(values)).any():
+        # An earlier scan by the same detector has the same gaps.
+        stack = bridged(layout.split(np.where(unknown, 0.0, values)), layout.split(unknown))
+        values = layout.join(stack)
+    return layout.split(real_array("prior", values).astype(float))
 
 
 def _air_and_dark(air: Values, dark: Values, layout: Layout, dead: Array | None) -> list[Array]:

@@ -138,3 +138,12 @@ def test_a_bad_prior_is_refused(prior, message):
         unfolded(scan(4), prior=prior)
     with pytest.raises(ValueError, match=message):
         mrt.AutoUnfolding(SPACE, 0.5, prior=prior)
+
+
+def test_a_prior_may_be_unknown_where_the_readings_are_dead():
+    values, dead = scan(100), np.arange(SPACE.shape[1]) == SPACE.shape[1] // 2
+    prior = np.where(dead, np.nan, earlier(values))
+    result = unfolded(values, prior=prior, dead=dead, method="native")
+    assert np.allclose(result.values[:, ~dead], values[:, ~dead])
+    with pytest.raises(ValueError, match="prior"):
+        unfolded(values, prior=prior, dead=np.roll(dead, 1), method="native")

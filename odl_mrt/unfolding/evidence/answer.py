@@ -8,7 +8,7 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.models.air import Ends, find_ends
-from odl_mrt.unfolding.models.beam import line_integrals
+from odl_mrt.unfolding.models.beam import Logarithm
 from odl_mrt.unfolding.models.differences import rows_within, smoothest_order
 from odl_mrt.unfolding.models.fitting import fitted_with
 from odl_mrt.unfolding.models.rows import RowModel
@@ -110,7 +110,8 @@ class Answer:
         """The heights as they go into the image, and what one period more adds to each."""
         if (beam := self.problem.beam) is None:
             return self.heights, np.broadcast_to(1.0, self.counts.shape)
-        return line_integrals(beam, self.heights)
+        integrals, periods_per_unit = Logarithm(beam)(self.heights)
+        return -integrals, 1 / periods_per_unit
 
     @cached_property
     def effortless(self) -> Array:

@@ -9,7 +9,7 @@ from scipy.special import chdtri
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, IN_THE_OBJECT, Answer
-from odl_mrt.unfolding.models.beam import line_integrals
+from odl_mrt.unfolding.models.beam import Logarithm
 from odl_mrt.unfolding.problem import Beam, spread_rows
 
 # A chord is fitted from so many samples past the steepest step, where the blur has faded to so
@@ -53,10 +53,8 @@ def _offset(heights: Array, noise: float, beam: Beam | None) -> int | None:
         np.full(len(heights), np.hypot(noise, _BLUR_LEFT)),
     )
     if beam is not None:
-        integrals, noises = (
-            line_integrals(beam, integrals)[0],
-            noises * line_integrals(beam, heights)[1],
-        )
+        logarithm = Logarithm(beam)
+        integrals, noises = -logarithm(integrals)[0], noises / logarithm(heights)[1]
 
     def by_longest(lengths: list[int]) -> int | None:
         for length in lengths:

@@ -113,11 +113,14 @@ class Guide:
             self._hardening = hardening.corrected(
                 self._hardening, self._integrals, predicted - seen, pulls, blurred
             )
-            self._predict()
+            self._harden()
 
     def _predict(self) -> None:
-        hardened = self._integrals - self._hardening * self._integrals**2
         self._linear = self.operator.blurred(self._integrals)
+        self._harden()
+
+    def _harden(self) -> None:
+        hardened = self._integrals - self._hardening * self._integrals**2
         self.values = self.scan.detected(hardened, self.operator.blurred)
 
     def cost(self, values: Array) -> float:

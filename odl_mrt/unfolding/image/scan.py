@@ -8,7 +8,8 @@ import scipy
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.methods.native import by_native
-from odl_mrt.unfolding.problem import MAJORITY, Problem, bridged, noise_from, wrap
+from odl_mrt.unfolding.models.beam import Logarithm
+from odl_mrt.unfolding.problem import MAJORITY, Beam, Problem, bridged, noise_from, wrap
 
 # The object begins where a reading leaves air by this share of the peak, held within so many
 # periods, and by so many deviations of the noise. Its faint fringe reaches so many samples further.
@@ -31,11 +32,11 @@ class Scan:
         self.inside = np.stack([_outline(answer) for answer in answers])
         #: The deviation of the noise. Steep folds look like noise too, so air is the better guide.
         self.noise = _noise_in(self.readings, ~(self.inside | self.dead), ~self.dead)
-        self._span = self._open_beam = None
+        self._logarithm = None
         if beams := [problem.beam for problem in self.problems if problem.beam is not None]:
-            self._span = np.maximum([beam.air - beam.dark for beam in beams], _LEAST_LIGHT)
-            self._open_beam = np.stack([beam.baseline - beam.dark for beam in beams])
-            self._unit = float(np.median(self._span))
+            fields = zip(*((beam.air, beam.dark, beam.baseline) for beam in beams), strict=True)
+            air, dark, baseline = map(np.stack, fields)
+            self._logarithm = Logarithm(Beam(air, dark, baseline), _LEAST_LIGHT)
 
     @property
     def is_too_noisy(self) -> bool:
@@ -47,17 +48,14 @@ class Scan:
 
         For photon counts that is the logarithm, in a unit that is one period in the open beam.
         """
-        if self._span is None:
-            return values, 1.0
-        light = np.maximum(self._open_beam + values, _LEAST_LIGHT)
-        return self._unit * np.log(self._span / light), light / self._unit
+        return (values, 1.0) if self._logarithm is None else self._logarithm(values)
 
     def detected(self, integrals: Array, blurred: Callable[[Array], Array]) -> Array:
         """Return the values that a detector with some blur sees for these line integrals."""
-        if self._span is None:
+        if self._logarithm is None:
             return blurred(integrals).astype(float)
-        transmission = blurred(np.exp(-np.maximum(integrals / self._unit, -1)))
-        return self._span * transmission - self._open_beam
+        transmission = np.exp(-np.maximum(integrals / self._logarithm.unit, -1))
+        return self._logarithm.heights(blurred(transmission))
 
     def answers(self, values: Array) -> list[Answer]:
         """Return each sinogram of some unfolded values as an answer to its problem."""

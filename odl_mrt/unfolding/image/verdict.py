@@ -62,7 +62,7 @@ def judged(best: Candidate) -> list[Solution]:
         doubts += Verdict.on(answer, _further_tests(answer)).doubts
         doubts.append(_beside_doubted_views(Verdict(len(answer.counts), doubts)))
         verdict = Verdict(len(answer.counts), [doubt for doubt in doubts if doubt.chance.any()])
-        solutions.append(Solution(answer, verdict, [Proposal(METHOD, answer.counts)]))
+        solutions.append(Solution(answer, verdict, [Proposal(METHOD, answer.counts)], imaged=True))
     return solutions
 
 

@@ -47,12 +47,23 @@ def without_the_beam(problem: Problem) -> Problem:
     return replace(problem, readings=readings, centre=0.0, beam=beam)
 
 
-def line_integrals(beam: Beam, heights: Array) -> tuple[Array, Array]:
-    """Return p for counts at some `heights` above the baseline, and its slope by the count.
+class Logarithm:
+    """From counts at some heights above a beam's baseline to the line integrals p, and back.
 
-    The unit of p is such that a period in the open beam adds about one.
+    The unit of p is such that a period in the open beam changes it by about one. Light below
+    `least_light`, in periods, counts as that much.
     """
-    span = np.maximum(beam.air - beam.dark, _LEAST_LIGHT)
-    light = np.maximum(beam.baseline + heights - beam.dark, _LEAST_LIGHT)
-    unit = float(np.median(span))
-    return unit * np.log(light / span), unit / light
+
+    def __init__(self, beam: Beam, least_light: float = _LEAST_LIGHT) -> None:
+        self._least_light, self._at_baseline = least_light, beam.baseline - beam.dark
+        self._span = np.maximum(beam.air - beam.dark, least_light)
+        self.unit = float(np.median(self._span))
+
+    def __call__(self, heights: Array) -> tuple[Array, Array]:
+        """Return p, and by how many periods one more unit of it lowers each count."""
+        light = np.maximum(self._at_baseline + heights, self._least_light)
+        return self.unit * np.log(self._span / light), light / self.unit
+
+    def heights(self, transmission: Array) -> Array:
+        """Return the heights at which a share of the open beam is read."""
+        return self._span * transmission - self._at_baseline
