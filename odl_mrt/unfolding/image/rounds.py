@@ -18,6 +18,9 @@ _FIRST, _TRIAL_ROUNDS = 25, 2
 # The image is given up if this share of the object's steps stays too rough to be fitted, or if it
 # makes them rougher than they were, and over that share.
 _HOPELESS, _NEGLIGIBLE = 0.6, 0.05
+# A smooth interior is easy to fit even if its rim is lost. So a smaller share is enough if the
+# image also misses the second share of the object's values by more than half a period.
+_LOST_RIM, _ASTRAY = 0.25, 0.6
 # A blur is taken back if this share of the steps is still rough once the rounds have settled.
 _MISSED_EDGES = 0.01
 # The penalty shrinks the detail that the fit is unsure of. So that detail, on the scale of so many
@@ -39,7 +42,7 @@ def from_scratch(guide: Guide, start: Array, prior: Array, rounds: int) -> Array
     unguided = _rough_share(guide)
     guide.fit(start, guide.confidence(prior), _FIRST)
     values = settle(guide, guide.scan.unfolded_near(guide.values), _TRIAL_ROUNDS)
-    if _rough_share(guide) > np.clip(unguided, _NEGLIGIBLE, _HOPELESS):
+    if _is_hopeless(guide, values, unguided):
         return None
     _choose_blur(guide, values)
     values = settle(guide, values, min(rounds, MOST_PROJECTIONS // 2 // (ROUND + 1)))
@@ -63,6 +66,15 @@ def settle(guide: Guide, values: Array, rounds: int) -> Array:
         if not guide.scan.changes(before, values).any():
             break
     return values
+
+
+def _is_hopeless(guide: Guide, values: Array, unguided: float) -> bool:
+    """Whether to give up after the trial rounds; `unguided` is the rough share with no image."""
+    if (rough := _rough_share(guide)) > np.clip(unguided, _NEGLIGIBLE, _HOPELESS):
+        return True
+    misses = values - guide.values
+    astray = np.abs(misses - np.median(misses, axis=-1, keepdims=True)) > 0.5
+    return rough > _LOST_RIM and bool(astray[guide.scan.inside].mean() > _ASTRAY)
 
 
 def _rough_share(guide: Guide) -> float:
