@@ -1,29 +1,114 @@
-"""Searching with the threshold that the readings bear out, rather than the one given."""
+"""Searching with the period that the readings bear out, rather than the one given."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES
+from odl_mrt.unfolding.evidence.converter import (
+    fit_better,
+    height_by_sums,
+    measured_height,
+    shows_hysteresis,
+)
 from odl_mrt.unfolding.models import threshold
+from odl_mrt.unfolding.models.crossings import Crossings
+from odl_mrt.unfolding.models.resets import imperfect_resets
+from odl_mrt.unfolding.models.transients import Staircase
 from odl_mrt.unfolding.problem import Beam, Method, Problem
 from odl_mrt.unfolding.search import Solution, search
 
 # A range this close to the given period confirms it, unless it differs by more than rounding or
 # chance.
 _CONFIRMING, _ROUNDING = 1e-3, 2e-5
-# Overshoot is worth a search of its own from this share of the range, and stays below that factor.
-_OVERSHOT, _MOST_OVERSHOOT = 0.02, 1.8
-# A height that is within so many of its errors of a period agrees with it.
-_ERRORS = 5
+# Another period is worth a search of its own if it differs by this share of the range.
+_DIFFERENT = 0.02
+# Overshoot widens the readings' range by less than this factor.
+_MOST_OVERSHOOT = 1.8
+# Resets whose height has a smaller error than this need no comparison with ideal folds. Those that
+# a fast tone feigns have errors of 3% or more.
+_PRECISE = 0.02
+# The sums of the views correct a period that is off by so many of their standard errors.
+_DISAGREEING = 3
 
 
 def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
     """Search with the true period; `guessed` says that the given one is the readings' range."""
-    readings, least = problem.readings, 1 - threshold.CORRECTABLE
-    width = threshold.reading_range(readings)
-    if width < least or readings.shape[1] < FEWEST_SAMPLES:
+    width = threshold.reading_range(problem.readings)
+    if width < 1 - threshold.CORRECTABLE or problem.readings.shape[1] < FEWEST_SAMPLES:
         return search(method, problem)
+    resets = imperfect_resets(problem)
+    # Edges and outliers can feign slight faults, so those count only if they lift a doubt.
+    clear = resets and (resets.are_slow or abs(resets.height - 1) > threshold.ERRORS * resets.error)
+    if resets and clear and resets.error < _PRECISE:
+        return _with_measured_period(method, _with_ideal_folds(problem, resets))
+    solution = _without_hysteresis(method, problem, width, guessed)
+    if resets:
+        clear = clear and fit_better(resets, problem, solution.answer)
+        if clear or solution.doubted:
+            mended = _with_measured_period(method, _with_ideal_folds(problem, resets))
+            if clear or not mended.doubted:
+                return mended
+    return _with_hysteresis(method, problem, width, solution) or solution
+
+
+def _with_hysteresis(
+    method: Method, problem: Problem, width: float, plain: Solution
+) -> Solution | None:
+    """Search with folds that are lower than those of `plain`, if the readings bear that out."""
+    if _is_sound(plain) and not _crossings(plain).may_lag:
+        return None
+
+    def with_height(period: float, height: threshold.Height) -> Solution:
+        lowered = _rescaled(problem, period * height.value)
+        return _with_measured_period(method, replace(lowered, period_error=height.relative_error))
+
+    assumed = plain.answer.problem.threshold / problem.threshold
+    # A large hysteresis spoils the counts, but shows in the readings' own jumps.
+    likelier = threshold.likelier_period(problem.live_readings(), threshold.LOWEST, assumed)
+    if likelier < assumed - _DIFFERENT:
+        found = search(method, _rescaled(problem, likelier))
+        if _is_sound(found) and _crossings(found).allow(min(width, 1) / likelier - 1):
+            height = measured_height(found.answer, ~found.verdict.condemned)
+            if height.value * likelier < (likelier + assumed) / 2:
+                return with_height(likelier, height)
+    if _is_sound(plain):
+        height = measured_height(plain.answer, sound := ~plain.verdict.condemned)
+        if height.value < 1 - _CONFIRMING and shows_hysteresis(plain.answer, sound, height):
+            return with_height(assumed, height)
+    return None
+
+
+def _with_measured_period(method: Method, problem: Problem) -> Solution:
+    """Search, and in a scan with no band measure the period again by the sums of the views.
+
+    Folds on sharp edges mislead the first measurement, and a fan or a hardened beam the second. So
+    the period is only as certain as the two agree.
+    """
+    solution = search(method, problem)
+    if problem.cutoff:
+        return solution
+    height, error = height_by_sums(solution.answer)
+    if not (abs(height - 1) > _DISAGREEING * error and threshold.LOWEST < height < _MOST_OVERSHOOT):
+        return solution
+    error = max(abs(height - 1), error)
+    return search(method, replace(_rescaled(problem, height), period_error=error))
+
+
+def _with_ideal_folds(problem: Problem, resets: Staircase) -> Problem:
+    """Return the problem in the period of the folds, as if each of them had taken no time."""
+    if resets.mid_fold.any():
+        readings = problem.readings + resets.height * (resets.steps - np.rint(resets.steps))
+        readings.flags.writeable = False
+        problem = replace(problem, readings=readings, mid_fold=resets.mid_fold, memo={})
+    # The error of folds that are seen singly is on the safe side, so one of it is leeway enough.
+    problem = _rescaled(problem, 1.0 if abs(resets.height - 1) < resets.error else resets.height)
+    return replace(problem, period_error=resets.error / resets.height)
+
+
+def _without_hysteresis(method: Method, problem: Problem, width: float, guessed: bool) -> Solution:
+    """Search with folds that span the range, unless noise or late folds overshoot it."""
+    readings, least = problem.readings, 1 - threshold.CORRECTABLE
     by_range = _ROUNDING < abs(width - 1) < 1 - least
     by_range = by_range and threshold.range_is_the_period(readings, width)
     if abs(width - 1) < _CONFIRMING and not (by_range or guessed):
@@ -34,30 +119,38 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
     candidates = [period]
     if not by_range and (guessed or width > 1 + _CONFIRMING):
         likelier = threshold.likelier_period(problem.live_readings(), lowest, min(width, 2 - least))
-        if abs(likelier - 1) > _OVERSHOT:  # The user's word comes first, and a mere guess second.
+        if abs(likelier - 1) > _DIFFERENT:  # The user's word comes first, and a mere guess second.
             candidates.insert(0 if guessed else 1, likelier)
     failed = []
     for tried in candidates:
-        solution = search(method, _rescaled(problem, tried))
-        answer, sound = solution.answer, ~solution.verdict.condemned
-        if sound.mean() >= 0.5:
+        if _is_sound(solution := search(method, _rescaled(problem, tried))):
             break
         failed.append(solution)
     else:
         return failed[0]
 
-    fit = threshold.fold_height(answer.values[sound], answer.counts[sound], answer.model.spectrum)
-    height, bias, leeway = fit[0] * tried, fit[1], 2 * fit[1] + _ERRORS * fit[2] + 1e-10
+    answer = solution.answer
+    fit = measured_height(answer, ~solution.verdict.condemned)
+    height, bias, leeway = fit.value * tried, fit.bias, fit.leeway
     # A range that is short by chance alone yields only to folds that leave a clear jump.
     by_chance = width < 1 and not by_range
     if abs(height - 1) <= max(leeway, np.sqrt(bias) if by_chance else 0):
         period = 1.0 if leeway < abs(period - 1) / 2 else period
     elif lowest < height < 2 - least and (abs(height - period) > leeway or not by_range):
         period = height
-    if abs(period / tried - 1) < _CONFIRMING and sound.all() and problem.dead is None:
+    if abs(period / tried - 1) < _CONFIRMING and not solution.doubted and problem.dead is None:
         rescaled = replace(answer, problem=_rescaled(problem, period), fitted=answer.model)
         return replace(solution, answer=rescaled)
     return solution if period == tried else search(method, _rescaled(problem, period))
+
+
+def _is_sound(solution: Solution) -> bool:
+    return bool(solution.verdict.condemned.mean() <= 0.5)
+
+
+def _crossings(solution: Solution) -> Crossings:
+    answer = solution.answer
+    return Crossings.counted(answer.problem, answer.counts, ~solution.verdict.condemned)
 
 
 def _rescaled(problem: Problem, period: float) -> Problem:

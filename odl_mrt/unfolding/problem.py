@@ -59,6 +59,10 @@ class Problem:
     beam: Beam | None = None
     #: False if the user gives the level, for then a quiet end need not be air.
     ends_in_air: bool = True
+    #: True where a reading was taken in mid-fold, and has been replaced by interpolation.
+    mid_fold: Array | None = None
+    #: The relative error of the period, if that had to be measured on a converter's folds.
+    period_error: float | None = None
     #: The rows that still want an answer. The search updates it after each proposal.
     pending: Array | None = None
     #: Is told from time to time how many rows have an answer.
@@ -75,9 +79,26 @@ class Problem:
         return cutoff if cutoff < np.pi * (1 - 1e-9) else None
 
     @property
+    def replaced(self) -> Array | None:
+        """The samples whose values do not follow from their readings."""
+        if self.dead is None or self.mid_fold is None:
+            return self.mid_fold if self.dead is None else self.dead
+        return self.dead | self.mid_fold
+
+    @property
     def sign_of_matter(self) -> int:
         """Matter adds to line integrals, and takes from photon counts."""
         return 1 if self.beam is None else -1
+
+    @property
+    def detector_readings(self) -> Array:
+        """The readings as the detector gave them, before the open beam was subtracted."""
+        beam = self.beam
+        return self.readings if beam is None else self.readings + beam.baseline + beam.folds
+
+    def detector_counts(self, counts: Array) -> Array:
+        """Return the folds that the detector made, without those of subtracting the open beam."""
+        return counts if self.beam is None else counts - self.beam.folds
 
     def required_cutoff(self, method: str) -> float:
         """Return Ω·T for a method that cannot do without it."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt.unfolding.anchor import shifts_to_anchor
+from odl_mrt.unfolding.evidence.converter import contradiction
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.models.air import chain_rows, find_shifts
 from odl_mrt.unfolding.result import UnfoldingResult
@@ -29,6 +30,11 @@ _NO_GEOMETRY = (
     "The rows were taken for unrelated signals; if they are views of one object, giving the "
     "`geometry` would help."
 )
+_MEASURED = "The folds are {:.4g} high rather than 2λ = {:.4g}, and `threshold` is half of that."
+_HYSTERESIS = "If the detector does fold at λ, its hysteresis is {:.3g}."
+_INTERPOLATED = "The folds take time, so {} samples in mid-fold were interpolated."
+# A smaller correction of the threshold is within the error of a range, and does no harm.
+_WORTH_A_MENTION = 0.005
 
 
 @dataclass
@@ -45,8 +51,9 @@ class Outcome:
     orders: list[int]
     #: Whether a theorem covers the answer, and a sentence on why or why not.
     proof: tuple[bool, str] = (False, "")
-    #: The values of the dead samples, in periods.
+    #: The values of the dead and mid-fold samples, in periods, and the number of the latter.
     filling: Array | None = None
+    interpolated: int = 0
     #: What else was or was not tried.
     remark: str = ""
     #: Whether an image gave the answer, and judged it.
@@ -86,7 +93,7 @@ def settled(solution: Solution, anchor: tuple[int, Array] | None) -> Outcome:
 
     methods, orders = [s.method for s in sources], [s.order for s in sources if s.order is not None]
     outcome = Outcome(
-        counts,
+        problem.detector_counts(counts),
         charges,
         bool(anchored.all()),
         problem.threshold,
@@ -103,17 +110,27 @@ def settled(solution: Solution, anchor: tuple[int, Array] | None) -> Outcome:
         outcome.proof = not against, against or proof.hypotheses
         if proof.conclusive and not against:
             outcome.charges = [charge for charge in charges if charge[0] in _OF_THE_LEVEL]
-    if (dead := problem.dead) is not None:
-        outcome.filling = problem.readings[dead] + counts[dead] + baseline[dead]
-    if problem.beam is not None:
-        outcome.counts = counts - problem.beam.folds
+    if reason := contradiction(answer, ~solution.verdict.condemned):
+        outcome.charges.insert(0, (reason, np.ones(len(counts), bool), None))
+    if (lost := problem.replaced) is not None:
+        outcome.filling = problem.readings[lost] + counts[lost] + baseline[lost]
+    if problem.mid_fold is not None:
+        outcome.interpolated = int(problem.mid_fold.sum())
     return outcome
 
 
 def result_of(
-    values: Array, outcomes: list[Outcome], layout: Layout, bandwidth: float | None, told: bool
+    values: Array,
+    outcomes: list[Outcome],
+    layout: Layout,
+    nominal: float | None,
+    bandwidth: float | None,
+    told: bool,
 ) -> UnfoldingResult:
-    """Return the result for a stack of `values`; `told` is whether the user gave an anchor."""
+    """Return the result for a stack of `values`.
+
+    `nominal` is the λ that the user gave, if any, and `told` is whether they gave an anchor.
+    """
     reliable, suspect = np.ones((*values.shape[:2], 1), bool), np.zeros(values.shape, bool)
     tally: dict[str, int] = {}
     for passed, marked, outcome in zip(reliable[..., 0], suspect, outcomes, strict=True):
@@ -142,6 +159,13 @@ def result_of(
     thresholds = [outcome.threshold for outcome in outcomes]
     if len(set(thresholds)) > 1:
         thresholds = [each.threshold for each in outcomes if np.ptp(each.counts)] or thresholds
+    threshold = float(np.median(thresholds))
+    if nominal and abs(threshold / nominal - 1) > _WORTH_A_MENTION:
+        reasons.append(_MEASURED.format(2 * threshold, 2 * nominal))
+        if threshold < nominal:
+            reasons.append(_HYSTERESIS.format(2 * (nominal - threshold)))
+    if interpolated := sum(outcome.interpolated for outcome in outcomes):
+        reasons.append(_INTERPOLATED.format(interpolated))
     if bandwidth is None and layout.spacing:
         found = [outcome.cutoff / layout.spacing for outcome in outcomes if outcome.cutoff]
         bandwidth = max(found, default=None)
@@ -155,7 +179,7 @@ def result_of(
         reason=" ".join([*reasons, proof]).strip(),
         method="+".join(dict.fromkeys(name for outcome in outcomes for name in outcome.methods)),
         order=max((order for outcome in outcomes for order in outcome.orders), default=None),
-        threshold=float(np.median(thresholds)),
+        threshold=threshold,
         bandwidth=bandwidth,
         proven=proven,
         suspect=layout.join(suspect),

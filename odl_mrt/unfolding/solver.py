@@ -159,7 +159,8 @@ class Solver(Stateless):
             charge = _TIGHTER.format(max(widths)), np.ones(stack.shape[1], bool), None
             for outcome in outcomes:
                 outcome.charges.insert(0, charge)
-        result = result_of(values, outcomes, self.layout, self.bandwidth, self._anchor is not None)
+        nominal, anchored = None if strategy.guessed else self.threshold, self._anchor is not None
+        result = result_of(values, outcomes, self.layout, nominal, self.bandwidth, anchored)
         return result, all(outcome.imaged for outcome in outcomes)
 
     def revised(self, readings: Array, start: UnfoldingResult, imaging: Imaging) -> UnfoldingResult:
@@ -236,10 +237,10 @@ class Solver(Stateless):
             add_periods(sinogram[rows], self._offset, period, counts[rows], out[rows])
 
         for_blocks(len(sinogram), sinogram.shape[1], add)
-        if (dead := problem.dead) is None or outcome.filling is None:
+        if (replaced := problem.replaced) is None or outcome.filling is None:
             return
-        out[dead] = period * outcome.filling
-        if problem.angles is not None and (blank := dead.all(axis=1)).any():
+        out[replaced] = period * outcome.filling
+        if problem.angles is not None and (blank := replaced.all(axis=1)).any():
             # A dead view has only its neighbours to go by.
             out[:] = bridged(out.T, np.broadcast_to(blank, out.T.shape)).T
 

@@ -1,5 +1,7 @@
 """The true period of the folds, as the readings show it. The unit is the period that was given."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 
@@ -10,6 +12,8 @@ from odl_mrt.unfolding.problem import spread_rows, wrap
 
 #: A threshold that is further off than this is a mistake, not a tolerance of the hardware.
 CORRECTABLE = 0.25
+#: The lowest fold that is looked for, as a share of the range. A hysteresis of λ gives one half.
+LOWEST = 0.42
 
 _SAMPLES = 20_000
 # Levels are evenly spaced if no gap is further than this from a multiple of the least.
@@ -25,6 +29,27 @@ _LOUDNESSES = tuple(4.0**n for n in (0, 1, 2, 3, 5, 7, 10, 14, 18))
 _REWEIGHTINGS, _WILD = 3, 5.0
 # Refolded to a narrower range, steps that cross its folds lose at least this much of their energy.
 _SMOOTHER = 0.65
+# Whole fractions of a period fit as well, so the longest that scores this share of the best wins.
+_AS_GOOD = 0.9
+#: A height that is within so many of its standard errors of a period agrees with it.
+ERRORS = 5
+
+
+class Height(NamedTuple):
+    """The height of the folds, a bound on the bias of that estimate, and its standard error."""
+
+    value: float
+    bias: float
+    error: float
+
+    @property
+    def relative_error(self) -> float:
+        return self.error / self.value
+
+    @property
+    def leeway(self) -> float:
+        """How far the true height may be from the estimate."""
+        return 2 * self.bias + ERRORS * self.error + 1e-10
 
 
 def _sorted_sample(readings: Array) -> Array:
@@ -71,12 +96,14 @@ def likelier_period(readings: Array, least: float, most: float) -> float:
         jumps = steps[np.abs(steps) > least / 2][: _SAMPLES // 10]
         if len(jumps) >= _FEWEST_JUMPS:
             scores = np.cos(2 * np.pi * jumps / periods[:, None]).mean(axis=1)
+            longest = periods[scores >= min(_AS_GOOD * scores.max(), scores.max())][-1]
+            scores[periods < (1 - CORRECTABLE) * longest] = -1
             best = max(best, (scores.max(), periods[scores.argmax()]))
     return float(best[1])
 
 
-def fold_height(values: Array, counts: Array, spectrum: Spectrum) -> tuple[float, float, float]:
-    """Return the period that leaves least jump at the folds, a bound on its bias, and its error.
+def fold_height(values: Array, counts: Array, spectrum: Spectrum) -> Height:
+    """Return the height that leaves the least jump at the folds.
 
     Noise sets off folds, so least squares blames them for up to all of the noise's energy.
     """
@@ -100,7 +127,7 @@ def fold_height(values: Array, counts: Array, spectrum: Spectrum) -> tuple[float
             weights = (scale / np.hypot(scale, white - excess * folds)) ** 2
         return 1 - excess, np.sum(left**2) / energy, float(np.linalg.norm(folds * left)) / energy
 
-    return min(map(regress, _LOUDNESSES), key=lambda fit: fit[1])
+    return Height(*min(map(regress, _LOUDNESSES), key=lambda fit: fit[1]))
 
 
 def folded_more_tightly(readings: Array, width: float) -> bool:
