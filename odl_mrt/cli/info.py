@@ -10,9 +10,9 @@ from odl_mrt.cli._arguments import add_reading, library_arguments
 from odl_mrt.cli._messages import for_terminal
 from odl_mrt.io import AmbiguousFileError, ScanFile
 from odl_mrt.io.reading import contents_of, open_contents
-from odl_mrt.io.scan_file import examined, lazy_scan, read_slab
+from odl_mrt.io.scan_file import examined, lazy_scan
 from odl_mrt.io.stages import check
-from odl_mrt.preprocessing.centre import central_rows
+from odl_mrt.preprocessing.rows import central_rows
 
 _BYTES_READ = 2**28  # Of a larger scan, only the central rows are looked at.
 
@@ -30,11 +30,11 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 def run(options: argparse.Namespace) -> int:
     """Print what the file holds; if that leaves something open, the option that settles it."""
     arguments = library_arguments(options)
-    contents, given, merged = contents_of(arguments.pop("source"), arguments)
+    contents, given = contents_of(arguments.pop("source"), arguments)
     stored = f"{' × '.join(map(str, contents.data.shape))}, {contents.data.dtype.name}"
     lines = [("format", contents.form), ("stored", stored)]
-    if merged.from_file:
-        lines.append(("states", ", ".join(sorted(merged.from_file))))
+    if states := contents.options(given).from_file:
+        lines.append(("states", ", ".join(sorted(states))))
     try:
         lines += _described(open_contents(contents, given))
     except AmbiguousFileError as question:
@@ -47,7 +47,7 @@ def run(options: argparse.Namespace) -> int:
 def _described(file: ScanFile) -> Iterator[tuple[str, str]]:
     setup, whole = file.setup, file.num_rows * file.row_bytes <= _BYTES_READ
     rows = range(file.num_rows) if whole else central_rows(setup)
-    scan = examined(file, read_slab(file, rows), rows, misfits=check(lazy_scan(file)))
+    scan = examined(lazy := lazy_scan(file), rows, inconsistent=check(lazy))
     spacing = f"spacing {setup.spacing:.6g} (Nyquist frequency {math.pi / setup.spacing:.6g})"
     if setup.angles is None:
         count = len(file.views) * file.num_rows

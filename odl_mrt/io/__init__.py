@@ -2,12 +2,12 @@
 
 from odl_mrt.io._options import AmbiguousFileError
 from odl_mrt.io._sources import DamagedFileError
-from odl_mrt.io.centre import find_centre
 from odl_mrt.io.imaging import reconstruct_scan
 from odl_mrt.io.reading import open_scan, read_scan
 from odl_mrt.io.scan import Scan
 from odl_mrt.io.scan_file import ScanFile
-from odl_mrt.io.stored import write_scan
+from odl_mrt.io.stages import find_centre
+from odl_mrt.io.storage.scans import write_scan
 from odl_mrt.io.walnut import download_walnut
 
 __all__ = [

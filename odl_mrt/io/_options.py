@@ -1,4 +1,4 @@
-"""What a user may say about a file. The commands make their options from this one list."""
+"""The options of reading, from which the commands make theirs, and their merge with a file's."""
 
 # ruff: noqa: RUF009  (`_option` makes a field, not a shared default.)
 
@@ -27,10 +27,14 @@ CORRECTIONS = (
 MEMORY_LIMIT, STREAM_LIMIT = 16.0, 1000.0
 #: A list with an entry for each frame is sorted and copied, which takes up to this times its size.
 LIST_OVERHEAD = 100
+#: The value of `air` that asks for the level at the detector's ends.
+AUTO = "auto"
+# A file's value of the second option belongs to its own value of the first, not to the user's.
+_DEPENDENT = {"angles": "angle_unit", "spacing": "row_spacing"}
 
 
 class AmbiguousFileError(ValueError):
-    """A file does not settle how to read it; the message names the option that does."""
+    """A file can be read in several ways; the message names the option that chooses one."""
 
 
 def _option(group: str, value: str, text: str, parse: type = str) -> Any:
@@ -41,7 +45,7 @@ def _option(group: str, value: str, text: str, parse: type = str) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """The options of `read_scan`. None leaves the matter to the file."""
+    """The options of `read_scan`. Those that are None are taken from the file or the data."""
 
     dataset: str | None = _option("layout", "NAME", "the array to read; in a folder, a pattern")
     order_by: Any = _option("layout", "N,...", "which numbers in a folder's names order it, from 1")
@@ -77,7 +81,9 @@ class Options:
     )
     dark: Any = _option("corrections", "FILE", "dark frames, likewise")
     air: Any = _option(
-        "corrections", "LEVEL", "the line integral of air, or the pixels START:STOP that see it"
+        "corrections",
+        "LEVEL",
+        "the line integral of air, the pixels START:STOP that see it, or auto",
     )
     dead: Any = _option("corrections", "PIXEL,...", "further pixels to mask, in every row")
     disable: Any = _option(
@@ -137,6 +143,13 @@ class Options:
         words = re.findall(r"[^\s,]+", ",".join(str(name) for name in names if name is not None))
         return frozenset([*words, *CORRECTIONS * ("all" in words)])
 
+    @property
+    def air_in_force(self) -> Any:
+        """`air` as a level or a range of pixels, or None if the detector's ends are to show it."""
+        if self.air is None or str(self.air) == AUTO:
+            return 0 if "air" in self.disabled else None
+        return self.air
+
     def names(self) -> dict[str, str]:
         """Return those of the angles, flats and darks that are given as a file or by name."""
         given = {role: getattr(self, role) for role in ("angles", "flat", "dark")}
@@ -155,6 +168,22 @@ class Options:
                 f"{what} would take {num_bytes / 1e9:.3g} GB, above the limit of {limit:g} GB; "
                 "if that is right, raise `max_gigabytes`"
             )
+
+
+@dataclass(frozen=True, eq=False)
+class Resolved(Options):
+    """The options in force, and where each came from. Those that are None are left to the data."""
+
+    by_user: frozenset[str] = frozenset()
+    from_file: frozenset[str] = frozenset()
+
+    @classmethod
+    def merge(cls, given: Options, stated: dict[str, Any], arrays: dict[str, Any]) -> "Resolved":
+        """Override what a file has `stated` by the user's options and the `arrays` they name."""
+        users = {name: value for name, value in vars(given).items() if value is not None}
+        overridden = {*users, *(_DEPENDENT.get(name) for name in users)}
+        stated = {k: v for k, v in stated.items() if v is not None and k not in overridden}
+        return cls(**stated | users | arrays, by_user=frozenset(users), from_file=frozenset(stated))
 
 
 def _is_range(text: str) -> bool:

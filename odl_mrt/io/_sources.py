@@ -17,9 +17,9 @@ from odl_mrt._checks import Array
 Index: TypeAlias = tuple[slice, ...]
 
 _BYTES_MAPPED = 2**22
-# A library's own complaints have no number, and these two come of seeking to a damaged offset.
+# A library's own errors have no number, and the last two come from seeking to a damaged offset.
 _ERRNOS_OF_DAMAGE = (None, 0, errno.EINVAL, errno.EOVERFLOW)
-# HDF5 tells these in words only.
+# HDF5 reports these two faults only in its message.
 _NO_MEMORY = re.compile(r"memory allocation failed|unable to allocate", re.IGNORECASE)
 _IN_USE = re.compile(r"already open|unable to lock|file locking", re.IGNORECASE)
 
@@ -49,7 +49,7 @@ def parsing(path: Path, form: str) -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """An array's declared form; subclasses fetch its values."""
+    """The shape and type of a stored array. Subclasses read its values."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -80,7 +80,7 @@ class Source:
         return set()
 
     @property
-    def grain(self) -> tuple[int, ...]:
+    def chunk_shape(self) -> tuple[int, ...]:
         """The shape of the blocks that are decoded whole, whatever part of them is read."""
         return (1,) * len(self.shape)
 
@@ -140,8 +140,8 @@ class Contiguous(Source):
 
 
 @dataclass(frozen=True, eq=False)
-class Pile(Source):
-    """Images of one shape, one on another."""
+class ImageStack(Source):
+    """Images of one shape, stacked along a new first axis."""
 
     images: tuple[Source, ...]
 
@@ -150,8 +150,8 @@ class Pile(Source):
         return set().union(*(image.files for image in self.images))
 
     @property
-    def grain(self) -> tuple[int, ...]:
-        return (1, *max(image.grain for image in self.images))
+    def chunk_shape(self) -> tuple[int, ...]:
+        return (1, *max(image.chunk_shape for image in self.images))
 
     def check(self) -> None:
         for image in self.images:

@@ -1,4 +1,4 @@
-"""From a scan to its image. Scans in memory and files pass through the same stages."""
+"""The reconstruction of a scan, for scans in memory and on disk."""
 
 import math
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt._operator import Element, Space
 from odl_mrt._warnings import SamplingWarning, UnfoldingWarning, warn_caller
-from odl_mrt.io._options import AmbiguousFileError
+from odl_mrt.io._options import AmbiguousFileError, index_range
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.scan import Scan
 from odl_mrt.io.stages import after_unfolding, check, corrected, unfold_rows, with_centre
@@ -34,6 +34,7 @@ def reconstruct_scan(
     size: int | None = None,
     pixel_size: float | None = None,
     window: str | Window = "ram-lak",
+    slices: Any = None,
     air: Any = None,
     disable: Any = None,
     **unfolding: Any,
@@ -51,6 +52,9 @@ def reconstruct_scan(
         The image's pixels across, and their width. See `Scan.image_space`.
     window
         As for `FilteredBackProjection`.
+    slices
+        ``(start, stop)``, to reconstruct only the slices that are level with these of the scan's
+        rows. In cone beam, a slice needs all the rows that its shadow falls on.
     air, disable
         As for `read_scan`. They govern the corrections that reading has left: those of folded
         data, the padding and the check. By default they are those that the scan was read with;
@@ -58,13 +62,17 @@ def reconstruct_scan(
     **unfolding
         For a folded scan: `method` and the other arguments of `odl_mrt.unfold`.
 
+    Raises
+    ------
+    ValueError
+        If slices of a cone beam need rows that were not read. The message says which to read.
+
     Warns
     -----
     UnfoldingWarning
         If the unfolding is unreliable.
     SamplingWarning
-        As `read_scan` and `FilteredBackProjection` do, and if a cone's slices need rows that the
-        scan lacks. `odl_mrt.volumes.reconstruct_file` reads those by itself.
+        As `read_scan` and `FilteredBackProjection` do.
 
     Examples
     --------
@@ -82,19 +90,29 @@ def reconstruct_scan(
         raise TypeError(f"the scan is not folded, so it takes no `{unused[0]}`")
     imaging = Imaging(size, pixel_size, window, scan.values.dtype)
     space = imaging.checked_space(lazy)
-    warn_of_missing_rows(lazy.setup, space, lazy.rows, scan.unread_rows)
+    chosen = lazy.rows if slices is None else index_range("slices", slices, len(lazy.rows))
+    before, after = unread_shadow(lazy.setup, space, chosen)
+    if before or after:
+        first = scan.unread_rows[0]
+        raise ValueError(
+            "in a cone beam, the shadow of these slices falls on detector rows that were not read; "
+            f"read `rows` {first - before}:{first + len(lazy.rows) + after} of the whole scan and "
+            f"give `slices` {chosen.start + before}:{chosen.stop + before}, or use "
+            "`reconstruct_file`, which reads the rows that it needs"
+        )
     if scan.folded:
         slab, facts = unfold_rows(lazy, unfolding, lazy.rows)
         lazy = corrected(after_unfolding(lazy, slab.rows, [facts], estimated=not scan.threshold))
-    misfits = check(lazy := centred(lazy))
-    volume, findings = imaging.slices(lazy, len(lazy.rows), lazy.rows)
-    warn_of(findings, padded="padding" not in lazy.options.disabled, misfits=misfits)
+    lazy = centred(lazy)
+    inconsistent = check(lazy, None if lazy.setup.beam == "cone" else chosen)
+    volume, findings = imaging.slices(lazy, len(lazy.rows), chosen)
+    warn_of(findings, padded="padding" not in lazy.options.disabled, inconsistent=inconsistent)
     warn_of_doubt(lazy)
-    return space.element(volume)
+    return lazy.setup.image_space(size, pixel_size, imaging.dtype, chosen).element(volume)
 
 
 def centred(scan: LazyScan) -> LazyScan:
-    """Return a scan with a centre to reconstruct about. A doubtful one needs none to be found."""
+    """Return the scan with its centre. If a doubtful unfolding shows none, take the middle."""
     try:
         return with_centre(scan)
     except AmbiguousFileError:
@@ -110,7 +128,7 @@ def warn_of_doubt(scan: LazyScan) -> None:
 
 
 class _SlabFbp(FilteredBackProjection):
-    """One slab cannot judge a scan: its rows may be padded, or hold nothing but air."""
+    """An FBP that gives no warnings, as one slab's rows may be padded or hold nothing but air."""
 
     _warns = False
 
@@ -157,47 +175,44 @@ class Imaging:
         return volume, findings
 
 
+def _shadow(setup: Setup, radius: float, slices: range) -> tuple[float, float]:
+    """Return the lowest and the highest row on which a cone projects discs of this `radius`."""
+    assert setup.source_to_axis is not None
+    if (reach := radius / setup.source_to_axis) >= 1:
+        return -math.inf, math.inf
+    heights = np.array([slices[0], slices[-1]]) - setup.centre_row
+    rows = setup.centre_row + np.outer(heights, [1 / (1 + reach), 1 / (1 - reach)])
+    return rows.min(), rows.max()
+
+
 def rows_seeing(setup: Setup, space: Space, slices: range) -> range:
     """Return the detector rows on which some slices cast their shadow."""
     if setup.source_to_axis is None or setup.num_rows is None:
         return slices
-    reach = math.hypot(*space.max_pt[:2]) / setup.source_to_axis
-    if reach >= 1:
-        return range(setup.num_rows)
-    heights = np.array([slices[0], slices[-1]]) - setup.centre_row
-    shadow = setup.centre_row + np.outer(heights, [1 / (1 + reach), 1 / (1 - reach)])
-    return range(
-        max(0, math.floor(shadow.min()) - 1), min(setup.num_rows, math.ceil(shadow.max()) + 2)
-    )
+    low, high = np.clip(_shadow(setup, math.hypot(*space.max_pt[:2]), slices), 0, setup.num_rows)
+    return range(max(0, math.floor(low) - 1), min(setup.num_rows, math.ceil(high) + 2))
 
 
-def warn_of_missing_rows(
-    setup: Setup, space: Space, slices: range, unread: tuple[int, int] = (0, 0)
-) -> None:
-    """Warn if a cone's slices cast their shadow on `unread` rows, or all of them miss the detector.
+def unread_shadow(setup: Setup, space: Space, slices: range) -> tuple[int, int]:
+    """Return how many unread rows, before and after a scan's own, some slices of a cone need.
 
-    The outermost slices of a whole detector always miss it in part, so they alone draw no warning.
+    Only the field of view counts. The outermost slices of a whole detector always miss it in
+    part, so there is a warning only if all of these slices do.
     """
     if setup.source_to_axis is None or setup.source_to_detector is None or setup.num_rows is None:
-        return
+        return 0, 0
     half_fan = math.atan(max(map(abs, setup.edges)) * setup.spacing / setup.source_to_detector)
-    reach = min(space.max_pt[0] / setup.source_to_axis, math.sin(half_fan))
-    heights = np.array(slices) - setup.centre_row
-    shadows = setup.centre_row + np.outer(heights, [1 / (1 + reach), 1 / (1 - reach)])
-    beyond = np.c_[-shadows.min(axis=1), shadows.max(axis=1) - (setup.num_rows - 1)]
-    if count := int((beyond[:, np.array(unread) > 0] > _ROUNDING).any(axis=1).sum()):
-        message = (
-            f"the shadow of {count} of the {len(slices)} slices falls on detector rows that were "
-            "not read, so these slices are wrong away from the axis; read more `rows` and keep the "
-            "inner slices, or use `reconstruct_file`, which reads the rows that it needs"
-        )
-        warn_caller(message, SamplingWarning)
-    elif (beyond > 0.5).any(axis=1).all():  # Past the outer edge of a row.
+    radius = min(space.max_pt[0], setup.source_to_axis * math.sin(half_fan))
+    low, high = np.transpose([_shadow(setup, radius, one) for one in split(slices, 1)])
+    beyond = np.c_[-low, high - (setup.num_rows - 1)]
+    before, after = np.clip(np.ceil(beyond.max(axis=0) - _ROUNDING), 0, setup.unread_rows)
+    if not before + after and (beyond > 0.5).any(axis=1).all():  # Past the outer edge of a row.
         message = (
             "the shadow of every slice reaches past the scan's first or last row, so the slices "
             "are wrong away from the axis; in a cone beam they need more rows than their own"
         )
         warn_caller(message, SamplingWarning)
+    return int(before), int(after)
 
 
 def _parts(slab: Slab, scan: LazyScan) -> Iterator[tuple[Array, Setup]]:

@@ -1,4 +1,4 @@
-"""A scan whose rows are fetched a slab at a time: from a file, from memory or from a stage."""
+"""A scan that is read a slab at a time: from a file, from memory or from an earlier stage."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.io._options import Options
+from odl_mrt.io._options import AUTO, Options
 from odl_mrt.io.scan import Scan, setup_of
 from odl_mrt.preprocessing.dead import fill
 from odl_mrt.preprocessing.scanner import Setup
@@ -17,7 +17,7 @@ from odl_mrt.preprocessing.slab import Slab
 
 @dataclass(frozen=True, eq=False)
 class LazyScan:
-    """A function from rows to their slab, and what holds for all of them. It pickles."""
+    """A function that reads any rows as a slab, and the scan's metadata. It can be pickled."""
 
     read: Callable[[range], Slab]
     setup: Setup
@@ -40,6 +40,7 @@ class LazyScan:
         return replace(self, read=partial(_staged, self.read, stage), **changes)
 
     def noting(self, *notes: str) -> "LazyScan":
+        """Return the scan with more notes."""
         return replace(self, notes=(*self.notes, *notes))
 
     @classmethod
@@ -61,7 +62,7 @@ class LazyScan:
             more["doubted"] = np.ones((*values.shape[:2], 1), bool)
         read, counts = Slab(values, setup.as_frames(dead), **more).rows, scan.flat is not None
         facts = (scan.threshold, scan.bandwidth, scan.doubt, scan.notes)
-        options = Options(air=scan.air, disable=scan.disable)
+        options = Options(air=0 if scan.air is None else scan.air, disable=scan.disable)
         return cls(read, setup, scan.folded, counts, *facts, options)
 
     def scan(self, slab: Slab, rows: range) -> Scan:
@@ -72,6 +73,8 @@ class LazyScan:
         if slab.anchor is not None:
             axis = -1 if setup.angles is None else 1
             more["anchor"] = np.take(setup.from_frames(slab.anchor), 0, axis)
+        if self.folded and setup.angles is not None:
+            more["air"] = AUTO if self.options.air is None else self.options.air
         return Scan(
             setup.from_frames(slab.values),
             setup.geometry(),
@@ -84,8 +87,8 @@ class LazyScan:
             margin=setup.margin,
             doubt=self.doubt,
             notes=self.notes,
-            air=self.options.air if self.folded else None,
             disable=self.options.disable,
+            unread_rows=setup.unread_rows,
             **more,
         )
 

@@ -1,4 +1,4 @@
-"""Reading a scan: the file's own word, the user's options over it, and what the data show."""
+"""Reading a scan from its file's metadata, the user's options and estimates from the data."""
 
 from dataclasses import fields, replace
 from functools import lru_cache
@@ -10,23 +10,22 @@ from odl_mrt._checks import Array, Values
 from odl_mrt._files import FilePath
 from odl_mrt._warnings import GeometryWarning, SamplingWarning, warn_caller
 from odl_mrt.geometry import resolved_bandwidth
-from odl_mrt.io._angles import Angles
-from odl_mrt.io._axes import find_axes
-from odl_mrt.io._contents import Contents
 from odl_mrt.io._corrections.calibrating import Calibrator
-from odl_mrt.io._corrections.exposures import Exposures
+from odl_mrt.io._corrections.estimates import estimate_centre
 from odl_mrt.io._corrections.fields import Field, field_of
-from odl_mrt.io._estimates import estimate_centre
 from odl_mrt.io._formats import read_contents
-from odl_mrt.io._frames import Frames
-from odl_mrt.io._merge import Resolved, resolve_options
+from odl_mrt.io._formats.contents import Contents
+from odl_mrt.io._layout.angles import Angles
+from odl_mrt.io._layout.axes import find_axes
+from odl_mrt.io._layout.detector import chosen_rows, detector_setup
+from odl_mrt.io._layout.frames import Frames
+from odl_mrt.io._layout.views import Exposures
 from odl_mrt.io._options import AmbiguousFileError, Options
-from odl_mrt.io._setup import chosen_rows, detector_setup
 from odl_mrt.io.scan import Scan
 from odl_mrt.io.scan_file import ScanFile, examined, lazy_scan
 from odl_mrt.io.stages import check
-from odl_mrt.io.stamps import check_unchanged, stamp_of
-from odl_mrt.preprocessing.centre import central_rows, object_rows
+from odl_mrt.io.storage.changes import check_unchanged, stamp_of
+from odl_mrt.preprocessing.rows import central_rows, object_rows
 from odl_mrt.preprocessing.scanner import Setup
 from odl_mrt.preprocessing.slab import Slab
 from odl_mrt.tomography.views import hole_in
@@ -44,8 +43,8 @@ _FEWEST_STEPS = 8
 def read_scan(path: FilePath | Values, **options: Any) -> Scan:
     """Read a scan or a signal, correct it, and return it with its ODL geometry.
 
-    An option overrides the file. What neither settles is concluded from the data where they
-    leave no doubt, and told in `Scan.notes`; otherwise `AmbiguousFileError` names the option.
+    An option overrides the file. What neither states is estimated from the data and reported in
+    `Scan.notes`. If the data are ambiguous, an `AmbiguousFileError` names the option to give.
 
     Parameters
     ----------
@@ -55,7 +54,7 @@ def read_scan(path: FilePath | Values, **options: Any) -> Scan:
     dataset : str
         The array or scan to read, if there are several; in a folder, a pattern of file names.
     order_by : int or list of int
-        Which of the numbers in a folder's names order it, from 1, if they do not settle that.
+        Which of the numbers in a folder's names order it, from 1, if that is ambiguous.
     axes : str
         The stored order, such as ``"pixel,angle"`` or ``"angle,row,pixel"``.
     rows : (int, int)
@@ -78,9 +77,9 @@ def read_scan(path: FilePath | Values, **options: Any) -> Scan:
         with a `threshold` they are folded counts, and left so. "folded" is for line integrals.
     flat, dark : array, path or float
         Open-beam and dark frames, in the order of the data; or their name in the scan's file.
-    air : float or (int, int)
-        The line integral of air, or the range of pixels that see it in every view. By default
-        it is read off the detector's ends; 0 leaves the values alone.
+    air : float, (int, int) or "auto"
+        The line integral of air, or the range of pixels that see it in every view. The default,
+        "auto", reads it off the detector's ends; 0 leaves the values alone.
     dead : list of int
         Pixels to mask, besides those that are found.
     disable : str or list of str
@@ -109,9 +108,9 @@ def read_scan(path: FilePath | Values, **options: Any) -> Scan:
     >>> scan.values.shape, round(scan.centre)
     ((180, 126), 70)
     """
-    lazy = lazy_scan(file := open_scan(path, **options))
-    slab = lazy.read(lazy.rows)
-    return examined(file, slab, lazy.rows, misfits=check(replace(lazy, read=slab.rows)))
+    scan = lazy_scan(open_scan(path, **options))
+    scan = replace(scan, read=scan.read(scan.rows).rows)
+    return examined(scan, scan.rows, inconsistent=check(scan))
 
 
 def open_scan(path: FilePath | Values, **options: Any) -> ScanFile:
@@ -119,25 +118,22 @@ def open_scan(path: FilePath | Values, **options: Any) -> ScanFile:
 
     The size limit is 1000 GB for the file and 16 GB for the rows read at once.
     """
-    return open_contents(*contents_of(path, options)[:2])
+    return open_contents(*contents_of(path, options))
 
 
-def contents_of(
-    path: FilePath | Values, options: dict[str, Any]
-) -> tuple[Contents, Options, Resolved]:
-    """Return what a file holds, the user's options, and those merged with the file's own."""
-    given = Options.of(options)
-    contents = read_contents(path, given)
-    return contents, given, resolve_options(contents, given)
+def contents_of(path: FilePath | Values, options: dict[str, Any]) -> tuple[Contents, Options]:
+    """Return what a file holds, and the user's options."""
+    return read_contents(path, given := Options.of(options)), given
 
 
 def open_contents(contents: Contents, given: Options) -> ScanFile:
     """Merge the options with the file's metadata, and estimate the axes, corrections and centre."""
-    stamp, options = stamp_of(contents.files), resolve_options(contents, given)
+    stamp, options = stamp_of(contents.files), contents.options(given)
     notes = [*contents.notes]
     frames, exposures = _views(contents, options, notes)
     detector = detector_setup(frames.shape, exposures.angles, options)
-    setup, rows = chosen_rows(replace(detector, margin=contents.margin), options)
+    detector = replace(detector, margin=contents.margin, unread_rows=contents.unread_rows)
+    setup, rows = chosen_rows(detector, options)
     if options.bandwidth is not None:
         resolved_bandwidth(options.bandwidth, setup.spacing)
 
@@ -164,6 +160,7 @@ def open_contents(contents: Contents, given: Options) -> ScanFile:
         anchor = contents.anchor.whole()[views] - calibration.level
     check_unchanged(stamp)
     facts = (options.threshold, options.bandwidth, contents.doubt, tuple(notes), stamp, anchor)
+    given = replace(given, air=options.air)  # A stored scan may have a level of its own.
     return ScanFile(contents.form, frames, views, rows, calibration, setup, given, *facts)
 
 
@@ -174,9 +171,9 @@ def _sample(
 
     They are the central ones whichever rows are `asked` for, unless those see no object.
     """
-    rows, read = central_rows(detector), lru_cache(1)(frames.afresh().read)
+    rows, read = central_rows(detector), lru_cache(1)(frames.uncached().read)
     options.check_size("a few rows of the scan", len(rows) * frames.row_bytes)
-    flats = flat.afresh() if isinstance(flat, Frames) else None
+    flats = flat.uncached() if isinstance(flat, Frames) else None
 
     def shadow(rows: range) -> Slab:
         return Slab.of(read(rows) - (0.0 if flats is None else np.median(flats.read(rows), axis=0)))

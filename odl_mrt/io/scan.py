@@ -50,10 +50,10 @@ class Scan:
         For folded counts, what `unfold` takes as `air` and `dark`. Otherwise None. Both may have
         the detector's shape, and `flat` that of the values if the beam changes.
     air, disable
-        These options of `read_scan`, which `reconstruct_scan` takes as its defaults. Only folded
-        data have an `air` level that is still to be subtracted.
+        These options of `read_scan`, which `reconstruct_scan` takes as its defaults. `air` is
+        what is still to be subtracted from folded data once they are unfolded; None is nothing.
     unread_rows
-        The numbers of the detector's rows before and after these that were not read.
+        How many of the detector's rows before and after these were not read.
 
     Examples
     --------
@@ -135,7 +135,7 @@ class Scan:
         return setup_of(self).image_space(size, pixel_size, self.values.dtype)
 
     def _unfolding_arguments(self) -> dict[str, Any]:
-        """Return what `unfold` takes from a scan, which it is too low in the layers to import."""
+        """Return the arguments that `unfold` takes from a scan. It cannot import this class."""
         names = ("threshold", "geometry", "spacing", "bandwidth", "anchor", "dead", "dark")
         return {"air": self.flat} | {name: getattr(self, name) for name in names}
 
@@ -151,4 +151,5 @@ def setup_of(scan: Scan) -> Setup:
         setup = Setup(None, scan.values.shape[-1], scan.spacing or 1.0, num_rows=rows)
     else:
         setup = Setup.of_geometry(scan.geometry)
-    return replace(setup, margin=scan.margin, centre=setup.centre if scan.centre_known else None)
+    centre = setup.centre if scan.centre_known else None
+    return replace(setup, centre=centre, margin=scan.margin, unread_rows=scan.unread_rows)

@@ -7,13 +7,12 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt.io._corrections.calibration import Calibration
-from odl_mrt.io._formats.conventions import FORMAT_NAME
-from odl_mrt.io._frames import Frames
+from odl_mrt.io._layout.frames import Frames
 from odl_mrt.io._options import Options, index_range
 from odl_mrt.io._sources import DamagedFileError, Loaded
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.scan import Scan
-from odl_mrt.io.stamps import Stamp, check_unchanged, issue_receipt
+from odl_mrt.io.storage.changes import Stamp, check_unchanged, record_checksum
 from odl_mrt.preprocessing.findings import examine, warn_of
 from odl_mrt.preprocessing.scanner import Setup
 from odl_mrt.preprocessing.slab import Slab
@@ -74,7 +73,7 @@ class ScanFile:
     def read(self, rows: object = None) -> Scan:
         """Return the scan, or the detector rows ``(start, stop)`` with their own geometry."""
         chosen = range(self.num_rows) if rows is None else index_range("rows", rows, self.num_rows)
-        return examined(self, read_slab(self, chosen), chosen)
+        return examined(lazy_scan(self), chosen)
 
     def __repr__(self) -> str:
         sizes = f"views={len(self.views)}, rows={self.num_rows}, pixels={self.setup.num_pixels}"
@@ -87,12 +86,12 @@ def read_slab(scan: ScanFile, rows: range) -> Slab:
     scan.options.check_size(f"{len(stored)} rows of the scan", len(stored) * scan.row_bytes)
     try:
         slab = scan.calibration(scan.frames.read(stored), stored)
-    except DamagedFileError:  # So looks a file that is being rewritten.
+    except DamagedFileError:  # A file that is being rewritten looks damaged.
         check_unchanged(scan.stamp)
         raise
     if not isinstance(scan.frames.source, Loaded):
         check_unchanged(scan.stamp)
-    issue_receipt(stored, slab.arrays().values())
+    record_checksum(stored, slab.arrays().values())
     return replace(
         slab,
         anchor=None if scan.anchor is None else scan.anchor[:, stored.start : stored.stop, None],
@@ -100,18 +99,17 @@ def read_slab(scan: ScanFile, rows: range) -> Slab:
     )
 
 
-def examined(file: ScanFile, slab: Slab, rows: range, *, misfits: bool = False) -> Scan:
-    """Return the slab of some rows as a scan, and warn of its faults as `warn_of` does."""
-    notes = warn_of([examine(slab, None if file.folded else file.setup)], misfits=misfits)
-    stored = file.rows[rows.start : rows.stop]
-    scan = lazy_scan(file).noting(*notes).scan(slab, rows)
-    return replace(scan, unread_rows=(stored.start, file.frames.shape[1] - stored.stop))
+def examined(scan: LazyScan, rows: range, *, inconsistent: bool = False) -> Scan:
+    """Read some rows into memory, and warn of their faults as `warn_of` does."""
+    slab = scan.read(rows)
+    findings = examine(slab, None if scan.folded else scan.setup)
+    return scan.noting(*warn_of([findings], inconsistent=inconsistent)).scan(slab, rows)
 
 
-def lazy_scan(scan: ScanFile) -> LazyScan:
-    """Return the scan as the stages take it."""
-    options, counts = scan.options, scan.calibration.threshold is not None
-    if options.air is None and scan.format.startswith(FORMAT_NAME):
-        options = replace(options, air=0)  # Stored values have lost their air level already.
-    facts = (scan.threshold, scan.bandwidth, scan.doubt, scan.notes, options)
-    return LazyScan(partial(read_slab, scan), scan.setup, scan.folded, counts, *facts)
+def lazy_scan(file: ScanFile) -> LazyScan:
+    """Return the scan in the form that the stages take."""
+    # Reading subtracts the air level, except from folded values.
+    options = file.options if file.folded else replace(file.options, air=0)
+    counts = file.calibration.threshold is not None
+    facts = (file.threshold, file.bandwidth, file.doubt, file.notes, options)
+    return LazyScan(partial(read_slab, file), file.setup, file.folded, counts, *facts)

@@ -1,4 +1,4 @@
-"""From a folded scan to line integrals. Scans in memory and files pass through the same stages."""
+"""The stages from a folded scan to checked line integrals, for scans in memory and on disk."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.io._estimates import estimate_air, estimate_centre
+from odl_mrt.io._corrections.estimates import estimate_air, estimate_centre, searched_centre
 from odl_mrt.io._options import AmbiguousFileError
 from odl_mrt.io.lazy import LazyScan
-from odl_mrt.preprocessing.centre import object_rows
-from odl_mrt.preprocessing.checking import check_geometry
+from odl_mrt.io.scan import Scan
+from odl_mrt.preprocessing.consistency import check_geometry
 from odl_mrt.preprocessing.dead import failing_pixels, fill
 from odl_mrt.preprocessing.exposure import starved_rays
 from odl_mrt.preprocessing.fields import attenuation, positive_part, transmission
 from odl_mrt.preprocessing.findings import Findings, examine, warn_of
+from odl_mrt.preprocessing.rows import object_rows
 from odl_mrt.preprocessing.slab import Slab
 from odl_mrt.unfolding.interface import unfold
 
@@ -43,7 +44,7 @@ def unfold_rows(scan: LazyScan, choices: dict[str, Any], rows: range) -> tuple[S
 def after_unfolding(
     scan: LazyScan, read: Callable[[range], Slab], facts: list[Findings], *, estimated: bool
 ) -> LazyScan:
-    """Return the scan that `read`s the unfolded slabs, with their verdict, and its centre if known.
+    """Return the unfolded scan, whose slabs `read` returns, with its verdict and its centre.
 
     `estimated` says that the user gave no threshold.
     """
@@ -59,15 +60,15 @@ def after_unfolding(
     if scan.setup.angles is None:
         return scan
     if scan.counts:
-        scan = _levelled(scan)  # Now, as the flat that is stored takes the level in.
-    with suppress(AmbiguousFileError):  # Only a reconstruction needs it, and that will ask.
+        scan = _without_air(scan)  # Now, because the stored flat includes the air level.
+    with suppress(AmbiguousFileError):  # Only a reconstruction needs it, and raises this again.
         scan = with_centre(scan)
     return scan
 
 
 def corrected(scan: LazyScan) -> LazyScan:
     """Return a scan that was just unfolded as line integrals, less their air level."""
-    return _as_line_integrals(scan) if scan.counts else _levelled(scan)
+    return _as_line_integrals(scan) if scan.counts else _without_air(scan)
 
 
 def with_centre(scan: LazyScan) -> LazyScan:
@@ -78,8 +79,27 @@ def with_centre(scan: LazyScan) -> LazyScan:
     return replace(scan, setup=replace(scan.setup, centre=centre)).noting(*notes)
 
 
+def find_centre(scan: Scan) -> float:
+    """Return the fractional pixel index, from 0, at which the axis of rotation lies.
+
+    This is `odl_mrt.preprocessing.find_centre` for an unfolded `Scan`.
+
+    Examples
+    --------
+    >>> import odl_mrt as mrt
+    >>> geometry = mrt.parallel_geometry(180, spacing=0.02, right=50, left=70)
+    >>> scan = Scan(mrt.phantoms.shepp_logan().sinogram(geometry), geometry)
+    >>> round(find_centre(scan))
+    70
+    """
+    if scan.folded or scan.geometry is None:
+        raise ValueError("the centre can be found only in an unfolded scan with a geometry")
+    lazy = LazyScan.of(replace(scan, doubt=""))
+    return searched_centre(_sample(lazy), lazy.setup)
+
+
 def check(scan: LazyScan, rows: range | None = None) -> bool:
-    """Warn if no image explains some rows of an unfolded scan, by default all; return if so."""
+    """Check some rows of an unfolded scan, by default all; return whether that gave a warning."""
     if scan.setup.angles is None or scan.folded or "check" in scan.options.disabled:
         return False
     return check_geometry(scan.read, scan.setup, rows or scan.rows)
@@ -104,12 +124,13 @@ def _sample(scan: LazyScan) -> Slab:
     return read(object_rows(read, scan.setup))
 
 
-def _levelled(scan: LazyScan) -> LazyScan:
+def _without_air(scan: LazyScan) -> LazyScan:
     level = estimate_air(_sample(scan), scan.options, notes := list[str](), counted=scan.counts)
-    return scan.then(partial(_less_air, np.reshape(level, (-1, 1, 1)))).noting(*notes)
+    stage = partial(_subtract_level, np.reshape(level, (-1, 1, 1)))
+    return scan.then(stage, options=replace(scan.options, air=0)).noting(*notes)
 
 
-def _less_air(level: Array, slab: Slab) -> Slab:
+def _subtract_level(level: Array, slab: Slab) -> Slab:
     if slab.flat is None or slab.dark is None:
         return replace(slab, values=(slab.values - level).astype(slab.values.dtype))
     return replace(slab, flat=slab.dark + (slab.flat - slab.dark) * np.exp(-level))

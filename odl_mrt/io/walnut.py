@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from odl_mrt.io._estimates import estimate_air
+from odl_mrt.io._corrections.estimates import estimate_air
 from odl_mrt.io._options import Options
 from odl_mrt.io.scan import Scan
 from odl_mrt.preprocessing.dead import fill

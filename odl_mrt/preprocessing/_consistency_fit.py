@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from odl_mrt._checks import Array
+from odl_mrt.preprocessing.scanner import Setup
 from odl_mrt.tomography.truncation import TRUNCATED_LEVEL
 
 #: The lattice alone leaves about this share of exact data, so a lower misfit shows nothing.
@@ -55,6 +56,11 @@ class Scanner:
     fan: float
     #: The factor by which the true angles are spread wider than the given ones.
     stretch: float = 1.0
+
+    @classmethod
+    def of(cls, setup: Setup, direction: int = 1) -> "Scanner":
+        """Return the numbers that a scan claims."""
+        return cls(setup.axis, direction * setup.spacing / (setup.source_to_detector or math.inf))
 
     def shadows(self, points: Array, angles: Array) -> tuple[Array, Array]:
         """Return the pixel on which each point x + iy falls in each view, and its weight there."""
@@ -192,7 +198,7 @@ class Fit:
         return masses, columns - self._matrix @ masses
 
     def step(self, names: list[str]) -> tuple[Scanner, float]:
-        """Return the scanner after a Gauss-Newton step in some numbers, and the misfit promised."""
+        """Return the scanner after a Gauss-Newton step in some numbers, and the misfit expected."""
         slopes, scanner = self.slopes, self.scanner
         radius = slopes.radius
         levers = {"centre": 1, "fan": radius**2, "stretch": radius * np.ptp(slopes.angles)}
@@ -202,6 +208,6 @@ class Fit:
         changes = self._solve((moved - self._matrix @ self._masses).T)[1]
         changes = np.c_[changes, self._squares] if self._is_hardened else changes
         amounts = np.linalg.lstsq(changes, self.residual)[0]
-        promise = np.linalg.norm(self.residual - changes @ amounts)
+        expected = np.linalg.norm(self.residual - changes @ amounts)
         steps = {name: float(nudges[name] * amounts[k]) for k, name in enumerate(names)}
-        return scanner.changed(steps), float(promise)
+        return scanner.changed(steps), float(expected)

@@ -11,7 +11,7 @@ from odl_mrt.preprocessing._consistency_fit import EXACT, Fit, Scanner, Slopes
 #: In pixels, as a root mean square. Rays that move less leave an image as it is, to the eye.
 HARMLESS = 0.5
 # Another geometry must lower the misfit by this factor, and so explain over half of its square.
-_CLEARLY = 1.5
+_CLEAR_GAIN = 1.5
 # A gain on noise is beyond chance at so many standard deviations.
 _DEVIATIONS = 6
 # Sound measured scans stay below the first misfit, which widens the search. A hardened beam stays
@@ -19,9 +19,9 @@ _DEVIATIONS = 6
 _SUSPECT, _GROSS = 0.03, 0.1
 # To count, either misfit must also be so many times what the noise leaves.
 _TIMES_NOISE = 2
-# A mistake that leaves less than this, as good measured scans do, has no rival worth a wide search.
+# Once a mistake leaves less than this, as good measured scans do, others are not searched widely.
 _SOLVED = 0.01
-# A search ends after so many steps, or once the next promises to keep this share of the misfit.
+# A search ends after so many steps, or once the next is expected to keep this share of the misfit.
 _MOST_STEPS, _CONVERGED = 8, 0.95
 # Spans are mistaken by these factors: a half turn for a full turn, and degrees for radians.
 _USUAL_STRETCHES = (2, 1 / 2, 180 / np.pi, np.pi / 180)
@@ -65,7 +65,7 @@ def best_mistake(given: Fit, numbers: tuple[str, ...]) -> tuple[str | None, Fit]
     for number in numbers:
         if best.misfit < EXACT:
             break
-        # Only a sound scan has to be quick; the others deserve the right name for their mistake.
+        # A wide search is slow, so it is made only if something is known to be wrong.
         widely = is_suspect(best) or (name is not None and best.misfit > _SOLVED)
         bases = dict.fromkeys([given.scanner, centred.scanner][: 1 + given.slopes.is_cut])
         starts = [one for base in bases for one in _starts(number, base, given.slopes, widely)]
@@ -77,16 +77,16 @@ def best_mistake(given: Fit, numbers: tuple[str, ...]) -> tuple[str | None, Fit]
             fits += [far] if far and (widely or far.score < given.score) else []
         found = min((refined(fit, {"centre", number}) for fit in fits), key=_score)
         # A second number is freed only for a clear gain. Other explanations compete as equals.
-        is_better = _beats(found, best) if best is centred else found.score < best.score
-        if is_better and _beats(found, given):
+        is_better = _clearly_better(found, best) if best is centred else found.score < best.score
+        if is_better and _clearly_better(found, given):
             name, best = number, found
             centred = found if number == "centre" and not is_near_end(found) else centred
     if name not in (None, "centre"):
         undone = replace(best.scanner, **{name: getattr(given.scanner, name)})
-        name = name if _movement(best, undone) > HARMLESS else "centre"
-    if name is None or _movement(best, given.scanner) < HARMLESS:
+        name = name if _ray_shift(best, undone) > HARMLESS else "centre"
+    if name is None or _ray_shift(best, given.scanner) < HARMLESS:
         return None, best
-    return (name, best) if _beats(best, wider(given)) else (None, given)
+    return (name, best) if _clearly_better(best, wider(given)) else (None, given)
 
 
 def is_gross(fit: Fit) -> bool:
@@ -112,15 +112,15 @@ def _exceeds(fit: Fit, misfit: float, share: float, noise: float) -> bool:
     return bool(misfit > max(share, _TIMES_NOISE * noise * fit.gains[0]))
 
 
-def _beats(fit: Fit, other: Fit) -> bool:
+def _clearly_better(fit: Fit, other: Fit) -> bool:
     """Whether one fit is clearly better than another, be that one's misfit noise or stripes."""
     as_noise, as_stripes = other.misfit / other.gains / fit.levels
-    if as_stripes > _CLEARLY:
+    if as_stripes > _CLEAR_GAIN:
         # The more degrees of freedom the noise has, the smaller a gain is beyond chance.
         chance = _DEVIATIONS / np.sqrt(min(fit.freedom, other.freedom))
         return bool(as_noise > 1 + chance)
     # Stripes are ruled out by a gross misfit. The other geometry then has to explain all of it.
-    return bool(as_noise > _CLEARLY and is_gross(other) and not is_suspect(fit))
+    return bool(as_noise > _CLEAR_GAIN and is_gross(other) and not is_suspect(fit))
 
 
 def _starts(number: str, scanner: Scanner, slopes: Slopes, widely: bool) -> Iterator[Scanner]:
@@ -139,7 +139,7 @@ def _starts(number: str, scanner: Scanner, slopes: Slopes, widely: bool) -> Iter
         values = [value for value in values if _SPAN_RANGE[0] < value * span < _SPAN_RANGE[1]]
     for value in values:
         start = replace(scanner, **{number: float(value)})
-        yield _balanced(start, slopes) if widely and not slopes.is_cut else start
+        yield _centred_by_mass(start, slopes) if widely and not slopes.is_cut else start
 
 
 def _centres(slopes: Slopes) -> tuple[float, float]:
@@ -148,7 +148,7 @@ def _centres(slopes: Slopes) -> tuple[float, float]:
     return margin, slopes.values.shape[1] - 1 - margin
 
 
-def _balanced(scanner: Scanner, slopes: Slopes) -> Scanner:
+def _centred_by_mass(scanner: Scanner, slopes: Slopes) -> Scanner:
     """Return the scanner with the centre about which the views' centres of mass swing."""
     values, angles = slopes.values, scanner.stretch * slopes.angles
     swing = np.c_[np.ones(len(angles)), np.cos(angles), np.sin(angles)]
@@ -161,10 +161,10 @@ def refined(fit: Fit, numbers: set[str]) -> Fit:
     """Return the best fit that Gauss-Newton steps in some of the scanner's numbers lead to."""
     low, high = _centres(fit.slopes)
     for _ in range(_MOST_STEPS):
-        scanner, promise = fit.step(sorted(numbers))
+        scanner, expected = fit.step(sorted(numbers))
         if not low <= scanner.centre <= high:
             scanner = replace(scanner, centre=fit.scanner.centre)
-        remaining = np.hypot(promise, EXACT) / np.hypot(fit.misfit, EXACT)
+        remaining = np.hypot(expected, EXACT) / np.hypot(fit.misfit, EXACT)
         if remaining > _CONVERGED or scanner.stretch <= 0:
             break
         if (trial := Fit(fit.slopes, scanner)).misfit >= fit.misfit:
@@ -173,7 +173,7 @@ def refined(fit: Fit, numbers: set[str]) -> Fit:
     return fit
 
 
-def _movement(fit: Fit, other: Scanner) -> float:
+def _ray_shift(fit: Fit, other: Scanner) -> float:
     """Return how far the shadows of the field of view move if another scanner is assumed."""
     points = fit.points[np.abs(fit.points) < fit.slopes.values.shape[1] / 2]
     ours, theirs = (one.shadows(points, fit.slopes.angles)[0] for one in (fit.scanner, other))

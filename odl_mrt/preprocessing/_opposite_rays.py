@@ -25,8 +25,8 @@ _BARE_AIR = 0.01
 
 
 @dataclass(frozen=True)
-class Rays:
-    """One sinogram, as (angle, pixel)."""
+class OppositeRays:
+    """The rays of one sinogram, as (angle, pixel), each of which is compared with its opposite."""
 
     values: Array
     angles: Array
@@ -69,7 +69,7 @@ class Rays:
         matches = []
         for pair in sorted(set(zip(firsts, lasts, strict=True))):
             views = gaussian_filter1d(self.values[list(pair)], blur, mode="nearest")
-            opposed = Rays(views, np.array([0, np.pi]), 0.0, 1e-9)
+            opposed = OppositeRays(views, np.array([0, np.pi]), 0.0, 1e-9)
             lack = np.pi - np.ptp(angles[list(pair)])
             matches.append((lack, *opposed.search(low, high, _COARSE_BINS)))
         lacks, centres, mismatches = np.array(matches).T

@@ -1,14 +1,15 @@
 """One check of a scan's set-up: does any image explain these data in this geometry?"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from odl.applications import tomo
 
-from odl_mrt._checks import Values
-from odl_mrt.preprocessing._consistency_fit import Fit
-from odl_mrt.preprocessing._consistency_rows import FEWEST_PIXELS, FEWEST_VIEWS, WIDEST_CONE, Layout
+from odl_mrt._checks import Values, real_array
+from odl_mrt._warnings import GeometryWarning, warn_caller
+from odl_mrt.preprocessing._consistency_fit import Fit, Scanner, Slopes
 from odl_mrt.preprocessing._mistakes import (
     HARMLESS,
     LIMITED_ARC,
@@ -19,11 +20,28 @@ from odl_mrt.preprocessing._mistakes import (
     refined,
     wider,
 )
+from odl_mrt.preprocessing.rows import sampled_rows
+from odl_mrt.preprocessing.scanner import Setup, circular_scan
+from odl_mrt.preprocessing.slab import Slab
+
+# With fewer views or pixels, a fit can succeed by chance; so it can with fewer slopes in all.
+_FEWEST_VIEWS, _FEWEST_PIXELS, _FEWEST_SLOPES = 8, 16, 64
+# So many rows are read. One sees the object if it varies by this share of the most varied.
+_ROWS_READ, _FAINTEST_ROW = 9, 0.25
+# The rows of a cone are treated as fans up to so many degrees from the source's plane.
+_WIDEST_CONE = 3
+_OPTIONS = {
+    "centre": "`centre`",
+    "span": "`angles` and `angle_unit`",
+    "direction": "`angles`",
+    "fan": "`source_to_axis`, `source_to_detector` and `spacing`",
+    "tilt": "`rows`, with a `centre` for each part",
+}
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Why a scan's data do not bear out its geometry.
+    """Why a scan's data contradict its geometry.
 
     Attributes
     ----------
@@ -85,15 +103,14 @@ def inconsistency(values: Values, geometry: tomo.Geometry, *, dead: Values = Non
     >>> round(inconsistency(values, geometry), 2), round(inconsistency(values, shifted), 1)
     (0.01, 0.3)
     """
-    layout = Layout.of(geometry)
-    rows = list(layout.rows(values, dead).values())
+    _, scanner, rows = _given(values, geometry, dead)
     if not rows:
         raise ValueError(
-            f"`values` show too little to be judged: that takes {FEWEST_VIEWS} views of "
-            f"{FEWEST_PIXELS} pixels or more that are not dead and not all alike, and in cone "
-            f"beam a row within {WIDEST_CONE} degrees of the source's plane"
+            f"`values` show too little to be judged: that takes {_FEWEST_VIEWS} views of "
+            f"{_FEWEST_PIXELS} pixels or more that are not dead and not all alike, and in cone "
+            f"beam a row within {_WIDEST_CONE} degrees of the source's plane"
         )
-    fits = [wider(Fit(row, layout.scanner)) for row in rows[: 1 if layout.scanner.fan else None]]
+    fits = [wider(Fit(row, scanner)) for row in [*rows.values()][: 1 if scanner.fan else None]]
     return float(np.sqrt(np.mean([fit.unexplained**2 for fit in fits])))
 
 
@@ -122,14 +139,93 @@ def diagnose(values: Values, geometry: tomo.Geometry, *, dead: Values = None) ->
     >>> found.mistake, round(found.value)
     ('centre', 100)
     """
-    layout = Layout.of(geometry)
-    if not (rows := layout.rows(values, dead)):
+    return _diagnosis(*_given(values, geometry, dead))
+
+
+def check_geometry(read: Callable[[range], Slab], setup: Setup, rows: range) -> bool:
+    """Warn if the trusted line integrals of some rows contradict their geometry; return if so."""
+    if not _usable_rows(setup, rows):
+        message = (
+            f"the geometry was not checked, as none of these rows lies within {_WIDEST_CONE} "
+            "degrees of the source's plane; check it on `rows` that do, and `disable` the check "
+            "for the others"
+        )
+        warn_caller(message, GeometryWarning)
+        return False
+    scanner = Scanner.of(setup)
+    if found := _diagnosis(setup, scanner, _slopes(read, setup, scanner, rows)):
+        advice = f"; see {_OPTIONS[found.mistake]}" if found.mistake in _OPTIONS else ""
+        warn_caller(found.message + advice, GeometryWarning)
+    return found is not None
+
+
+def _given(
+    values: Values, geometry: tomo.Geometry, dead: Values
+) -> tuple[Setup, Scanner, dict[int, Slopes]]:
+    """Validate a user's arguments, and return them as `_diagnosis` takes them."""
+    (setup, direction, _), shape = circular_scan(geometry), geometry.partition.shape
+    # An array is not converted as a whole, so that only the rows that are used cost any time.
+    if not isinstance(values, np.ndarray):
+        values = real_array("values", values, check_finite=False)
+    if values.shape != shape:
+        raise ValueError(f"`values` has shape {values.shape}, but `geometry` has {shape}")
+    dead = np.broadcast_to(False, shape) if dead is None else np.asarray(dead)
+    if dead.shape != shape or dead.dtype != bool:
+        raise ValueError(
+            f"`dead` must be booleans of shape {shape}, got {dead.dtype} of {dead.shape}"
+        )
+
+    def read(rows: range) -> Slab:
+        slab = Slab(setup.as_frames(values), setup.as_frames(dead)).rows(rows)
+        frames = real_array("values", slab.values, check_finite=False)
+        if not np.isfinite(frames[~slab.dead]).all():
+            raise ValueError("`values` must be finite wherever `dead` is not set")
+        return Slab(frames, slab.dead)
+
+    scanner = Scanner.of(setup, direction)
+    return setup, scanner, _slopes(read, setup, scanner, range(setup.num_rows or 1))
+
+
+def _usable_rows(setup: Setup, rows: range) -> range:
+    """Return those of the rows that are parallel or fan beams, or nearly so."""
+    if setup.num_rows is None or setup.source_to_detector is None:
+        return rows
+    height = math.tan(math.radians(_WIDEST_CONE)) * setup.source_to_detector
+    reach, level = max(height / setup.row_spacing, 0.5), setup.centre_row
+    start, stop = math.ceil(level - reach), math.floor(level + reach) + 1
+    return range(max(rows.start, start), min(rows.stop, stop))
+
+
+def _slopes(
+    read: Callable[[range], Slab], setup: Setup, scanner: Scanner, rows: range
+) -> dict[int, Slopes]:
+    """Return the slopes of rows that see the object: the most central, then the outermost."""
+    assert setup.angles is not None
+    if not (rows := _usable_rows(setup, rows)):
+        return {}
+    sinograms, spreads, (before, after) = {}, {}, setup.unmeasured
+    for row, slab in sampled_rows(read, setup, rows, _ROWS_READ).items():
+        ignored = (slab.dead | (slab.doubted is not None and slab.doubted))[:, 0]
+        ignored[:, :before] = ignored[:, setup.num_pixels - after :] = True
+        if np.sum(~ignored.all(axis=1)) >= _FEWEST_VIEWS and setup.num_pixels >= _FEWEST_PIXELS:
+            sinograms[row] = slab.values[:, 0], ignored
+            spreads[row] = slab.values[:, 0][~ignored].std(dtype=float)
+    seeing = [row for row in spreads if spreads[row] > _FAINTEST_ROW * max(spreads.values())]
+    middle = setup.centre_row if scanner.fan else (rows[0] + rows[-1]) / 2
+    central = sorted(seeing, key=lambda row: abs(row - middle))
+    chosen = dict.fromkeys(central[:1] + seeing[:1] + seeing[-1:])
+    slopes = {row: Slopes(*sinograms[row], setup.angles, scanner) for row in chosen}
+    return {row: s for row, s in slopes.items() if s.norm and len(s.columns) >= _FEWEST_SLOPES}
+
+
+def _diagnosis(setup: Setup, scanner: Scanner, rows: dict[int, Slopes]) -> Diagnosis | None:
+    if not rows:
         return None
     (central, slopes), *others = rows.items()
     # A row of a cone is a plane only if its rays stay within a pixel of one slice. Otherwise it
     # fits no geometry exactly, but still shows the centre.
-    is_plane = abs((central - layout.level) * layout.scanner.fan) * slopes.radius < 1
-    given = Fit(slopes, layout.scanner)
+    is_plane = abs((central - setup.centre_row) * scanner.fan) * slopes.radius < 1
+    given = Fit(slopes, scanner)
     wrong, best = best_mistake(given, ("centre", "fan", "stretch") if is_plane else ("centre",))
     if wrong in (None, "centre"):
         outer = [best_mistake(Fit(row, best.scanner), ("centre",)) for _, row in others]
@@ -137,11 +233,11 @@ def diagnose(values: Values, geometry: tomo.Geometry, *, dead: Values = None) ->
             fits = [refined(fit, {"centre"}) for _, fit in [(wrong, best), *outer]]
             centres = [fit.scanner.centre for fit in fits]
             if np.ptp(centres) > HARMLESS:
-                return _tilt(list(rows), centres, layout)
-            if abs(centres[0] - layout.scanner.centre) > HARMLESS:
+                return _tilt(list(rows), centres, setup)
+            if abs(centres[0] - scanner.centre) > HARMLESS:
                 wrong, best = "centre", fits[0]
     if wrong:
-        return _named(wrong, given, best, layout)
+        return _described(wrong, given, best, setup)
     if is_plane and is_gross(best) and is_gross(wider(best)):
         message = (
             f"no image explains {given.unexplained:.0%} of the data in this geometry, and none of "
@@ -152,7 +248,7 @@ def diagnose(values: Values, geometry: tomo.Geometry, *, dead: Values = None) ->
     return None
 
 
-def _named(wrong: str, given: Fit, best: Fit, layout: Layout) -> Diagnosis:
+def _described(wrong: str, given: Fit, best: Fit, setup: Setup) -> Diagnosis:
     old, new = given.scanner, best.scanner
     if wrong == "centre":
         mistake, value = "centre", new.centre
@@ -160,7 +256,8 @@ def _named(wrong: str, given: Fit, best: Fit, layout: Layout) -> Diagnosis:
         if is_near_end(best):
             finding += ", or nearer still to an end of the detector, as in a half acquisition"
     elif wrong == "stretch":
-        span = math.degrees(np.ptp(layout.angles))
+        assert setup.angles is not None
+        span = math.degrees(np.ptp(setup.angles))
         mistake, value = "span", new.stretch * span
         finding = (
             f"the angles seem to span {value:.1f} degrees from the first view to the last, not "
@@ -169,10 +266,10 @@ def _named(wrong: str, given: Fit, best: Fit, layout: Layout) -> Diagnosis:
         if math.radians(value) < LIMITED_ARC:
             finding += " (a rough figure, as so short an arc fits many spans, and other faults too)"
     else:
-        value = layout.spacing / abs(new.fan) if new.fan else math.inf
+        value = setup.spacing / abs(new.fan) if new.fan else math.inf
         mistake = "direction" if new.fan * old.fan < 0 else "fan"
         source = f"the source seems to be {value:.3g} from the detector"
-        unit = f"in units in which a pixel is {layout.spacing:.3g} wide"
+        unit = f"in units in which a pixel is {setup.spacing:.3g} wide"
         if not old.fan:
             finding = f"the beam seems to be a fan, not parallel: {source}, {unit}"
             finding += ", and the angles need negating" * (new.fan < 0)
@@ -181,7 +278,7 @@ def _named(wrong: str, given: Fit, best: Fit, layout: Layout) -> Diagnosis:
         elif mistake == "direction":
             finding = "the scan seems to turn the other way, so the angles need negating"
         else:
-            finding = f"{source}, not {layout.spacing / abs(old.fan):.3g}, {unit}"
+            finding = f"{source}, not {setup.spacing / abs(old.fan):.3g}, {unit}"
     if wrong != "centre" and abs(new.centre - old.centre) > HARMLESS:
         finding += f"; the centre of rotation is then at pixel {new.centre:.1f}"
     shares = f"from {given.unexplained:.1%} to {best.unexplained:.1%}"
@@ -191,8 +288,9 @@ def _named(wrong: str, given: Fit, best: Fit, layout: Layout) -> Diagnosis:
     return Diagnosis(mistake, value, message)
 
 
-def _tilt(rows: list[int], centres: list[float], layout: Layout) -> Diagnosis:
-    degrees = math.degrees(math.atan(np.polyfit(rows, centres, 1)[0] / layout.aspect))
+def _tilt(rows: list[int], centres: list[float], setup: Setup) -> Diagnosis:
+    aspect = setup.row_spacing / setup.spacing
+    degrees = math.degrees(math.atan(np.polyfit(rows, centres, 1)[0] / aspect))
     (_, low), *_, (_, high) = sorted(zip(rows, centres, strict=True))
     message = (
         f"the axis of rotation seems to be tilted by {degrees:.2f} degrees against the detector's "

@@ -11,7 +11,7 @@ _WIDEST_STUCK_RUN = 3
 _FEWEST_VIEWS = 8  # In fewer, a sound pixel may keep its value by chance.
 # Shares of the views: a stuck pixel changes in fewer than the first, and one with noise in more
 # than the second.
-_STUCK, _LIVELY = 0.05, 0.8
+_STUCK, _NOISY = 0.05, 0.8
 # A failing pixel drops out in over this share of the views, and so many times as often as those
 # beside it.
 _FAILING, _WORSE_THAN_NEIGHBOURS = 0.05, 4
@@ -78,7 +78,7 @@ def stuck_pixels(readings: Array, share: float = _STUCK) -> Array:
         return np.zeros(readings.shape[1:], bool)
     changes = np.mean(readings[1:] != readings[:-1], axis=0)
     run = np.ones((1, _WIDEST_STUCK_RUN + 1), bool)
-    return (changes < share) & binary_closing(changes > _LIVELY, run)
+    return (changes < share) & binary_closing(changes > _NOISY, run)
 
 
 def failing_pixels(invalid: Array, least: float = _FAILING) -> Array:
@@ -92,7 +92,7 @@ def failing_pixels(invalid: Array, least: float = _FAILING) -> Array:
     return (share > least) & (share > _WORSE_THAN_NEIGHBOURS * neighbours)
 
 
-def dark_lines(lines: Array, *, counted: bool) -> Array:
+def unlit_frames(lines: Array, *, counted: bool) -> Array:
     """Return the frames of line integrals whose brightest part is far darker than most others'.
 
     `counted` says that they come from counts, so that their unit is known.
@@ -115,7 +115,7 @@ def dark_lines(lines: Array, *, counted: bool) -> Array:
     return np.array(lost, int)
 
 
-def dark_counts(above_dark: Array) -> Array:
+def unlit_folded_frames(above_dark: Array) -> Array:
     """Return the frames of folded counts that read the dark field all over, as no shadow does."""
     brightest = np.quantile(np.abs(np.nan_to_num(above_dark)), 1 - _BRIGHTEST, axis=(1, 2))
     return np.flatnonzero(brightest < NO_BEAM * np.median(brightest))

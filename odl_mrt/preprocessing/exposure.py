@@ -14,8 +14,8 @@ from odl_mrt.preprocessing.dead import torn_rows
 _NARROWEST_PLATEAU = 4
 # A converter's highest code is all ones, perhaps shifted to the top of 16 bits.
 _FULL_SCALES = {2**bits - 1 for bits in range(8, 33)} | {2**16 - 2**shift for shift in (2, 4, 6)}
-# A count piles up if it occurs so many times as often as the next lower one, and so many more.
-_PILE_RATIO, _PILE_EXCESS = 4, 10
+# A count is clipped if it occurs so many times as often as the next lower one, and so many more.
+_CLIPPED_RATIO, _CLIPPED_EXCESS = 4, 10
 _LINES_SAMPLED = 64
 # What rounding does to a second difference: of whole counts, and of others, relative to the top.
 _WHOLE_ROUNDING, _ROUNDING = 2, 1e-4
@@ -37,9 +37,9 @@ _SQUARE, _BY_CHANCE = 5, 1e-3
 
 
 def saturated_counts(counts: Array, dead: Array) -> Array:
-    """Return the mask of the counts that pile up at the highest one, less the `dead` pixels.
+    """Return the mask of the counts that are clipped at the highest one, less the `dead` pixels.
 
-    The air of a simulation does so too. So the count must fill a converter, or cut off noise.
+    Simulated air is constant too. So that count must be a converter's limit, or cut off noise.
     """
     counts = np.where(dead | ~np.isfinite(counts), 0, counts)
     top = float(counts.max(initial=0))
@@ -47,8 +47,9 @@ def saturated_counts(counts: Array, dead: Array) -> Array:
     if at_top.any(axis=(0, 1)).sum() < _NARROWEST_PLATEAU:
         return np.zeros_like(at_top)
     count, below = int(at_top.sum()), counts.max(initial=0, where=~at_top)
-    piles_up = count > _PILE_RATIO * np.count_nonzero(counts == below) + _PILE_EXCESS or below == 0
-    return at_top & (top in _FULL_SCALES or (piles_up and _is_noisy(counts, top)))
+    expected = _CLIPPED_RATIO * np.count_nonzero(counts == below) + _CLIPPED_EXCESS
+    is_clipped = count > expected or below == 0
+    return at_top & (top in _FULL_SCALES or (is_clipped and _is_noisy(counts, top)))
 
 
 def _is_noisy(counts: Array, top: float) -> bool:

@@ -131,8 +131,8 @@ def robust_mean(frames: Array, *, flickers: bool, outlier: float | None = OUTLIE
     return mean
 
 
-def faded(beams: list[Array], places: Array) -> Array:
-    """Return a beam for each fractional place among `beams`, which fade exponentially."""
+def interpolated_beams(beams: list[Array], places: Array) -> Array:
+    """Interpolate `beams` exponentially, at each of these fractional indices."""
     between = np.empty((len(places), *beams[0].shape))
     for frame, place in zip(between, places, strict=True):
         before = min(int(place), len(beams) - 2)
@@ -150,40 +150,40 @@ def lit_flats(beams: Array) -> Array:
 
 
 def flat_groups(
-    beams: Array, times: Array | None, masses: Array
+    beams: Array, times: Array | None, view_means: Array
 ) -> tuple[list[Array], Array] | None:
     """Return the groups of flats and the time of each, or None if the beam was steady.
 
     `times` counts the projections before each flat. If that is unknown, the groups are taken
-    to be spread over the scan in whichever way, if any, makes the projections' `masses`
-    steadiest: their mean line integrals under one group, which an object keeps constant.
+    to be spread over the scan in whichever way, if any, makes `view_means` steadiest.
+    Those are the mean line integrals of the views, which are equal in a steady beam.
     """
-    profiles, count = _profiles(beams), len(masses)
+    profiles, count = _profiles(beams), len(view_means)
     if times is not None:
         moments = np.unique(times)
         groups = [np.flatnonzero(times == moment) for moment in moments]
         change = np.ptp([np.median(profiles[group], axis=0) for group in groups], axis=0)
         return (groups, moments) if change.max() > _STEADY else None
 
-    steps, known = np.abs(np.diff(profiles, axis=0)).max(axis=1), np.isfinite(masses)
+    steps, known = np.abs(np.diff(profiles, axis=0)).max(axis=1), np.isfinite(view_means)
     if not np.any(steps > _STEADY) or not known.any():
         return None
-    best, least = None, masses[known].std()
+    best, least = None, view_means[known].std()
     for cuts in ([steps.argmax() + 1], np.flatnonzero(steps > _STEADY) + 1):
         forwards = [np.arange(*ends) for ends in pairwise([0, *cuts, len(beams)])]
         for groups in (forwards, forwards[::-1]):  # By name, "after" comes before "before".
             moments = np.linspace(0, count, len(groups))
             levels = [profiles[group].mean() for group in groups]
-            spread = (masses + np.interp(np.arange(count) + 0.5, moments, levels))[known].std()
+            spread = (view_means + np.interp(np.arange(count) + 0.5, moments, levels))[known].std()
             if spread < _CLEARLY_STEADIER * least:
                 best, least = (groups, moments), spread
     return best
 
 
-def mend_zingers(beam: Array, projections: Array | None) -> None:
-    """Level the spikes of a lone flat that the projections lack, and which so are no gain.
+def remove_flat_zingers(beam: Array, projections: Array | None) -> None:
+    """Level the spikes of a lone flat, unless the projections share them, as they share a gain.
 
-    Folded projections cannot tell. With none, the spikes are marked as dead.
+    Folded projections cannot show that. With no projections, the spikes are marked as dead.
     """
     from scipy.ndimage import median_filter
 

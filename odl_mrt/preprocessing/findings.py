@@ -1,4 +1,4 @@
-"""What is wrong with a scan's readings, gathered slab by slab and warned of once."""
+"""The faults of a scan's readings. They are measured slab by slab, and warned of once."""
 
 import math
 from typing import Any, TypeAlias
@@ -66,11 +66,11 @@ def examine(slab: Slab, setup: Setup | None) -> Findings:
 
 
 def warn_of(
-    parts: list[Findings], *, padded: bool = False, misfits: bool = False
+    parts: list[Findings], *, padded: bool = False, inconsistent: bool = False
 ) -> tuple[str, ...]:
     """Warn of what spoils an image, and return notes; refuse a scan that is all dead.
 
-    Rings are told from round objects by the geometry, so not in a scan that `misfits` its own.
+    Rings are not warned of if the geometry is `inconsistent`, as round objects then look the same.
     """
 
     def total(key: str) -> int:
@@ -90,23 +90,23 @@ def warn_of(
         warn_caller(message, DeadReadingsWarning)
     warn_of_starved(total("starved"))
     # Against the fullest slice, as any artefact is large beside a slice of air.
-    harms = {
+    errors = {
         kind: math.sqrt(highest(kind.__name__) / (highest("image") or math.inf))
         for kind in _ARTEFACTS
     }
-    if misfits:
-        harms[RingWarning] = 0
+    if inconsistent:
+        errors[RingWarning] = 0
     for key, what in (("saturated", "counts"), ("saturated_flats", "flat fields")):
         if (share := total(key) / max(total(f"{key} of"), 1)) > _MOST_SATURATED:
             message = (
                 f"{share:.1%} of the {what} are saturated, so the line integrals will be wrong"
             )
             warn_caller(message, SaturationWarning)
-            del harms[RingWarning]  # Saturation is their cause.
+            del errors[RingWarning]  # Saturation is their cause.
             break
-    for kind, harm in harms.items():
-        if harm > _FAINTEST:
-            warn_caller(_ARTEFACTS[kind].format(harm), kind)
+    for kind, error in errors.items():
+        if error > _FAINTEST:
+            warn_caller(_ARTEFACTS[kind].format(error), kind)
     if highest("end") > TRUNCATED_LEVEL * highest("peak"):
         outcome = "; they were padded, but" if padded else ", so"
         message = f"{TRUNCATED}{outcome} an image's values will be biased, most of all at its rim"

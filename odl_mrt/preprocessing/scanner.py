@@ -1,4 +1,4 @@
-"""A scanner's geometry as plain numbers, which pickle and can be stored, as ODL's cannot."""
+"""A scanner's geometry as plain numbers, which, unlike ODL's, can be pickled and stored."""
 
 from dataclasses import dataclass, replace
 
@@ -8,14 +8,15 @@ from odl.applications import tomo
 
 from odl_mrt._checks import Array, Values, integer, optional_positive
 from odl_mrt._operator import Space
+from odl_mrt._rays import Rays
 from odl_mrt.geometry import cells_around, node_spacing, regular_cells
 from odl_mrt.preprocessing.slab import frames_of
 from odl_mrt.tomography.truncation import open_ends
 
 # Angles stored in single precision are even to about this.
 _EVEN_ANGLES = 1e-6
-# Two geometries are one if so many of their views agree to this: in radians, and detector widths.
-_VIEWS_COMPARED, _SAME_RAY = 8, 1e-5
+# Lengths agree to this share of the detector's width, and directions to this angle in radians.
+_ALIGNED = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,8 @@ class Setup:
     source_to_detector: float | None = None
     #: The pixels that a low-pass filter added at each end, beyond the field of view.
     margin: int = 0
+    #: How many of the detector's rows before and after these were not read.
+    unread_rows: tuple[int, int] = (0, 0)
 
     @property
     def beam(self) -> str:
@@ -67,7 +70,7 @@ class Setup:
 
     @property
     def unmeasured(self) -> tuple[int, ...]:
-        """The pixels of each margin that are not air, as past a half acquisition's short side."""
+        """The pixels of each margin that are not air: those on a half acquisition's short side."""
         return tuple(0 if is_open else self.margin for is_open in self.open_ends)
 
     def as_frames(self, values: Array) -> Array:
@@ -93,7 +96,10 @@ class Setup:
         """Return the setup of some rows, which stay where they are in space."""
         if self.num_rows is None:
             return self
-        return replace(self, num_rows=len(rows), centre_row=self.centre_row - rows.start)
+        before, after = self.unread_rows
+        unread = (before + rows.start, after + self.num_rows - rows.stop)
+        level = self.centre_row - rows.start
+        return replace(self, num_rows=len(rows), centre_row=level, unread_rows=unread)
 
     def geometry(self) -> tomo.Geometry | None:
         """Return ODL's geometry. An unknown centre counts as the detector's middle."""
@@ -118,21 +124,11 @@ class Setup:
     @classmethod
     def of_geometry(cls, geometry: tomo.Geometry) -> "Setup":
         """Undo `geometry`, or refuse one that these numbers cannot describe."""
-        divergent = is_divergent(geometry)
-        detector = geometry.det_partition
-        steps = [node_spacing(detector, axis) for axis in range(detector.ndim)]
-        centres = (-detector.grid.min_pt / steps).tolist()
-        setup = cls(np.array(geometry.angles), detector.shape[0], steps[0], centres[0])
-        if detector.ndim == 2:
-            rows = detector.shape[1]
-            setup = replace(setup, num_rows=rows, row_spacing=steps[1], centre_row=centres[1])
-        if divergent:
-            near, far = geometry.src_radius, geometry.src_radius + geometry.det_radius
-            setup = replace(setup, source_to_axis=near, source_to_detector=far)
-        if len(geometry.angles) < 2 or not _same_rays(geometry, setup.geometry()):
+        setup, _, is_default = circular_scan(geometry)
+        if len(geometry.angles) < 2 or not is_default:
             raise ValueError(
-                "`geometry` must have two or more views on a circle, a flat detector and ODL's "
-                "default orientation; give an offset as a shifted detector partition"
+                "`geometry` must have two or more views and ODL's default orientation; give an "
+                "offset as a shifted detector partition"
             )
         return setup
 
@@ -166,29 +162,62 @@ def frames_in(values: Values, geometry: tomo.Geometry) -> tuple[Array, Setup]:
     return frames, setup
 
 
-def _same_rays(first: tomo.Geometry, second: tomo.Geometry) -> bool:
-    tolerance = _SAME_RAY * first.det_partition.extent.max()
-    corners = [np.squeeze(point) for point in (first.det_grid.min_pt, first.det_grid.max_pt)]
-    angles = first.angles[:: max(1, len(first.angles) // _VIEWS_COMPARED)]
-    for corner in corners:
-        rays = [
-            (one.det_point_position(angles, corner), one.det_to_src(angles, corner))
-            for one in (first, second)
-        ]
-        shift, turn = np.subtract(rays[0], rays[1])
-        if np.abs(shift).max() > tolerance or np.abs(turn).max() > _SAME_RAY:
-            return False
-    return True
+def circular_scan(geometry: tomo.Geometry) -> tuple[Setup, int, bool]:
+    """Measure a geometry in any orientation, or refuse one that is not a circular scan.
 
-
-def is_divergent(geometry: tomo.Geometry) -> bool:
-    """Return whether the beam is a fan or a cone; if not, it must be parallel."""
+    Return its numbers; 1 if it turns as ODL's default does, seen from the detector, or else -1;
+    and whether it also lies in space as the default does.
+    """
     divergent = isinstance(geometry, tomo.FanBeamGeometry | tomo.ConeBeamGeometry)
-    if not divergent and not isinstance(
-        geometry, tomo.Parallel2dGeometry | tomo.Parallel3dAxisGeometry
-    ):
+    parallel = isinstance(geometry, tomo.Parallel2dGeometry | tomo.Parallel3dAxisGeometry)
+    if not (divergent or parallel):
         raise TypeError(
             "`geometry` must be a parallel, fan or cone beam about one axis, got "
             f"{type(geometry).__name__}"
         )
-    return divergent
+    detector, ndim = geometry.det_partition, geometry.ndim
+    # The rays to the detector's corners and the middles of two edges, in the gantry's own frame.
+    grid = odl.uniform_grid(detector.min_pt, detector.max_pt, (3, 2)[: ndim - 1])
+    starts, ways = Rays(geometry, grid).lines()
+    turns = np.reshape(geometry.rotation_matrix(geometry.angles), (-1, ndim, ndim))
+    rays = np.array([starts - geometry.translation, ways]) @ turns
+    starts, ways = np.pad(rays[:, 0], [(0, 0), (0, 0), (0, 3 - ndim)])
+    first, middle, last = (starts + divergent * ways).reshape(3, -1, 3)
+    source, width = divergent * starts[0], detector.extent[0]
+    axis = geometry.axis if ndim == 3 else np.eye(3)[2]
+    across = (last[0] - first[0]) / width
+    up = (first[1] - first[0]) / detector.extent[1] if ndim == 3 else axis
+    ahead = (source @ axis) * axis - source if divergent else ways[0]
+    ahead = ahead / (np.linalg.norm(ahead) or 1)
+    hand = np.cross(across, ahead) @ axis
+
+    def vanish(*errors: Values) -> bool:
+        return all(np.abs(error).max() < _ALIGNED for error in errors)
+
+    def exact(stated: float, measured: float) -> float:  # Without the rounding of the rotations.
+        return float(stated if vanish((measured - stated) / width) else measured)
+
+    is_rigid_and_flat = vanish(np.ptp(rays, axis=1) / width, (first - 2 * middle + last) / width)
+    if not is_rigid_and_flat or not vanish(
+        abs(hand) - 1, across @ ahead, across @ axis, np.cross(up, axis)
+    ):
+        raise ValueError(
+            "`geometry` must have a circular orbit and a flat, upright detector that faces the "
+            "axis, as in ODL's default orientation, with no shifts that change from view to view"
+        )
+    steps = [node_spacing(detector, k) for k in range(ndim - 1)]
+    centres = []
+    for k, (step, direction) in enumerate(zip(steps, (across, up), strict=False)):
+        shift = exact(0, (first[0] - source) @ direction - detector.min_pt[k])
+        centres.append(float(-detector.grid.min_pt[k] - shift) / step)
+    setup = Setup(np.array(geometry.angles), detector.shape[0], steps[0], centres[0])
+    if ndim == 3:
+        rows = detector.shape[1]
+        setup = replace(setup, num_rows=rows, row_spacing=steps[1], centre_row=centres[1])
+    if divergent:
+        near = exact(geometry.src_radius, -source @ ahead)
+        far = exact(geometry.src_radius + geometry.det_radius, ways[0] @ ahead)
+        setup = replace(setup, source_to_axis=near, source_to_detector=far)
+    is_upright = vanish(np.array([across, ahead, up]) - np.eye(3), axis - up)
+    is_centred = vanish(geometry.translation / width, source[2] / width)
+    return setup, round(hand), is_upright and is_centred

@@ -49,7 +49,7 @@ class Slab:
 
     @property
     def mostly_trusted(self) -> Array:
-        """The trusted views; or all, for want of better, if those are the smaller half."""
+        """The trusted views, or all views if fewer than half are trusted."""
         return self.trusted | (2 * self.trusted.sum() < len(self.values))
 
     def each_row(self) -> list["Slab"]:

@@ -1,4 +1,4 @@
-"""The end of a run: its file, and its report."""
+"""The output file of a run, and the report on it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,11 +9,10 @@ from odl_mrt._files import FilePath, check_suffix, check_target
 from odl_mrt.io.imaging import warn_of_doubt
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.scan_file import ScanFile
-from odl_mrt.io.staging import SavedSlabs
-from odl_mrt.io.stored import write_rows
-from odl_mrt.io.writers import ARRAY_SUFFIXES, HDF5_SUFFIXES, write_planes
+from odl_mrt.io.storage.arrays import ARRAY_SUFFIXES, HDF5_SUFFIXES, write_planes
+from odl_mrt.io.storage.scans import write_rows
 from odl_mrt.preprocessing.slab import split
-from odl_mrt.volumes._run import middle_of, rows_per_slab
+from odl_mrt.volumes._run import SavedSlabs, middle_of, rows_per_slab
 
 _ROWS_WRITTEN = 8  # At once, at most.
 

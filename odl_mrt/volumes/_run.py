@@ -5,23 +5,45 @@ import json
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from odl_mrt._checks import Progress, integer
+import numpy as np
+
+from odl_mrt._checks import Array, Progress, integer
 from odl_mrt._files import claimed, put_in_place
 from odl_mrt.io.scan_file import ScanFile
-from odl_mrt.io.staging import SavedSlabs
-from odl_mrt.io.stamps import collecting_receipts
-from odl_mrt.preprocessing.slab import split
-from odl_mrt.volumes._scheduling import Facts, Work, client_of, do_slabs
+from odl_mrt.io.storage.changes import recording_checksums
+from odl_mrt.preprocessing.findings import Findings
+from odl_mrt.preprocessing.slab import Slab, split
+from odl_mrt.volumes._scheduling import Work, client_of, do_slabs
 
 _SLAB_BYTES = 2**26
 _MOST_ROWS = 32  # So that a small volume, too, is shared out and can resume.
 _TOKEN_LENGTH = 16
-_MARKS = "[!.]*.json"  # One for each finished slab.
+_MARKS = "[!.]*.json"  # A JSON file marks each finished slab.
+
+
+@dataclass(frozen=True, eq=False)
+class SavedSlabs:
+    """The slabs that a stage has left on disk: the rows of each, and its arrays' files by name."""
+
+    files: list[tuple[range, dict[str, Path]]]
+
+    def read(self, rows: range) -> Slab:
+        """Return any rows, whichever slabs they lie in."""
+        return Slab.of(**{name: self.array(name, rows) for name in self.files[0][1]})
+
+    def array(self, name: str, rows: range, views: slice = slice(None)) -> Array:
+        """Return some rows and views of one of the slabs' arrays."""
+        pieces = []
+        for held, paths in self.files:
+            if held.start < rows.stop and rows.start < held.stop:
+                own = slice(max(rows.start - held.start, 0), rows.stop - held.start)
+                pieces.append(np.array(np.load(paths[name], mmap_mode="r")[views, own]))
+        return np.concatenate(pieces, axis=1)
 
 
 class Run:
@@ -37,8 +59,8 @@ class Run:
         """The function that shows progress, unless the work is done where it cannot be called."""
         return self._progress if self._client is None else None
 
-    def stage(self, name: str, work: Work, slabs: list[range]) -> list[Facts]:
-        """Do `work` on each slab that is not done yet, and return the facts of all."""
+    def stage(self, name: str, work: Work, slabs: list[range]) -> list[Findings]:
+        """Do `work` on each slab that is not done yet, and return the findings of all."""
         paths = {slab: self._path(name, slab) for slab in slabs}
         pending = {slab: path for slab, path in paths.items() if not _is_done(path)}
         done = len(slabs) - len(pending)
@@ -57,14 +79,14 @@ class Run:
 
     def saved(self, name: str, slabs: list[range]) -> SavedSlabs:
         """Return the slabs of a stage that has run."""
-        return SavedSlabs.of([_arrays_of(self._path(name, slab)) for slab in slabs])
+        return SavedSlabs([(slab, _arrays_of(self._path(name, slab))) for slab in slabs])
 
     def _path(self, name: str, slab: range) -> Path:
         return self._folder / f"{name}-{slab.start}-{slab.stop}.json"
 
 
 def rows_per_slab(row_bytes: int, slab_rows: int | None, most: int = _MOST_ROWS) -> int:
-    """Return the thickness of a slab. It ignores the machine, so any machine can resume."""
+    """Return the thickness of a slab. It is the same on any machine, so any can resume."""
     if slab_rows is not None:
         return integer("slab_rows", slab_rows)
     return min(most, max(1, _SLAB_BYTES // row_bytes))
@@ -76,7 +98,7 @@ def middle_of(rows: range) -> range:
 
 
 def row_slabs(scan: ScanFile, slab_rows: int | None, growth: float = 1.0) -> list[range]:
-    """Return the slabs of a scan's rows, each row of which the work makes `growth` times as big."""
+    """Split a scan's rows into slabs, for work that makes each row `growth` times as large."""
     most = scan.num_rows if scan.setup.angles is None else _MOST_ROWS
     return split(range(scan.num_rows), rows_per_slab(int(growth * scan.row_bytes), slab_rows, most))
 
@@ -92,8 +114,8 @@ def resumable(
 ) -> Iterator[tuple[Run, Path]]:
     """Yield a run, and the path of the file that becomes `target` when it ends.
 
-    Its slabs outlive an interruption or an error of the system, but not success or a fault in the
-    input. Only a run with the same geometry, options and `settings` finds them again, and it takes
+    Its slabs are kept after an interruption or an error of the system, and are otherwise removed.
+    Only a run with the same geometry, options and `settings` finds them again, and it takes
     them over only if the rows that they were made from still read the same. A file's time cannot
     tell that: a copy may keep it, and opening HDF5 for writing changes it.
     """
@@ -103,16 +125,16 @@ def resumable(
     token = tokenize(version("odl-mrt"), header, vars(scan.options), settings)
     prefix = f"{target.name}.slabs-"
     folder = target.absolute().with_name(prefix + token[:_TOKEN_LENGTH])
-    scan.frames.unpacked.rows, scan.frames.unpacked.folder = scan.rows, folder.parent
+    scan.frames.decoded.rows, scan.frames.decoded.folder = scan.rows, folder.parent
     with claimed(target) as scratch, client_of(cluster) as client:
-        touched = _last_touched(scan)
-        if not _made_from(scan, folder):
+        touched = _change_times(scan)
+        if not _slabs_match(scan, folder):
             _remove(folder)
         folder.mkdir(exist_ok=True)
         try:
             yield Run(folder, client, progress), scratch
-            afresh = replace(scan, frames=scan.frames.afresh())
-            if _last_touched(scan) != touched and not _made_from(afresh, folder):
+            uncached = replace(scan, frames=scan.frames.uncached())
+            if _change_times(scan) != touched and not _slabs_match(uncached, folder):
                 raise ValueError("the input was replaced while it was being read; start again")
             put_in_place(scratch, target, overwrite=overwrite)
         except BaseException as error:
@@ -133,20 +155,20 @@ def _arrays_of(mark: Path) -> dict[str, Path]:
     return {name: mark.with_suffix(f".{name}.npy") for name in names}
 
 
-def _last_touched(scan: ScanFile) -> list[int]:
+def _change_times(scan: ScanFile) -> list[int]:
     return [Path(name).stat().st_ctime_ns for name, _, _ in scan.stamp]
 
 
-def _made_from(scan: ScanFile, folder: Path) -> bool:
+def _slabs_match(scan: ScanFile, folder: Path) -> bool:
     """Whether the rows behind every finished slab read the same from `scan`."""
     marks = [json.loads(mark.read_text()) for mark in folder.glob(_MARKS)]
     whole = replace(scan, rows=range(scan.frames.shape[1]))
-    for receipt in sorted({tuple(receipt) for mark in marks for receipt in mark["receipts"]}):
-        if receipt[1] > whole.num_rows:
+    for checksum in sorted({tuple(checksum) for mark in marks for checksum in mark["checksums"]}):
+        if checksum[1] > whole.num_rows:
             return False
-        with collecting_receipts() as now:
-            whole.read_frames(range(*receipt[:2]))
-        if now != [receipt]:
+        with recording_checksums() as now:
+            whole.read_frames(range(*checksum[:2]))
+        if now != [checksum]:
             return False
     return True
 

@@ -13,13 +13,12 @@ import numpy as np
 
 from odl_mrt._files import put_in_place
 from odl_mrt._threads import get_num_threads, thread_limit
-from odl_mrt.io.stamps import collecting_receipts
+from odl_mrt.io.storage.changes import recording_checksums
+from odl_mrt.preprocessing.findings import Findings
 from odl_mrt.preprocessing.slab import Slab
 
-#: What a slab has to tell, in JSON's types.
-Facts: TypeAlias = dict[str, Any]
-#: From some rows or slices to a slab of them, or None, and its facts.
-Work: TypeAlias = Callable[[range], tuple[Slab | None, Facts]]
+#: A function that takes some rows or slices, and returns their slab, if any, and its findings.
+Work: TypeAlias = Callable[[range], tuple[Slab | None, Findings]]
 
 _CONNECT_SECONDS = 10
 
@@ -46,7 +45,7 @@ def client_of(cluster: Any) -> Iterator[Any]:
 def do_slabs(
     client: Any, work: Work, pending: dict[range, Path], advance: Callable[[], None]
 ) -> None:
-    """Save each slab's facts at its path and its arrays beside that, and `advance` after each."""
+    """Save each slab's findings at its path and its arrays beside it, and then call `advance`."""
     if client is None:
         _run_here(work, pending, advance)
     else:
@@ -59,13 +58,13 @@ def _do_slab(work: Work, start: int, stop: int, path: Path, threads: int) -> Non
             f"a worker cannot see {path.parent}; workers need the input and the output's folder "
             "at the same paths as the client"
         )
-    with thread_limit(threads), collecting_receipts() as receipts:
-        slab, facts = work(range(start, stop))
+    with thread_limit(threads), recording_checksums() as checksums:
+        slab, findings = work(range(start, stop))
     arrays = {} if slab is None else slab.arrays()
     arrays.pop("dead", None)  # What is still dead is NaN.
     for name, array in arrays.items():
         _save(path.with_suffix(f".{name}.npy"), partial(np.save, arr=np.ascontiguousarray(array)))
-    mark = json.dumps(facts | {"receipts": receipts, "arrays": [*arrays]})
+    mark = json.dumps(findings | {"checksums": checksums, "arrays": [*arrays]})
     _save(path, lambda scratch: scratch.write_text(mark))  # Last, as it says that the slab is done.
 
 

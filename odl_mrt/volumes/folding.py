@@ -16,15 +16,14 @@ from odl_mrt.geometry import resolved_bandwidth
 from odl_mrt.io.reading import open_scan
 from odl_mrt.io.scan_file import ScanFile, lazy_scan, read_slab
 from odl_mrt.io.stages import check
-from odl_mrt.io.writers import HDF5_SUFFIXES
-from odl_mrt.preprocessing.findings import examine, warn_of
+from odl_mrt.io.storage.arrays import HDF5_SUFFIXES
+from odl_mrt.preprocessing.findings import Findings, examine, warn_of
 from odl_mrt.preprocessing.slab import Slab
 from odl_mrt.volumes._output import Report, check_fits, report_on, save_scan, scan_target
 from odl_mrt.volumes._run import resumable, row_slabs
-from odl_mrt.volumes._scheduling import Facts
 
 # Unfolding starts from ends that stay below this part of λ for this many waves of the band's edge.
-_QUIET_LEVEL, _QUIET_WAVES = 0.5, 4
+_END_LEVEL, _END_WAVES = 0.5, 4
 _WIDEST_MARGIN = 16  # In detector widths.
 
 
@@ -53,7 +52,7 @@ def fold_file(
         One of them: the peak of what is folded over 2λ, or λ itself.
     bandwidth
         Ω, to low-pass the projections first. The detector is then widened, as if it had seen
-        more air, until the filter's tails are quiet.
+        more air, until the filter's tails no longer fold.
     counts
         Whether to fold the counts of a raw scan, not its line integrals. A .h5 file keeps the
         flat and the dark field, unfolded.
@@ -80,14 +79,15 @@ def fold_file(
     if bandwidth is not None:
         cutoff = resolved_bandwidth(bandwidth, setup.spacing) * setup.spacing
 
-    misfits = check(lazy_scan(scan))  # Now, as a wrong geometry would put the unfolding in doubt.
+    # Before folding, as a wrong geometry would put the unfolding in doubt.
+    inconsistent = check(lazy_scan(scan))
     settings = ("fold", compression, threshold, bandwidth, counts, slab_rows)
     with resumable(path, overwrite, scan, settings, cluster, progress) as (run, output):
         # The filter's tails are measured over a detector's width at each end.
         slabs = row_slabs(scan, slab_rows, 1 if cutoff is None else 3)
         facts = run.stage("Measuring", partial(_measure, scan, counts, cutoff), slabs)
-        notes = scan.notes + warn_of(facts, misfits=misfits)
-        if (peak := max(slab["loudest"] for slab in facts)) == 0:
+        notes = scan.notes + warn_of(facts, inconsistent=inconsistent)
+        if (peak := max(slab["highest"] for slab in facts)) == 0:
             raise ValueError("the scan is zero everywhere, so there is nothing to fold")
         threshold = threshold or peak / (2 * (compression or 1))
         margin = 0
@@ -101,7 +101,7 @@ def fold_file(
         if counts and is_bare:
             notes += ("Only .h5 keeps the fields; read this file with `flat` and `dark`.",)
         # Unfolding takes the ends for air. A low-pass filter's margin makes them so.
-        anchored = cutoff is None and max(slab["loudest end"] for slab in facts) >= threshold
+        anchored = cutoff is None and max(slab["highest end"] for slab in facts) >= threshold
         if anchored and is_bare:
             _warn_of_lost_level(np.array([slab["first samples"] for slab in facts]), threshold)
         elif anchored:
@@ -145,24 +145,28 @@ def _low_passed(values: Array, cutoff: float | None, margin: int) -> Array:
     return ideal_low_pass(values.shape[-1], cutoff, margin)(values.astype(float))
 
 
-def _measure(scan: ScanFile, counts: bool, cutoff: float | None, rows: range) -> tuple[None, Facts]:
-    """Return the peak, how far the ends lie from air, and how far they would with each margin."""
+def _measure(
+    scan: ScanFile, counts: bool, cutoff: float | None, rows: range
+) -> tuple[None, Findings]:
+    """Measure the peak, the level of the ends, and that of the filter's tails for each margin."""
     slab = read_slab(scan, rows)
     facts, size = examine(slab, scan.setup), slab.values.shape[-1]
     slab = _as_counts(scan, slab, rows) if counts else slab
-    loudest = np.abs(_low_passed(slab.values, cutoff, size)).max(axis=(0, 1))
+    highest = np.abs(_low_passed(slab.values, cutoff, size)).max(axis=(0, 1))
     ends = slab.values[..., [0, -1]] - (0 if slab.flat is None else slab.flat[..., [0, -1]])
-    facts |= {"loudest": float(loudest.max()), "loudest end": float(np.nan_to_num(abs(ends)).max())}
+    facts |= {"highest": float(highest.max()), "highest end": float(np.nan_to_num(abs(ends)).max())}
     facts["first samples"] = [float(slab.values[..., 0].min()), float(slab.values[..., 0].max())]
     if cutoff is not None:
-        quiet = math.ceil(_QUIET_WAVES * 2 * np.pi / cutoff)
-        inwards = np.maximum.accumulate(np.maximum(loudest, loudest[::-1]))
-        facts["tails"] = inwards[np.minimum(np.arange(size, -1, -1) + quiet, 3 * size - 1)].tolist()
+        length = math.ceil(_END_WAVES * 2 * np.pi / cutoff)
+        inwards = np.maximum.accumulate(np.maximum(highest, highest[::-1]))
+        facts["tails"] = inwards[
+            np.minimum(np.arange(size, -1, -1) + length, 3 * size - 1)
+        ].tolist()
     return None, facts
 
 
 def _margin(tails: Array, threshold: float, size: int) -> int:
-    excess = tails / (_QUIET_LEVEL * threshold)
+    excess = tails / (_END_LEVEL * threshold)
     if excess[-1] <= 1:
         return int(np.argmax(excess <= 1))
     # Further out, the tails fall as one over the distance from the detector's middle.
@@ -184,7 +188,7 @@ def _fold(
     threshold: float,
     anchored: bool,
     rows: range,
-) -> tuple[Slab, Facts]:
+) -> tuple[Slab, Findings]:
     slab = read_slab(scan, rows)
     slab = _as_counts(scan, slab, rows) if counts else slab
     folded, anchor = fold(_low_passed(slab.values, cutoff, margin), threshold), slab.values[..., :1]

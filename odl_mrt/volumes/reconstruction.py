@@ -10,20 +10,20 @@ import numpy as np
 from odl_mrt._checks import Progress, Values
 from odl_mrt._files import FilePath, check_suffix, check_target
 from odl_mrt._operator import Space
-from odl_mrt.io.imaging import Imaging, centred, rows_seeing, warn_of_missing_rows
+from odl_mrt._warnings import SamplingWarning, warn_caller
+from odl_mrt.io.imaging import Imaging, centred, rows_seeing, unread_shadow
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.reading import open_scan
 from odl_mrt.io.scan_file import ScanFile, lazy_scan
 from odl_mrt.io.stages import check, corrected
-from odl_mrt.io.writers import ARRAY_SUFFIXES, write_planes
-from odl_mrt.preprocessing.findings import warn_of
+from odl_mrt.io.storage.arrays import ARRAY_SUFFIXES, write_planes
+from odl_mrt.preprocessing.findings import Findings, warn_of
 from odl_mrt.preprocessing.scanner import Setup
 from odl_mrt.preprocessing.slab import Slab, split
 from odl_mrt.tomography.redundancy import is_half_acquisition
 from odl_mrt.tomography.windows import Window
 from odl_mrt.volumes._output import Report, report_on
 from odl_mrt.volumes._run import middle_of, resumable, rows_per_slab
-from odl_mrt.volumes._scheduling import Facts
 from odl_mrt.volumes.unfolding import unfolded, unfolding_choices
 
 
@@ -105,7 +105,12 @@ def reconstruct_file(
     file, slices = _with_shadow(file, whole)
     if suffix == ".png":
         slices = middle_of(slices)
-    warn_of_missing_rows(file.setup, whole, slices)
+    if any(unread_shadow(file.setup, whole, slices)):
+        message = (
+            "the file holds only some rows of a cone beam, and the shadow of its outer slices "
+            "falls on others, so these slices are wrong away from the axis; store more `rows`"
+        )
+        warn_caller(message, SamplingWarning)
     step = rows_per_slab(max(8 * whole.shape[0] ** 2, file.row_bytes), slab_rows)
     slabs, scan = split(slices, step), lazy_scan(file)
 
@@ -115,16 +120,18 @@ def reconstruct_file(
             scan = centred(corrected(unfolded(file, run, choices, slab_rows)[0]))
         # First, so that a long run can be stopped. Only a cone's central rows show its geometry.
         if scan.setup.beam == "cone":
-            misfits = check(scan if file.folded else lazy_scan(detector))
+            inconsistent = check(scan if file.folded else lazy_scan(detector))
         else:
-            misfits = check(scan, slices)
+            inconsistent = check(scan, slices)
         facts = run.stage("Reconstructing", partial(_slab, scan, imaging, step), slabs)
         parts = [part for slab in facts for part in slab["parts"]]
-        notes = warn_of(parts, padded="padding" not in scan.options.disabled, misfits=misfits)
+        notes = warn_of(
+            parts, padded="padding" not in scan.options.disabled, inconsistent=inconsistent
+        )
         notes += _wider_view(scan.setup) if size is None else ()
         volume, square = run.saved("Reconstructing", slabs), whole.shape[:2]
         shape = (len(slices), *square)[len(slices) == 1 :]
-        planes = (volume.array("values", k).reshape(square) for k in split(range(len(slices)), 1))
+        planes = (volume.array("values", one).reshape(square) for one in split(slices, 1))
         write_planes(output, planes, shape, whole.dtype, _attributes(whole, scan.doubt))
     return report_on(scan.noting(*notes), path, shape, run.resumed)
 
@@ -139,9 +146,9 @@ def _wider_view(setup: Setup) -> tuple[str, ...]:
 
 def _all_rows(scan: ScanFile) -> ScanFile:
     """Return a scan with all of its detector's rows, whichever were asked for."""
-    count, level = scan.frames.shape[1], scan.setup.centre_row + scan.rows.start
-    setup = replace(scan.setup, num_rows=count, centre_row=level)
-    return replace(scan, rows=range(count), setup=setup)
+    rows = range(scan.frames.shape[1])
+    setup = scan.setup.of_rows(range(-scan.rows.start, rows.stop - scan.rows.start))
+    return replace(scan, rows=rows, setup=setup)
 
 
 def _with_shadow(scan: ScanFile, space: Space) -> tuple[ScanFile, range]:
@@ -155,7 +162,7 @@ def _with_shadow(scan: ScanFile, space: Space) -> tuple[ScanFile, range]:
     return replace(scan, rows=rows, setup=detector.of_rows(rows)), own
 
 
-def _slab(scan: LazyScan, imaging: Imaging, step: int, slices: range) -> tuple[Slab, Facts]:
+def _slab(scan: LazyScan, imaging: Imaging, step: int, slices: range) -> tuple[Slab, Findings]:
     """Return some slices as (1, slice, x·y), and the findings on the rows level with them."""
     volume, parts = imaging.slices(scan, step, slices)
     planes = np.moveaxis(np.atleast_3d(volume), 2, 0).reshape(1, len(slices), -1)

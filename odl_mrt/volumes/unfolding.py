@@ -12,11 +12,10 @@ from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.reading import contents_of, open_contents
 from odl_mrt.io.scan_file import ScanFile, lazy_scan
 from odl_mrt.io.stages import after_unfolding, unfold_rows
-from odl_mrt.io.staging import SavedSlabs
 from odl_mrt.unfolding.image.stage import STAGE
 from odl_mrt.unfolding.interface import METHODS
 from odl_mrt.volumes._output import Report, check_fits, report_on, save_scan, scan_target
-from odl_mrt.volumes._run import Run, resumable, row_slabs
+from odl_mrt.volumes._run import Run, SavedSlabs, resumable, row_slabs
 
 _ROWS_TRIED = 9  # For the one from which the threshold is estimated.
 
@@ -57,7 +56,8 @@ def unfold_file(
         If the result is unreliable. The file is written all the same.
     """
     path = scan_target(target, overwrite)
-    contents, given, merged = contents_of(source, options)
+    contents, given = contents_of(source, options)
+    merged = contents.options(given)
     if merged.kind == "line-integrals" or (merged.kind == "counts" and not merged.threshold):
         raise ValueError("the scan is not folded, so there is nothing to unfold")
     file = open_contents(contents, given if merged.threshold else replace(given, kind="folded"))
@@ -91,21 +91,23 @@ def unfolded(
     scan, slabs, estimated = lazy_scan(file), row_slabs(file, slab_rows), file.threshold is None
     choices = choices | {"progress": False}
     if estimated and len(slabs) > 1:  # One detector has one threshold, and some slabs never fold.
-        [trial] = run.stage("Estimating", partial(unfold_rows, scan, choices), [_busiest(file)])
+        [trial] = run.stage(
+            "Estimating", partial(unfold_rows, scan, choices), [_most_folded_row(file)]
+        )
         scan = replace(scan, threshold=trial["threshold"])
     if len(slabs) == 1 and run.local_progress:  # Slab by slab, there would be nothing to see.
-        choices = choices | {"progress": partial(_of_the_image, run.local_progress)}
+        choices = choices | {"progress": partial(_show_image_fit, run.local_progress)}
     facts = run.stage("Unfolding", partial(unfold_rows, scan, choices), slabs)
     saved = run.saved("Unfolding", slabs)
     return after_unfolding(scan, saved.read, facts, estimated=estimated), saved
 
 
-def _of_the_image(progress: Progress, stage: str, done: int, total: int) -> None:
+def _show_image_fit(progress: Progress, stage: str, done: int, total: int) -> None:
     if stage == STAGE:
         progress(stage, done, total)
 
 
-def _busiest(scan: ScanFile) -> range:
+def _most_folded_row(scan: ScanFile) -> range:
     """Return, of a few rows spread over the detector, the one with the most folds."""
     spread = np.linspace(0, scan.num_rows - 1, _ROWS_TRIED, dtype=int).tolist()
     rows = [range(row, row + 1) for row in spread]

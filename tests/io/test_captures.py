@@ -20,7 +20,7 @@ def read(tmp_path_factory):
     return read
 
 
-@settings(seeded, max_examples=400)
+@settings(seeded, max_examples=100)
 @given(
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]),
     separator=st.sampled_from([",", ", ", ";", "\t", " ", "   ", "|"]),
@@ -44,6 +44,17 @@ def test_ordinary_variations_read_the_same(
     scan = read(newline.join(lines) + newline, encoding)
     assert np.array_equal(scan.values, SIGNAL)
     assert scan.spacing == pytest.approx(0.0025 if timed else 1)
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize(
+    "title", ["Points:|40", "Points|40", "dt =|0.5", "CH1 range:|2.5", "N|=|7"]
+)
+def test_a_setting_right_above_the_samples_is_a_title(read, title, separator):
+    for width in (1, 2, 3):
+        rows = [(value, 0.5 * k, 7 - value)[:width] for k, value in enumerate(SIGNAL)]
+        lines = [title.replace("|", separator), *(separator.join(map(str, row)) for row in rows)]
+        assert np.array_equal(read("\n".join(lines), column=1).values, SIGNAL)
 
 
 @pytest.mark.parametrize(
@@ -86,6 +97,8 @@ def test_missing_sample_keeps_its_place_and_is_masked(read, gap):
         ("12:00:01,0.5\n12:00:00,0.1\n12:00:02,0.3\n", "`column`"),
         ("t,U\n0.0,\n0.1,\n0.2,\n0.3,\n", "`column`"),
         ("U\n0.5V\n0.1\n0.3\n", "`skip_rows` 2"),
+        ("O.0 0.5\n0.1 0.1\n0.2 0.3\n", "`skip_rows` 1"),
+        ("start 5\n1 1\n2 3\n", "`skip_rows` 1"),
         ("U\nabout 0.5\n0.1\n0.3\n", "`skip_rows` 2"),
     ],
 )

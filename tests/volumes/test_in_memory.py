@@ -1,6 +1,7 @@
 """Arrays in a notebook and the commands take the same way to an image."""
 
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -9,7 +10,17 @@ import pytest
 import odl_mrt as mrt
 from odl_mrt.cli import main
 from odl_mrt.io import Scan, reconstruct_scan
-from tests.io.scans import CENTRE, DEGREES, SPACING, TRUTH, read_scan, reconstruct_file, sinogram
+from tests.io.scans import (
+    CENTRE,
+    DEGREES,
+    SPACING,
+    STACK,
+    TRUTH,
+    fold_file,
+    read_scan,
+    reconstruct_file,
+    sinogram,
+)
 from tests.support import relative_error, square
 
 BLOB = mrt.phantoms.Gaussian(0.2)
@@ -145,27 +156,73 @@ def cone_of_a_rod():
     return values, {"angles": "0:348", "axes": "angle,row,pixel", "centre": 15.5, **lengths}
 
 
-@pytest.mark.parametrize(("rows", "count"), [(None, 0), ((11, 13), 2), ((4, 24), 3), ((18, 21), 3)])
-def test_slices_of_a_cone_are_those_of_the_command_or_warned_of(tmp_path, rows, count):
+@pytest.mark.filterwarnings("ignore:the shadow of every slice")  # The top rows of the detector.
+@pytest.mark.parametrize("rows", [(11, 13), (4, 24), (18, 21), (0, 1)])
+def test_some_rows_of_a_cone_are_refused_with_the_way_to_the_right_slices(tmp_path, rows):
     values, options = cone_of_a_rod()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        image = reconstruct_scan(read_scan(values, rows=rows, **options)).data
-    assert [f"shadow of {count} of" in str(one.message) for one in caught] == [True] * (count > 0)
-    with warnings.catch_warnings(action="ignore"):
-        reconstruct_file(values, tmp_path / "a.npy", rows=rows, **options)
+    with pytest.raises(ValueError, match="rows that were not read") as caught:
+        reconstruct_scan(read_scan(values, rows=rows, **options))
+    needed, slices = re.findall(r"\d+:\d+", str(caught.value))
+    image = reconstruct_scan(read_scan(values, rows=needed, **options), slices=slices).data
+    reconstruct_file(values, tmp_path / "a.npy", rows=rows, **options)
     seen = np.hypot(*square(32).meshgrid) < 0.9
-    pairs = zip(image[seen].T, np.load(tmp_path / "a.npy")[:, seen], strict=True)
-    assert count - 1 <= sum(relative_error(*pair) > 0.001 for pair in pairs) <= count
+    written = np.load(tmp_path / "a.npy").reshape(-1, 32, 32)
+    assert relative_error(image[seen].T, written[:, seen]) < 1e-4
+    if rows == (11, 13):
+        assert np.allclose(image[12:20, 12:20], 1, atol=0.02)
 
 
-def test_a_stored_band_of_a_cone_is_neither_unchecked_nor_wrong_in_silence(tmp_path):
+@pytest.mark.parametrize("route", ["write_scan", "fold_file", "read"])
+def test_a_band_of_a_cone_stays_known_as_one(tmp_path, route):
+    (values, options), path = cone_of_a_rod(), tmp_path / "a.h5"
+    if route == "fold_file":
+        fold_file(values, path, rows=(4, 22), threshold=99, **options)
+    elif route == "read":
+        mrt.io.write_scan(path, mrt.io.open_scan(values, rows=(2, 22), **options).read((2, 20)))
+    else:
+        mrt.io.write_scan(path, read_scan(values, rows=(4, 22), **options))
+    assert read_scan(path, rows=(1, 17)).unread_rows == (5, 3)
+    with pytest.raises(ValueError, match="read `rows` 0:24 "):
+        reconstruct_scan(read_scan(path))
+    if route == "write_scan":
+        with pytest.warns(mrt.SamplingWarning, match="only some rows of a cone"):
+            reconstruct_file(path, tmp_path / "a.npy", size=32)
+        with warnings.catch_warnings(action="error", category=mrt.SamplingWarning):
+            reconstruct_file(path, tmp_path / "b.npy", rows=(6, 10))
+
+
+def test_a_band_of_a_cone_is_neither_unchecked_nor_wrong_in_silence():
     values, options = cone_of_a_rod()
     with pytest.warns(mrt.GeometryWarning, match="not checked"):
         band = mrt.io.read_scan(values, rows=(18, 21), **options)
-    mrt.io.write_scan(tmp_path / "a.h5", band)
     with pytest.warns(mrt.SamplingWarning, match="every slice"):
-        reconstruct_file(tmp_path / "a.h5", tmp_path / "a.npy")
+        reconstruct_scan(Scan(band.values, band.geometry), disable="check")
+
+
+def test_some_slices_of_a_parallel_beam_lie_where_they_do_in_the_whole():
+    scan = read_scan(STACK, angles=DEGREES, centre=CENTRE, axes="angle,row,pixel")
+    whole, part = reconstruct_scan(scan, size=8), reconstruct_scan(scan, size=8, slices=(1, 3))
+    assert np.allclose(part.data, whole.data[..., 1:])
+    assert np.allclose(part.space.grid.coord_vectors[2], whole.space.grid.coord_vectors[2][1:])
+
+
+@pytest.mark.filterwarnings("ignore::odl_mrt.TruncationWarning")  # Of air that is left in.
+@pytest.mark.parametrize(
+    ("given", "left"),
+    [({}, 0), ({"air": 0.06}, 0.04), ({"air": (0, 5)}, 0), ({"disable": "air,check"}, 0.1)],
+)
+def test_an_air_level_that_is_still_to_be_subtracted_is_stored(tmp_path, given, left):
+    options = {"angles": DEGREES, "spacing": SPACING, "centre": CENTRE, "threshold": 0.3}
+    scan = read_scan(mrt.fold(projections(SMOOTH) + 0.1, 0.3), **options, **given)
+    mrt.io.write_scan(tmp_path / "f.h5", scan)
+    mrt.volumes.unfold_file(tmp_path / "f.h5", tmp_path / "u.h5")
+    unfolded = read_scan(tmp_path / "u.h5")
+    assert np.allclose(unfolded.values, projections(SMOOTH) + left, atol=1e-3)
+    mrt.io.write_scan(tmp_path / "again.h5", unfolded)
+    assert np.array_equal(read_scan(tmp_path / "again.h5").values, unfolded.values)
+    images = [reconstruct_scan(one, size=8) for one in (scan, read_scan(tmp_path / "f.h5"))]
+    assert relative_error(*images) < 1e-9
+    assert read_scan(tmp_path / "f.h5", air=0.02).air == 0.02
 
 
 def test_a_wrong_centre_draws_no_warning_of_rings(tmp_path):

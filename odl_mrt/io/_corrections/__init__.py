@@ -1,1 +1,1 @@
-"""From stored readings to line integrals, and what is found wrong with them on the way."""
+"""From stored readings to line integrals: which corrections apply, and their estimates."""

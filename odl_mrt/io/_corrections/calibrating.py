@@ -5,24 +5,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.io._contents import Contents
 from odl_mrt.io._corrections.calibration import Calibration
-from odl_mrt.io._corrections.exposures import Exposures
+from odl_mrt.io._corrections.estimates import estimate_air
 from odl_mrt.io._corrections.fields import Field, Flats, warn_of_unused
-from odl_mrt.io._corrections.folded_fields import centred, unfolded_fields
+from odl_mrt.io._corrections.folded_fields import unfolded_fields, wrapped
 from odl_mrt.io._corrections.kind import apparent_kind, stated_kind
-from odl_mrt.io._estimates import estimate_air
-from odl_mrt.io._frames import Frames
-from odl_mrt.io._merge import Resolved
-from odl_mrt.io._options import AmbiguousFileError, pixel_list
+from odl_mrt.io._formats.contents import Contents
+from odl_mrt.io._layout.frames import Frames
+from odl_mrt.io._layout.views import Exposures
+from odl_mrt.io._options import AmbiguousFileError, Resolved, pixel_list
 from odl_mrt.io._sources import DamagedFileError
-from odl_mrt.preprocessing.dead import dark_counts, dark_lines
+from odl_mrt.preprocessing.dead import unlit_folded_frames, unlit_frames
 from odl_mrt.preprocessing.fields import flat_groups, lit_flats
 
 
 @dataclass(frozen=True, eq=False)
 class Calibrator:
-    """All that the corrections are estimated from, and the notes that tell the user of them."""
+    """The data that the corrections are estimated from, and the notes that report them."""
 
     contents: Contents
     options: Resolved
@@ -50,14 +49,14 @@ class Calibrator:
             calibration = self._for_folded_counts(calibration, flat, dark or 0.0, options.threshold)
             if finds_lost:
                 above_dark = self.readings - calibration.dark_frame(self.rows)
-                lost = dark_counts(centred(above_dark, options.threshold))
-                calibration = self._without(calibration, lost)
+                lost = unlit_folded_frames(wrapped(above_dark, options.threshold))
+                calibration = self._without_frames(calibration, lost)
             return self._with_flats(calibration)
         if counted := kind == "counts":
             calibration = self._for_counts(calibration, flat, dark)
         if finds_lost:
-            lost = dark_lines(calibration.each_frame(*sample), counted=counted)
-            calibration = self._without(calibration, lost)
+            lost = unlit_frames(calibration.each_frame(*sample), counted=counted)
+            calibration = self._without_frames(calibration, lost)
         lacks_flat = counted and flat is None
         if not (lacks_flat or is_raw or options.air is not None):
             return calibration
@@ -93,11 +92,11 @@ class Calibrator:
         return replace(plain, kind="folded", flat=flat, dark=dark, threshold=threshold)
 
     def _with_flats(self, calibration: Calibration) -> Calibration:
-        """Return the calibration with its flat frames sorted out, unless they are final."""
-        frames, is_files = calibration.flat, "flat" not in self.options.by_user
+        """Leave out the flats that saw no beam, and group the others by when they were taken."""
+        frames, is_from_file = calibration.flat, "flat" not in self.options.by_user
         if not isinstance(frames, Frames):
             return calibration
-        if is_files and self.contents.corrected:
+        if is_from_file and self.contents.corrected:
             if frames.shape[0] not in (1, len(self.readings)):
                 raise DamagedFileError("the stored `flat` does not fit the values")
             return calibration
@@ -112,23 +111,23 @@ class Calibrator:
         if calibration.exposures.angles is None or "beam-drift" in self.options.disabled:
             return calibration
 
-        masses = np.full(len(self.readings), np.nan)
+        view_means = np.full(len(self.readings), np.nan)
         if calibration.kind == "counts":
             lines = calibration.each_frame(self.readings, self.rows)
-            masses = np.ma.masked_invalid(lines).mean(axis=(1, 2)).filled(np.nan)
-            masses[dark_lines(lines, counted=True)] = np.nan
-        times = self.contents.flat_times if is_files else None
+            view_means = np.ma.masked_invalid(lines).mean(axis=(1, 2)).filled(np.nan)
+            view_means[unlit_frames(lines, counted=True)] = np.nan
+        times = self.contents.flat_times if is_from_file else None
         times = times[lit] if times is not None and len(times) == len(beams) else None
-        if (found := flat_groups(beams[lit], times, masses)) is None:
+        if (found := flat_groups(beams[lit], times, view_means)) is None:
             return calibration
         groups, moments = tuple(lit[group] for group in found[0]), found[1]
         self.notes.append(
             f"The beam changed, so interpolated between {len(groups)} groups of flats."
         )
-        places = np.interp(np.arange(len(masses)) + 0.5, moments, np.arange(len(groups)))
+        places = np.interp(np.arange(len(view_means)) + 0.5, moments, np.arange(len(groups)))
         return replace(calibration, flat=Flats(frames, groups, places))
 
-    def _without(self, calibration: Calibration, lost: Array) -> Calibration:
+    def _without_frames(self, calibration: Calibration, lost: Array) -> Calibration:
         if not len(lost):
             return calibration
         before, kept = calibration.exposures, calibration.exposures.without(lost)

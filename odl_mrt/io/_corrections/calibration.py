@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.io._corrections.exposures import Exposures
 from odl_mrt.io._corrections.fields import Flats
-from odl_mrt.io._corrections.folded_fields import centred
-from odl_mrt.io._frames import Frames
+from odl_mrt.io._corrections.folded_fields import wrapped
+from odl_mrt.io._layout.frames import Frames
+from odl_mrt.io._layout.views import Exposures
 from odl_mrt.preprocessing.dead import failing_pixels, fill, stuck_pixels
 from odl_mrt.preprocessing.exposure import saturated_counts, starved_rays
 from odl_mrt.preprocessing.fields import (
@@ -28,7 +28,7 @@ class Calibration:
 
     kind: str
     exposures: Exposures
-    #: Of counts, folded or not. Plain frames are final: one for all views, or one for each.
+    #: The fields of counts. A flat that is `Frames` is used as it is, for all views or for each.
     flat: Flats | Frames | float | None = None
     dark: Frames | float = 0.0
     #: What is subtracted last: the air level, for all views or each; or the folded range's middle.
@@ -41,7 +41,7 @@ class Calibration:
     disabled: frozenset[str] = frozenset()
 
     def __call__(self, readings: Array, rows: range) -> Slab:
-        """Return the views that some rows of all the stored frames make up."""
+        """Correct some rows of all the stored frames, and combine them into views."""
         # Averaging comes before the logarithm, which would turn noise into bias.
         values = self.exposures.combine(self._relative(readings, rows))
         firsts, faulty = readings[self.exposures.first], np.zeros(values.shape[1:], bool)
@@ -54,7 +54,7 @@ class Calibration:
         faulty[:, list(self.dead_pixels)] = True
         values -= np.reshape(self.level, (-1, 1, 1))
         if self.threshold is not None:
-            values = centred(values, self.threshold)
+            values = wrapped(values, self.threshold)
             more["flat"], more["dark"] = self.fields(rows, values.shape[2])
             # A pixel that drops out reads zero, which a sound one does only by chance.
             faulty |= finds_faulty and failing_pixels(values == 0)

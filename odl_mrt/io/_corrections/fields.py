@@ -1,4 +1,4 @@
-"""A scan's flat and dark frames: where they are stored, and which of them count."""
+"""A scan's flat and dark frames: where they are stored, and how they are averaged."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -7,18 +7,23 @@ import numpy as np
 
 from odl_mrt._checks import Array, finite, real_array
 from odl_mrt._warnings import UnusedFieldsWarning, warn_caller
-from odl_mrt.io._axes import field_axes
-from odl_mrt.io._contents import IMAGE_AXES, Contents
-from odl_mrt.io._frames import Frames
+from odl_mrt.io._formats.contents import IMAGE_AXES, Contents
+from odl_mrt.io._layout.axes import field_axes
+from odl_mrt.io._layout.frames import Frames
 from odl_mrt.io._options import Options, as_number
 from odl_mrt.io._sources import Loaded, Source
-from odl_mrt.preprocessing.fields import faded, mend_zingers, positive_part, robust_mean
+from odl_mrt.preprocessing.fields import (
+    interpolated_beams,
+    positive_part,
+    remove_flat_zingers,
+    robust_mean,
+)
 
 Field = Frames | float
 
 _NXTOMO_KEYS = {"flat": 1, "dark": 2}
-# Against the projections' brightest part, flats with another exposure are brighter than the first
-# and darker than the second. A dark level below the third changes an image by a few per cent.
+# Relative to the brightest projections: the range of flats, whose exposure may differ, and the
+# faintest dark level that changes an image by more than a few per cent.
 _DIMMEST_FLAT, _BRIGHTEST_FLAT, _FAINTEST_DARK = 0.25, 10, 0.005
 _MOST_UNEVEN = 2  # The ratio of a field's quartiles; for a list of angles or positions it is 3.
 _BRIGHT = 0.95  # This quantile of the projections leaves out hot pixels.
@@ -43,8 +48,8 @@ class Flats:
             mean = robust_mean(frames[group], flickers=True, outlier=outlier)
             beams.append(positive_part(mean - dark))
             if outlier and len(group) == 1 and (counts is None or len(counts) > 1):
-                mend_zingers(beams[-1], None if counts is None else counts - dark)
-        return beams[0][None] if self.places is None else faded(beams, self.places)
+                remove_flat_zingers(beams[-1], None if counts is None else counts - dark)
+        return beams[0][None] if self.places is None else interpolated_beams(beams, self.places)
 
 
 def field_of(role: str, contents: Contents, options: Options, frames: Frames) -> Field | None:
@@ -53,7 +58,7 @@ def field_of(role: str, contents: Contents, options: Options, frames: Frames) ->
         keys = contents.keys
         if keys is None or not len(picked := np.flatnonzero(keys == _NXTOMO_KEYS[role])):
             return None
-        return replace(frames.afresh(), picked=picked)
+        return replace(frames.uncached(), picked=picked)
     if (number := as_number(given)) is not None:
         return finite(role, number)
     if not isinstance(given, Source):

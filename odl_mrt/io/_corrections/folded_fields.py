@@ -7,7 +7,7 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt.io._corrections.fields import Field
-from odl_mrt.io._frames import Frames
+from odl_mrt.io._layout.frames import Frames
 from odl_mrt.io._options import AmbiguousFileError
 
 # Readout noise takes readings past the folded range by less than this part of its width.
@@ -25,7 +25,7 @@ _UNSURE = 0.8
 _MOST_UNSURE = 0.01
 
 
-def centred(values: Array, threshold: float) -> Array:
+def wrapped(values: Array, threshold: float) -> Array:
     """Fold as `odl_mrt.fold` does, but let what is not finite through as NaN."""
     with np.errstate(invalid="ignore"):
         return values - 2 * threshold * np.floor(values / (2 * threshold) + 0.5)
@@ -40,7 +40,7 @@ class _Unfolded(Frames):
 
     def read(self, rows: range) -> Array:
         profile = self.profile[rows.start : rows.stop].astype(float)
-        return profile + centred(super().read(rows) - profile, self.threshold)
+        return profile + wrapped(super().read(rows) - profile, self.threshold)
 
 
 def unfolded_fields(
@@ -95,7 +95,7 @@ def _unfolded_flats(
 
 
 def _check_range(readings: Array, threshold: float) -> None:
-    """Hold the threshold against the range, which counts that fold fill from end to end."""
+    """Compare the threshold with the range of the readings, which folded counts fill."""
     low, high = _extremes(readings)
     filled = (high - low) / (2 * threshold)
     found = f"the counts run from {low:.6g} to {high:.6g}"

@@ -4,13 +4,12 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt.io._corrections.fields import Field
-from odl_mrt.io._frames import Frames
-from odl_mrt.io._merge import Resolved
-from odl_mrt.io._options import AmbiguousFileError
+from odl_mrt.io._layout.frames import Frames
+from odl_mrt.io._options import AmbiguousFileError, Resolved
 from odl_mrt.preprocessing.air import end_pixels
 
 _RANGE = (0.2, 99.8)  # Percentiles, so that stray readings do not count.
-# A step of over this part of the range is a fold, if over this share of the views have them.
+# A step of over 60% of the range is a fold, and folded data have them in over 30% of the views.
 _FOLD, _FOLDED_VIEWS = 0.6, 0.3
 # Steps at one pixel in at least this share of the views are that pixel's fault.
 _FAULTY_PIXEL = 0.4

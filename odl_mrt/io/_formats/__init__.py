@@ -1,4 +1,4 @@
-"""From a path to the reader of its format."""
+"""The readers of the formats, and the choice among them by a file's extension."""
 
 import os
 from collections.abc import Callable
@@ -11,24 +11,24 @@ import numpy as np
 
 from odl_mrt._checks import Values, real_array
 from odl_mrt._files import FilePath
-from odl_mrt.io._contents import Contents
 from odl_mrt.io._formats.captures import read_capture
+from odl_mrt.io._formats.contents import Contents
 from odl_mrt.io._formats.conventions import interpret
 from odl_mrt.io._formats.folders import named_as_fields, read_folder
 from odl_mrt.io._formats.hdf5_files import read_hdf5
-from odl_mrt.io._formats.image_files import read_png, read_tiff
+from odl_mrt.io._formats.image_files import open_tiff, read_png
 from odl_mrt.io._formats.matlab_files import read_matlab
-from odl_mrt.io._formats.numpy_files import read_npy, read_npz
+from odl_mrt.io._formats.numpy_files import open_npy, read_npz
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import DamagedFileError, Entries, Loaded, Source
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
-_READERS: dict[str, tuple[str, Callable[[Path, Options], Entries]]] = {
-    ".npy": ("NumPy", read_npy),
+_READERS: dict[str, tuple[str, Callable[[Path, Options], Source | Entries]]] = {
+    ".npy": ("NumPy", open_npy),
     ".npz": ("NumPy archive", read_npz),
     ".png": ("PNG", read_png),
     ".mat": ("MATLAB", read_matlab),
-    **dict.fromkeys((".tif", ".tiff"), ("TIFF", read_tiff)),
+    **dict.fromkeys((".tif", ".tiff"), ("TIFF", open_tiff)),
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".nx", ".nxs"), ("HDF5", read_hdf5)),
 }
 
@@ -81,7 +81,8 @@ def _read_path(path: Path, options: Options) -> Contents:
         known = ", ".join([*_READERS, *_TEXT_SUFFIXES])
         raise ValueError(f"cannot tell the format of {path} from its extension; known are {known}")
     form, read = _READERS[suffix]
-    return interpret(path, form, read(path, options), options)
+    held = read(path, options)
+    return interpret(path, form, {"": held} if isinstance(held, Source) else held, options)
 
 
 def _open(path: Path) -> Source:
@@ -104,7 +105,7 @@ def _read_other(role: str, text: str, options: Options) -> Contents | None:
     # With `axes`, a text file is a plain table, not a capture with a column of times.
     limits: dict[str, Any] = {"decimal": options.decimal, "max_gigabytes": options.max_gigabytes}
     other = read_contents(path, Options(dataset=dataset or None, axes="pixel", **limits))
-    # Of a whole scan, its own flats are meant, not its projections.
+    # If the file is a whole scan, its own flats are meant, not its projections.
     if not dataset and isinstance(own := other.stated.get(role), Source):
         return replace(other, data=own, notes=[f"Took `{role}` from that of the scan {path}."])
     if other.keys is not None and len(set(other.keys)) > 1:

@@ -5,17 +5,17 @@ from pathlib import Path
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.io._contents import Contents
+from odl_mrt.io._formats.contents import Contents
 from odl_mrt.io._formats.sinogram_tables import has_angle_column, read_array_table
 from odl_mrt.io._formats.tables import FEWEST_LABELS, Table, read_table
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import Loaded
 
-# Steps that differ by less than these parts of their mean are a clock's: in a lone column, which
-# could be a slow signal, and in one beside others that is sorted first.
+# A column holds times if its steps differ by less than these parts of their mean. The first is for
+# a lone column, which could be a slow signal; the second for one of several, after sorting.
 _EVEN_ALONE, _EVEN_SORTED = 1e-3, 0.01
-_ONE_WAY = 0.9  # The share of a clock's steps that go forwards, if some lines are out of place.
-# Times are rounded when printed, so only this fair part of a step is a fault.
+_ONE_WAY = 0.9  # Times rise in this share of their steps, even if some lines are out of place.
+# Times are rounded when printed, so only an error of this part of a step is a fault.
 _UNEVEN = 0.4
 
 
@@ -64,16 +64,15 @@ def _time_column(path: Path, table: Table, signal: int | None, options: Options)
     if options.time_column is not None:
         return table.find("time_column", options.time_column)
     columns = [column for column in range(len(table.places)) if column != signal]
-    clocks = [column for column in columns if _is_clock(table.values[:, column])]
-    if len(clocks) > 1 and (signal is not None or len(columns) == 2):
+    candidates = [column for column in columns if _holds_times(table.values[:, column])]
+    if len(candidates) > 1 and (signal is not None or len(columns) == 2):
         raise AmbiguousFileError(
-            f"in {path}, {table.listed([clocks[0]])} and {table.listed([clocks[1]])} both run like "
-            "times; give `time_column`"
+            f"in {path}, {table.listed(candidates[:2])} both run like times; give `time_column`"
         )
-    return clocks[0] if clocks else None
+    return candidates[0] if candidates else None
 
 
-def _is_clock(values: Array) -> bool:
+def _holds_times(values: Array) -> bool:
     """Whether a column runs one way, or is even once sorted; gaps are for `_even_times`."""
     values = values[np.isfinite(values)]
     if len(values) < 2 or np.ptp(values) == 0:

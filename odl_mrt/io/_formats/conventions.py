@@ -1,4 +1,4 @@
-"""Which of a file's arrays is the scan, and what the others say about it."""
+"""The conventions that say which of a file's arrays is the scan, and what the others mean."""
 
 import re
 from functools import partial
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.io._contents import IMAGE_AXES, Contents
+from odl_mrt.io._formats.contents import IMAGE_AXES, Contents
 from odl_mrt.io._formats.nxtomo import keyed_arrays, read_nxtomo
 from odl_mrt.io._formats.tree import Tree
 from odl_mrt.io._options import Options
@@ -62,15 +62,19 @@ def _stored(tree: Tree) -> Contents:
     stated |= {"axes": data.labels.get("axes"), "kind": tree.entries.get("@kind")}
     if stated["kind"] == "counts":
         stated |= {role: tree.array(role) for role in ("flat", "dark")}
-    margin, doubt = int(tree.number("@margin") or 0), str(tree.entries.get("@doubt", ""))
-    form = f"{FORMAT_NAME}, version {version:g}"
+    # Folded values have no air level left to subtract, unless the file says that they do.
+    is_folded = stated["kind"] == "folded" or stated["threshold"] or tree.options.folded
+    pending = None if "air" in tree.options.disabled else tree.entries.get("@air")
+    stated["air"] = pending or (0 if is_folded else None)
+    before, after = (int(tree.number(f"@rows_{side}") or 0) for side in ("before", "after"))
     return Contents(
-        form,
+        f"{FORMAT_NAME}, version {version:g}",
         data,
         stated,
         corrected=True,
-        margin=margin,
-        doubt=doubt,
+        margin=int(tree.number("@margin") or 0),
+        doubt=str(tree.entries.get("@doubt", "")),
+        unread_rows=(before, after),
         anchor=tree.optional("anchor"),
     )
 
@@ -139,7 +143,7 @@ def _named_arrays(tree: Tree, form: str) -> Contents:
         names = [name for name in names if name not in tree.used]
         names = [name for name in names if name.rpartition("/")[2] not in beside] or names
         names = [name for name in names if max(arrays[name].shape) < arrays[name].size] or names
-    # What a link should have led to may well be the scan.
+    # A broken link may have led to the scan, so it is a candidate too.
     names += [name for name, entry in tree.entries.items() if isinstance(entry, Exception)]
     data = tree.array(name := tree.choose_array(names))
     group = name[: name.rfind("/") + 1]

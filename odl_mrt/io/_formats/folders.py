@@ -13,11 +13,11 @@ import numpy as np
 from odl_mrt._checks import Array
 from odl_mrt._warnings import SamplingWarning, warn_caller
 from odl_mrt._words import listed
-from odl_mrt.io._angles import Angles, counts_up, first_jump, runs_one_way
-from odl_mrt.io._contents import Contents
+from odl_mrt.io._formats.contents import Contents
 from odl_mrt.io._formats.image_files import open_tiff
+from odl_mrt.io._layout.angles import Angles, counts_up, first_jump, runs_one_way
 from odl_mrt.io._options import AmbiguousFileError, Options
-from odl_mrt.io._sources import Pile, Source
+from odl_mrt.io._sources import ImageStack, Source
 
 _NUMBER = re.compile(r"([-+]*\d+(?:\.\d+)?)")
 _MOST_TRIED = 8  # Of the longest series, as the projections.
@@ -96,10 +96,10 @@ def read_folder(path: Path, options: Options) -> Contents:
     fields = _fields(views, others)
     notes: list[str] = []
     ordered = [views.files[index] for index in _order(path, views, options, notes)]
-    contents = Contents("TIFF folder", _pile(ordered, options), images=True, notes=notes)
+    contents = Contents("TIFF folder", _stack(ordered, options), images=True, notes=notes)
     for role, group in fields.items():
         if group and getattr(options, role) is None:
-            contents.stated[role] = _pile([file for one in group for file in one.files], options)
+            contents.stated[role] = _stack([file for one in group for file in one.files], options)
             notes.append(f"The {role} fields are {_listed(group)}.")
     if left_out := [one for one in others if not any(one in group for group in fields.values())]:
         notes.append(f"Left out {_listed(left_out)}.")
@@ -109,7 +109,7 @@ def read_folder(path: Path, options: Options) -> Contents:
 
 
 def named_as_fields(path: Path) -> list[Path]:
-    """Return what lies beside a scan, or in a subfolder of it, and is named as fields are."""
+    """Return the files and folders near a scan whose names suggest flat or dark fields."""
     near: list[Path] = []
     with suppress(OSError):  # A folder may be closed to listing.
         near += [entry for entry in path.iterdir() if entry.is_dir()] if path.is_dir() else []
@@ -133,7 +133,7 @@ def _listed(series: list[_Series]) -> str:
 
 
 def _projections(path: Path, files: list[Path], pattern: str | None) -> _Series:
-    """Return the series that the pattern spells, or beside which all others are fields."""
+    """Return the series that `pattern` names, or the one that leaves only flats and darks."""
     matching = _series_of(
         [file for file in files if pattern is None or fnmatch(file.name, pattern)]
     )
@@ -160,7 +160,7 @@ def _fields(views: _Series, others: list[_Series]) -> dict[str, list[_Series]]:
         if len(roles) == 1 and (role := roles.pop()):
             if all(_role(w) or _PLAIN_WORD.fullmatch(w) for w in words):
                 ours[role].append(one)
-            elif 2 * len(one.files) < len(views.files):  # A long one is a sample named "white".
+            elif 2 * len(one.files) < len(views.files):  # A long series is a sample.
                 foreign[role].append(one)
     return {role: ours[role] or foreign[role] for role in _ROLES}
 
@@ -228,7 +228,7 @@ def _evident_order(
         notes.append("Ordered the files by all the numbers in their names, from left to right.")
         return np.lexsort(numbers.T[::-1]) if numbers.size else np.arange(len(numbers))
     raise AmbiguousFileError(
-        f"the numbers in the names {views.pattern!r} in {path} do not settle their order; give "
+        f"the numbers in the names {views.pattern!r} in {path} do not determine their order; give "
         "`order_by` as the place of the number that does, from 1, or a narrower `dataset`"
     )
 
@@ -236,7 +236,7 @@ def _evident_order(
 def _check_none_missing(
     path: Path, views: _Series, places: list[int], angles: Angles | None
 ) -> None:
-    """Object to a jump in the numbering, unless the angles were counted or jump as well."""
+    """Refuse or warn of a jump in the numbering, unless the angles account for it."""
     columns = [views.numbers[:, place] for place in places]
     jumps = [first_jump(np.unique(column)) for column in columns]
     if not jumps or None in jumps:
@@ -253,7 +253,7 @@ def _check_none_missing(
         warn_caller(f"{fault}, yet `angles` has no gap", SamplingWarning)
 
 
-def _pile(files: list[Path], options: Options) -> Source:
+def _stack(files: list[Path], options: Options) -> Source:
     images = tuple(open_tiff(file, options) for file in files)
     first = images[0]
     if len(images) == 1:
@@ -265,4 +265,4 @@ def _pile(files: list[Path], options: Options) -> Source:
                 f"{first.dtype.name} of shape {first.shape}"
             )
     labels = {key: text for image in images for key, text in image.labels.items()}
-    return Pile((len(images), *first.shape), first.dtype, images, labels=labels)
+    return ImageStack((len(images), *first.shape), first.dtype, images, labels=labels)

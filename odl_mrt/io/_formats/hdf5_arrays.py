@@ -1,6 +1,6 @@
 """The values of an HDF5 dataset, through its links, filters and virtual layout.
 
-HDF5 reads whatever it cannot find or open as zeros, without a word. So a virtual dataset is
+HDF5 reads whatever it cannot find or open as zeros, with no error. So a virtual dataset is
 taken apart here, and each of its sources is checked and read by itself, one open file at a time.
 """
 
@@ -35,10 +35,10 @@ def opened(path: Path) -> Iterator[Any]:
 
 
 def _open(path: Path) -> Any:
-    """Open with HDF5's usual lock if that can be had, and else in a way that can.
+    """Open a file with HDF5's default locking or, if that fails, with another setting.
 
-    A file system may have no locks, and a process must open a file with the locking that it has
-    it open with already.
+    A file system may have no locks. And if this process has the file open already, HDF5 insists
+    on the same setting.
     """
     import h5py
 
@@ -101,8 +101,8 @@ class Dataset(Source):
         return self._stored.files
 
     @property
-    def grain(self) -> tuple[int, ...]:
-        return self._stored.grain[:: -1 if self.transposed else 1]
+    def chunk_shape(self) -> tuple[int, ...]:
+        return self._stored.chunk_shape[:: -1 if self.transposed else 1]
 
     def read(self, index: Index) -> Array:
         stored, index = self._stored, index[:: -1 if self.transposed else 1]
@@ -148,7 +148,7 @@ class _Plain:
         )
 
     @property
-    def grain(self) -> tuple[int, ...]:
+    def chunk_shape(self) -> tuple[int, ...]:
         return self.chunk if self.filters else (1,) * len(self.shape)
 
     def check(self, region: Region) -> None:
@@ -207,11 +207,11 @@ class _Part:
         return dict(zip(ours, theirs, strict=True)) if alike else None
 
     @property
-    def grain(self) -> tuple[int, ...]:
+    def chunk_shape(self) -> tuple[int, ...]:
         if (paired := self._paired_axes) is None:
             return tuple(map(len, self.here))
-        grain = self.source.grain
-        return tuple(grain[paired[axis]] if axis in paired else 1 for axis in range(len(self.here)))
+        chunk = self.source.chunk_shape
+        return tuple(chunk[paired[axis]] if axis in paired else 1 for axis in range(len(self.here)))
 
     def overlap(self, region: Region) -> tuple[list[Array], list[Array]] | None:
         """Return where the common indices stand in `region` and in `here`, if there are any."""
@@ -247,9 +247,9 @@ class _Virtual:
     files: set[Path]
 
     @cached_property
-    def grain(self) -> tuple[int, ...]:
-        grains = [(1,) * len(self.shape), *(part.grain for part in self.parts)]
-        return tuple(np.max(grains, axis=0).tolist())
+    def chunk_shape(self) -> tuple[int, ...]:
+        chunks = [(1,) * len(self.shape), *(part.chunk_shape for part in self.parts)]
+        return tuple(np.max(chunks, axis=0).tolist())
 
     @cached_property
     def _coverage(self) -> Array:

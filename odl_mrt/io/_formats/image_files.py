@@ -14,7 +14,7 @@ import numpy as np
 
 from odl_mrt._checks import Array
 from odl_mrt.io._options import Options
-from odl_mrt.io._sources import Contiguous, Entries, Index, Loaded, Pile, Source, parsing
+from odl_mrt.io._sources import Contiguous, ImageStack, Index, Loaded, Source, parsing
 
 # The signature, and from the first chunk the width, the height, the bit depth and the colour type.
 _PNG_HEADER = struct.Struct(">8s8xIIBB")
@@ -42,7 +42,7 @@ def _opened(path: Path) -> Iterator[Any]:
 def _check_whole(file: Any, pages: list[Any]) -> None:
     """Refuse a file that lacks a page, a tag or a strip.
 
-    tifffile hands over what it can read, and tells of the rest only in a log, which may be off.
+    tifffile hands over what it can read, and reports the rest only in a log, which may be off.
     """
     form, handle = file.tiff, file.filehandle
     for page in pages:
@@ -76,7 +76,7 @@ class _EncodedPages(Source):
         return {self.path}
 
     @property
-    def grain(self) -> tuple[int, ...]:
+    def chunk_shape(self) -> tuple[int, ...]:
         return (1, *self.shape[-2:])[-len(self.shape) :]
 
     def read(self, index: Index) -> Array:
@@ -127,16 +127,11 @@ def open_tiff(path: Path, options: Options) -> Source:
         return Contiguous(series.shape, dtype, path, offset, labels=labels)
     if len(pages) > 1 and all(page.is_final for page in pages):
         images = tuple(Contiguous(page.shape, dtype, path, page.dataoffsets[0]) for page in pages)
-        return Pile(shape, dtype, images, labels=labels)
+        return ImageStack(shape, dtype, images, labels=labels)
     return _EncodedPages(shape, dtype, path, tuple(page.offset for page in pages), labels=labels)
 
 
-def read_tiff(path: Path, options: Options) -> Entries:
-    """Return the file's one array."""
-    return {"": open_tiff(path, options)}
-
-
-def read_png(path: Path, options: Options) -> Entries:
+def read_png(path: Path, options: Options) -> Source:
     """Return a greyscale image's values, unscaled."""
     import imageio.v3 as imageio
 
@@ -151,4 +146,4 @@ def read_png(path: Path, options: Options) -> Entries:
         raise ValueError(f"{path} is not greyscale of 16 or 8 bits, so its values are not readings")
     options.check_size(f"the image of {path}", width * height * depth // 8)
     with parsing(path, "a PNG file"):
-        return {"": Loaded.of(imageio.imread(path.read_bytes(), plugin="pillow", index=0))}
+        return Loaded.of(imageio.imread(path.read_bytes(), plugin="pillow", index=0))

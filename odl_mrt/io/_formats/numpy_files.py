@@ -20,13 +20,8 @@ def _header(file: IO[bytes]) -> tuple[Source, bool]:
     return Source(shape, dtype), fortran_order
 
 
-def read_npy(path: Path, options: Options) -> Entries:
-    """Return the file's one array."""
-    return {"": open_npy(path)}
-
-
-def open_npy(path: Path) -> Source:
-    """Return an array that is still on disk."""
+def open_npy(path: Path, options: Options) -> Source:
+    """Return the file's array, which stays on disk."""
     with parsing(path, "a .npy file"), path.open("rb") as file:
         declared, fortran_order = _header(file)
         offset = file.tell()

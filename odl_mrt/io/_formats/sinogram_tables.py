@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.io._angles import Angles, counts_up, first_jump, runs_one_way
-from odl_mrt.io._contents import Contents
+from odl_mrt.io._formats.contents import Contents
 from odl_mrt.io._formats.tables import FEWEST_LABELS, Table
+from odl_mrt.io._layout.angles import Angles, counts_up, first_jump, runs_one_way
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import Loaded
 
@@ -18,8 +18,8 @@ _ANGLE_HEADING = re.compile(
 )
 _INDEX_HEADING = re.compile(r"\W*(index|idx|no|nr|id|view|proj(ection)?|frame|row)\W*", re.I)
 _MOST_LABEL_COLUMNS = 3
-# A column this many times further from its neighbour than any other is no part of the same image.
-_STRANGE = 20
+# A column this many times further from its neighbour than any other is not part of the sinogram.
+_UNLIKE = 20
 # Printing changes a scale's steps by up to this part. Lines may be missing, so this share will do.
 _ROUNDING, _EVEN_SHARE = 0.02, 0.9
 
@@ -38,7 +38,7 @@ def read_array_table(path: Path, table: Table, options: Options) -> Contents:
     columns = _label_columns(path, table, options, angles, named)
     values = np.delete(table.values, columns, axis=1)
     if columns:
-        contents.notes.append(f"Not readings but labels: {table.listed(columns)}.")
+        contents.notes.append(f"Took {table.listed(columns)} as labels, not readings.")
     labels = table.values[:, columns].T
 
     headings = [text for column, text in enumerate(table.names) if column not in columns]
@@ -101,7 +101,7 @@ def _label_columns(
             if column in found or _labels(values[:, column], inner, angles):
                 found.add(column)
                 continue
-            if not given and column == side[0] and _is_strange(values, column, beside):
+            if not given and column == side[0] and _is_unlike_the_rest(values, column, beside):
                 raise AmbiguousFileError(
                     f"in {path}, {table.listed([column])} is unlike the others; give it as "
                     "`time_column` if it labels the lines, or give `time_column` 'none'"
@@ -128,11 +128,11 @@ def _is_scale(values: Array, angles: Angles | None) -> bool:
     return bool(usual > 0 and np.mean(np.abs(steps - usual) <= _ROUNDING * usual) >= _EVEN_SHARE)
 
 
-def _is_strange(values: Array, column: int, beside: int) -> bool:
+def _is_unlike_the_rest(values: Array, column: int, beside: int) -> bool:
     known = np.nan_to_num(values, posinf=0, neginf=0)
     changes = np.diff(known, axis=1).std(axis=0)
     own = min(column, beside)
-    return len(values) >= FEWEST_LABELS and changes[own] > _STRANGE * np.delete(changes, own).max()
+    return len(values) >= FEWEST_LABELS and changes[own] > _UNLIKE * np.delete(changes, own).max()
 
 
 def _order(path: Path, labels: list[Array], angles: Angles | None, notes: list[str]) -> Array:

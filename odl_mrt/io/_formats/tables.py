@@ -25,9 +25,11 @@ from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import DamagedFileError, parsing
 
 _COMMENT = re.compile(rf"\s*(?!{SHEET_ERROR})(?:#|%|//)")
-_SPOILT_NUMBER = re.compile(
+_DAMAGED_NUMBER = re.compile(
     STARTS_AS_NUMBER.pattern + r"\S*( \S+)?|([^\W\d]+ |[<>~] ?)-?\d+[.,]\d+"
 )
+# A line such as "Points: 40" or "dt = 0.5" states a setting.
+_SETTING = re.compile(r"[^\W\d].*?[:=](\s|$)")
 _BYTES_PER_CHARACTER = 50  # What Python's strings and lists take while a file is parsed.
 _MOST_HEADING_LINES = 3  # Names, and below them units or comments.
 #: Fewer numbers may rise, or run evenly, by chance.
@@ -132,7 +134,10 @@ def _first_row(
         alike = len(cells) == len(rows[start][1])
         begun = [cell for place, cell in enumerate(cells) if place in columns or not alike]
         suspects = begun if alike else [cells[0], " ".join(cells)] if numeric(cells) else []
-        if any(map(_SPOILT_NUMBER.fullmatch, suspects)) and not _heads_columns(cells, decimal):
+        is_heading = _heads_columns(cells, decimal) or (
+            0 in columns and _states_setting(cells, len(rows) - start)
+        )
+        if any(map(_DAMAGED_NUMBER.fullmatch, suspects)) and not is_heading:
             raise AmbiguousFileError(
                 f"line {number} of {path}, {cells!r:.80}, may be a heading or a damaged row; mend "
                 f"it, or give `skip_rows` {number}"
@@ -140,8 +145,14 @@ def _first_row(
     return start, columns
 
 
+def _states_setting(cells: list[str], num_rows: int) -> bool:
+    """Whether a line is a name with a colon or an equals sign, or a name and the number of rows."""
+    is_count = cells[0][:1].isalpha() and [*filter(None, cells[1:])] == [str(num_rows)]
+    return is_count or bool(_SETTING.match(" ".join(cells)))
+
+
 def _heads_columns(cells: list[str], decimal: str) -> bool:
-    """Whether a wide line has a corner, and then numbers that only rise: pixels, or angles."""
+    """Whether a wide line lists rising pixels or angles, after up to two cells of any kind."""
     if len(cells) <= FEWEST_LABELS or not all(
         NUMBERS[decimal].fullmatch(cell) for cell in cells[2:]
     ):

@@ -26,7 +26,7 @@ class Tree:
         self.wanted = None if options.dataset is None else options.dataset.strip("/")
         # Another program's file is sound even if it means something else by a name.
         self._fault = DamagedFileError if is_ours else AmbiguousFileError
-        #: The entries that have a part in the scan, so that the others can be named.
+        #: The entries that were read, so that a note can list the others.
         self.used: set[str] = set()
 
     def optional(self, name: str) -> Source | None:
@@ -60,7 +60,7 @@ class Tree:
         return values[np.isfinite(values)].astype(float)
 
     def choose_array(self, names: list[str]) -> str:
-        """Return the one of `names` that the user means."""
+        """Return the one of `names` that `dataset` names, or else the only one."""
         if not names:
             raise ValueError(f"{self.path} holds no array of real numbers")
         if len(chosen := [name for name in names if self.wanted in (None, name.strip("/"))]) != 1:
@@ -68,7 +68,7 @@ class Tree:
         return chosen[0]
 
     def only_scan(self, names: list[str]) -> str:
-        """Return the only one of `names`, each of which the user may mean."""
+        """Return the only one of `names`, or ask the user to choose."""
         if len(names) > 1:
             raise self._which("scans", names)
         return names[0]
@@ -78,7 +78,7 @@ class Tree:
         return AmbiguousFileError(f"{self.path} holds the {what} {held}; name one as `dataset`")
 
     def groups_with(self, member: str, data: str) -> list[str]:
-        """Return the groups, each with its final slash, that have `member` and may be meant.
+        """Return the groups, each with its final slash, that have `member` and match `dataset`.
 
         The user may name a group, or its array `data`.
         """
@@ -100,7 +100,7 @@ class Tree:
         return self.array(found[0])
 
     def unused(self, group: str = "") -> list[str]:
-        """Return a note on the geometric fields in a group that play no part, and are not zero."""
+        """Return a note on the geometric fields in a group that are unused and not zero."""
         names = [
             name.removeprefix(group)
             for name in self.entries

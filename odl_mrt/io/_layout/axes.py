@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt.io._contents import IMAGE_AXES, Contents
+from odl_mrt.io._formats.contents import IMAGE_AXES, Contents
 from odl_mrt.io._formats.conventions import stored_axes
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import Source
 
-# How much steadier the views' sums must be than the pixels' to settle which is which.
+# How much steadier the views' sums must be than the pixels' to tell the two axes apart.
 _DECISIVE = 4
 
 
@@ -62,7 +62,7 @@ def _named(axes: Any, shape: tuple[int, ...]) -> tuple[str, ...]:
 
 
 def _views_come_first(data: Source, options: Options, notes: list[str]) -> bool:
-    """Tell by the mass: every view sees all of it, while pixels see air or the object."""
+    """Whether axis 0 is the angle. All views have about the same sum, but pixels do not."""
     options.check_size("the sinogram", 8 * data.size)
     values = np.ma.masked_invalid(data.whole().squeeze().astype(float))
     first, second = values.mean(axis=1).std(), values.mean(axis=0).std()

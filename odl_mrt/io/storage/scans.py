@@ -5,18 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from odl_mrt._checks import finite
 from odl_mrt._files import FilePath, atomic_path, check_suffix
-from odl_mrt.io._contents import IMAGE_AXES
+from odl_mrt.io._formats.contents import IMAGE_AXES
 from odl_mrt.io._formats.conventions import COUNTS_VERSION, FIRST_VERSION, FORMAT_NAME
+from odl_mrt.io._options import AUTO, as_number, index_range
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.scan import Scan
-from odl_mrt.io.writers import HDF5_SUFFIXES, new_hdf5
+from odl_mrt.io.storage.arrays import HDF5_SUFFIXES, new_hdf5
 
 _SAMPLES_PER_CHUNK = 2**17
 
 
 def write_scan(path: FilePath, scan: Scan, *, overwrite: bool = False) -> None:
     """Store a scan as HDF5 with its geometry, threshold and bandwidth, whole or not at all.
+
+    An `air` level that is still to be subtracted is stored too, but `disable` is not.
 
     Examples
     --------
@@ -49,6 +53,8 @@ def write_rows(path: Path, scan: LazyScan, slabs: list[range]) -> None:
         "source_to_axis": setup.source_to_axis,
         "source_to_detector": setup.source_to_detector,
     }
+    if setup.beam == "cone":  # Only its slices depend on other rows than their own.
+        numbers["rows_before"], numbers["rows_after"] = setup.unread_rows
     version, kind = FIRST_VERSION, "folded" if scan.folded else "line-integrals"
     if scan.counts:
         version, kind = COUNTS_VERSION, "counts"
@@ -56,6 +62,8 @@ def write_rows(path: Path, scan: LazyScan, slabs: list[range]) -> None:
         file.attrs.update(format=FORMAT_NAME, version=version, margin=setup.margin)
         file.attrs.update(kind=kind, doubt=scan.doubt)
         file.attrs.update({name: float(n) for name, n in numbers.items() if n is not None})
+        if air := _pending_air(scan):
+            file.attrs["air"] = air
         if setup.angles is not None:
             file.create_dataset("angles", data=setup.angles, fletcher32=True)
             file["angles"].attrs["units"] = "radians"
@@ -70,6 +78,18 @@ def write_rows(path: Path, scan: LazyScan, slabs: list[range]) -> None:
                     _create(file, name, (len(part), len(scan.rows), *part.shape[2:]), part.dtype)
                 file[name][:, rows.start : rows.stop] = part
             check()
+
+
+def _pending_air(scan: LazyScan) -> str:
+    """Return the `air` that is still to be subtracted, as text; or "" if there is none."""
+    if scan.options.air is None or scan.setup.angles is None:
+        return ""
+    if (air := scan.options.air_in_force) is None:
+        return AUTO
+    if (level := as_number(air)) is not None:
+        return repr(finite("air", level)) if level else ""
+    pixels = index_range("air", air, scan.setup.num_pixels)
+    return f"{pixels.start}:{pixels.stop}"
 
 
 def _create(file: Any, name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:

@@ -15,11 +15,11 @@ ARRAY_SUFFIXES = (".npy", ".tif", ".tiff", *HDF5_SUFFIXES, ".png")
 
 # Classic TIFF, which more programs open, ends at 4 GiB; its directories take some of that.
 _CLASSIC_TIFF_BYTES = 4e9
-_BLACK_AND_WHITE = (0.1, 99.9)  # Percentiles, so that stray values do not take the contrast.
+_BLACK_AND_WHITE = (0.1, 99.9)  # Percentiles, so that stray values do not lower the contrast.
 
 
-class _PatientFile(io.FileIO):
-    """Keeps a failure to write to itself, as HDF5 crashes when it cannot close a file."""
+class _DeferredErrorFile(io.FileIO):
+    """A file that reports a failed write only in `check`, as HDF5 crashes if it cannot close."""
 
     failure: OSError | None = None
 
@@ -49,7 +49,7 @@ def new_hdf5(path: Path) -> Iterator[tuple[Any, Callable[[], None]]]:
     """Yield an empty HDF5 file, and a function that raises once the disk has refused a write."""
     import h5py
 
-    with _PatientFile(path, "w+") as raw:
+    with _DeferredErrorFile(path, "w+") as raw:
         try:
             with h5py.File(raw, "w") as file:
                 yield file, raw.check

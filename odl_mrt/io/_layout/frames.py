@@ -11,14 +11,14 @@ from typing import IO, Any
 import numpy as np
 
 from odl_mrt._checks import Array
-from odl_mrt.io._contents import IMAGE_AXES
+from odl_mrt.io._formats.contents import IMAGE_AXES
 from odl_mrt.io._sources import Source
 
-_BYTES_UNPACKED_AT_ONCE = 2**25
-_READS_BEFORE_UNPACKING = 1  # A second read of some rows means that slabs are being read.
+_BYTES_DECODED_AT_ONCE = 2**25
+_READS_BEFORE_COPYING = 1  # A second read of some rows means that slabs are being read.
 
 
-class Unpacked:
+class DecodedCopy:
     """A decoded copy of compressed frames, which would otherwise be decoded for every slab.
 
     It is a file with no name, so the system removes it however the process ends.
@@ -31,18 +31,18 @@ class Unpacked:
         self._file: IO[bytes] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Unpacked, (self.rows, self.folder)
+        return DecodedCopy, (self.rows, self.folder)
 
     def read(self, frames: "Frames", rows: range) -> Array | None:
-        """Return some rows of every frame, or None if the source has to give them."""
+        """Return some rows of every frame, or None if they must be read from the source."""
         count, height, width = frames.shape
         kept = self.rows or range(height)
         if rows == kept or rows.start < kept.start or rows.stop > kept.stop:
             return None
         with self._lock:
             self._reads += 1
-            if self._reads == _READS_BEFORE_UNPACKING + 1:
-                self._unpack(frames, kept)
+            if self._reads == _READS_BEFORE_COPYING + 1:
+                self._fill(frames, kept)
             if self._file is None:
                 return None
             values = np.empty((count, len(rows), width), self._dtype)
@@ -51,13 +51,13 @@ class Unpacked:
                 self._file.readinto(frame)  # type: ignore[attr-defined]
         return values
 
-    def _unpack(self, frames: "Frames", rows: range) -> None:
+    def _fill(self, frames: "Frames", rows: range) -> None:
         count, _, width = frames.shape
         frame_bytes = len(rows) * width * frames.source.dtype.itemsize
         if 2 * count * frame_bytes > shutil.disk_usage(self.folder or tempfile.gettempdir()).free:
             return
-        depth = frames.grain("angle")
-        step = depth * max(1, _BYTES_UNPACKED_AT_ONCE // (depth * frame_bytes))
+        depth = frames.chunk_size("angle")
+        step = depth * max(1, _BYTES_DECODED_AT_ONCE // (depth * frame_bytes))
         file = tempfile.TemporaryFile(dir=self.folder, buffering=0)  # noqa: SIM115
         weakref.finalize(self, file.close)
         for start in range(0, count, step):
@@ -81,7 +81,7 @@ class Frames:
     picked: Array | None = None
     #: Those of "row" and "pixel" that are stored in reverse.
     flipped: tuple[str, ...] = ()
-    unpacked: Unpacked = field(default_factory=Unpacked, kw_only=True)
+    decoded: DecodedCopy = field(default_factory=DecodedCopy, kw_only=True)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -95,18 +95,18 @@ class Frames:
         count, _, width = self.shape
         return np.dtype(float).itemsize * count * width
 
-    def afresh(self) -> "Frames":
-        """Return the same frames, less any decoded copy."""
-        return replace(self, unpacked=Unpacked())
+    def uncached(self) -> "Frames":
+        """Return the same frames without their decoded copy."""
+        return replace(self, decoded=DecodedCopy())
 
-    def grain(self, axis: str) -> int:
+    def chunk_size(self, axis: str) -> int:
         """Return how much of an axis is decoded at once."""
-        return dict(zip(self.axes, self.source.grain, strict=True)).get(axis, 1)
+        return dict(zip(self.axes, self.source.chunk_shape, strict=True)).get(axis, 1)
 
     def read(self, rows: range) -> Array:
         """Return some rows of every frame."""
-        wasteful = self.grain("row") > 2 * len(rows)
-        values = self.unpacked.read(self, rows) if wasteful else None
+        wasteful = self.chunk_size("row") > 2 * len(rows)
+        values = self.decoded.read(self, rows) if wasteful else None
         return self.decode(rows) if values is None else values
 
     def decode(self, rows: range, frames: slice = slice(None)) -> Array:

@@ -12,9 +12,9 @@ from odl_mrt.io._sources import Source
 # In radians these steps add up to what looks like a scan in degrees.
 _GOLDEN_STEPS = np.pi * (np.sqrt(5) - 1) * np.array([0.5, (np.sqrt(5) - 1) / 2, 1])
 _GOLDEN_ROUNDING = 1e-3
-# The spans of scans that are known by their span alone.
+# Angles that span this much can be in only one of the two units.
 _SPAN_IN_RADIANS, _SPAN_IN_DEGREES = (0.85 * np.pi, 1.05 * 2 * np.pi), (60, 740)
-# Rounded labels step a little unevenly, but not by this many of their smaller steps.
+# Rounded labels step a little unevenly. A jump is this many times the lower quartile of the steps.
 _JUMP, _SMALLER_STEPS = 1.6, 0.25
 
 
@@ -55,7 +55,7 @@ class Angles:
         return self.values if self.is_list else np.linspace(self.values[0], self.values[1], count)
 
     def pairing(self, labels: Array) -> Array | None:
-        """Return the order in which views with these labels have these angles, if there is one."""
+        """If the labels are these angles in another order, return the order that matches them."""
         if self.count not in (None, len(labels)) or np.ptp(labels) == 0:
             return None
         ours, theirs = self.listed(len(labels)), np.sort(labels)

@@ -1,4 +1,4 @@
-"""The air level and the centre of a scan, by the options or from a few rows, and notes on them."""
+"""A scan's air level and centre: from the options or from a few rows, with notes for the user."""
 
 import numpy as np
 
@@ -21,8 +21,7 @@ def estimate_air(
 
     `counted` says that the scan was of counts, and `lacks_flat` that air stands in for their flat.
     """
-    air = 0 if options.air is None and "air" in options.disabled else options.air
-    if (given := as_number(air)) is not None:
+    if (given := as_number(air := options.air_in_force)) is not None:
         if lacks_flat:
             raise ValueError("give the open beam's counts as `flat`, or `air` as START:STOP")
         return finite("air", given)
@@ -48,7 +47,7 @@ def estimate_air(
 
 
 def searched_centre(sample: Slab, setup: Setup) -> float:
-    """Return the centre that a few rows show, or name the options that would settle it."""
+    """Return the centre that a few rows show, or raise an error that names the options."""
     try:
         return centre_of(sample, setup)
     except ValueError as error:
@@ -62,7 +61,7 @@ def estimate_centre(
     """Return the centre that the data show, or that their file has `stated` in stored pixels.
 
     A file's figure is often a motor's estimate, and counted from the detector's middle as well as
-    from its end. So it stands where the data agree, or cannot tell.
+    from its end. So it is used only if the data agree with it or show no centre.
     """
     last = setup.num_pixels - 1
     axis = None if stated is None else last - stated if flipped else stated

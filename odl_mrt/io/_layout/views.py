@@ -12,7 +12,7 @@ _TURN = 2 * np.pi
 _WIDEST_JITTER, _JITTER_PER_STEP = np.radians(0.05), 0.05
 # With two exposures or more for each view, about half of all gaps or more are jitter.
 _SHARE_OF_JITTER = 0.4
-# Views are interpolated across a gap up to this wide. A wider one is left as the hole it is.
+# Views are interpolated across a gap up to this wide. A wider one stays a gap.
 _WIDEST_BRIDGE = np.radians(5.001)
 # Angles within this part of the mean step are the same one, rounded differently.
 _SAME_ANGLE = 0.01
@@ -45,7 +45,7 @@ class Exposures:
         frames = np.argsort(view_of, kind="stable")
         starts = np.searchsorted(view_of[frames], np.arange(len(distinct)))
         first, repeats = frames[starts], len(frames) - len(starts)
-        # A last view that alone goes back to an earlier angle is a check, not more dose.
+        # A last view that alone goes back to an earlier angle is a check of the alignment.
         if repeats and (not averaged or (repeats == 1 and len(angles) - 1 not in first)):
             frames, starts = first, np.arange(len(first))
             notes.append(
@@ -68,7 +68,7 @@ class Exposures:
         return np.logical_and.reduceat(np.isin(self.frames, self.lost), self.starts)
 
     def without(self, lost: Array) -> "Exposures":
-        """Mark frames as lost, and drop the empty views that no near neighbours can stand for."""
+        """Mark frames as lost, and drop the empty views that cannot be interpolated."""
         marked = replace(self, lost=tuple(lost.tolist()))
         sound = np.flatnonzero(~marked.empty)
         if self.angles is None or len(sound) < 2:

@@ -1,4 +1,4 @@
-"""The geometry that the options describe."""
+"""The geometry that the options describe, and the rows that they choose."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Telling whether the files behind a scan are still the ones that were opened."""
+"""Noticing that the files of a scan have changed: by their size and time, or by checksums."""
 
 import zlib
 from collections.abc import Iterable, Iterator
@@ -13,10 +13,10 @@ from odl_mrt._checks import Array
 
 #: The name, size and time of each file.
 Stamp: TypeAlias = tuple[tuple[str, int, int], ...]
-#: The start and stop of some stored rows, and a checksum of what they read as.
-Receipt: TypeAlias = tuple[int, int, int]
+#: The start and stop of some stored rows, and the checksum of their corrected values.
+Checksum: TypeAlias = tuple[int, int, int]
 
-_receipts: ContextVar[list[Receipt] | None] = ContextVar("odl_mrt_receipts", default=None)
+_checksums: ContextVar[list[Checksum] | None] = ContextVar("odl_mrt_checksums", default=None)
 
 
 def stamp_of(files: Iterable[str | Path]) -> Stamp:
@@ -33,20 +33,20 @@ def check_unchanged(stamp: Stamp) -> None:
 
 
 @contextmanager
-def collecting_receipts() -> Iterator[list[Receipt]]:
-    """Yield a list that gains a receipt whenever this thread reads rows of a `ScanFile`."""
-    receipts: list[Receipt] = []
-    token = _receipts.set(receipts)
+def recording_checksums() -> Iterator[list[Checksum]]:
+    """Yield a list that gains a checksum whenever this thread reads rows of a `ScanFile`."""
+    checksums: list[Checksum] = []
+    token = _checksums.set(checksums)
     try:
-        yield receipts
+        yield checksums
     finally:
-        _receipts.reset(token)
+        _checksums.reset(token)
 
 
-def issue_receipt(rows: range, arrays: Iterable[Array]) -> None:
-    """Record what some rows read as, if anyone is collecting."""
-    if (receipts := _receipts.get()) is not None:
+def record_checksum(rows: range, arrays: Iterable[Array]) -> None:
+    """Record the checksum of some rows, if this thread is within `recording_checksums`."""
+    if (checksums := _checksums.get()) is not None:
         checksum = 0
         for array in arrays:
             checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
-        receipts.append((rows.start, rows.stop, checksum))
+        checksums.append((rows.start, rows.stop, checksum))

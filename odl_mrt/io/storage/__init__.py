@@ -1,0 +1,1 @@
+"""Writing scans and arrays, and noticing that an input file has changed."""
