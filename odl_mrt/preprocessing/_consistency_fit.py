@@ -133,11 +133,11 @@ class Slopes:
         # The outermost ray of a fan passes the axis closer than it meets the detector.
         return points[np.abs(points) <= count] * step / np.hypot(1, fan * count * step)
 
-    def of_points(self, scanner: Scanner, points: Array) -> Array:
+    def of_points(self, scanner: Scanner, points: Array, dtype: type = float) -> Array:
         """Return the matrix that takes masses at the points to the slopes that are kept."""
         shadows, weights = scanner.shadows(points, self.angles)
-        matrix, start = np.empty((len(self.columns), len(points))), 0
-        for shadow, weight, kept in zip(shadows / self.blur, weights, self.kept, strict=True):
+        matrix, start = np.empty((len(self.columns), len(points)), dtype), 0
+        for shadow, weight, kept in zip(shadows / self.blur, weights.astype(dtype), self.kept, strict=True):
             # Single precision is several times as quick here.
             apart = np.subtract(shadow, self._places[kept, None] / self.blur, dtype=np.float32)
             np.clip(apart, -_TAIL, _TAIL, out=apart)
@@ -152,15 +152,23 @@ def _roughness(values: Array, binning: int) -> Array:
     return np.abs(np.diff(binned, 3)) / np.sqrt(20 * binning)
 
 
+def rough_score(slopes: Slopes, scanner: Scanner) -> float:
+    """Return a fit's score from single precision, which takes half as long and ranks fits alike."""
+    try:
+        return Fit(slopes, scanner, dtype=np.float32).score
+    except np.linalg.LinAlgError:  # Rounding has outweighed the damping.
+        return Fit(slopes, scanner).score
+
+
 class Fit:
     """What the best image leaves of some slopes in one geometry, as shares of their norm."""
 
-    def __init__(self, slopes: Slopes, scanner: Scanner, reach: float = 1.0) -> None:
+    def __init__(self, slopes: Slopes, scanner: Scanner, reach: float = 1.0, dtype: type = float) -> None:
         from scipy.linalg import cho_factor
 
         self.slopes, self.scanner = slopes, scanner
         self.points = slopes.lattice(scanner.fan, reach)
-        self._matrix = matrix = slopes.of_points(scanner, self.points)
+        self._matrix = matrix = slopes.of_points(scanner, self.points, dtype)
         self._is_wide = matrix.shape[1] > matrix.shape[0]
         gram = matrix @ matrix.T if self._is_wide else matrix.T @ matrix
         gram[np.diag_indices_from(gram)] += _DAMPING * gram.diagonal().max()
@@ -170,7 +178,7 @@ class Fit:
         # to the data is added, so that no misfit can be lowered by shrinking them.
         columns = slopes.columns / slopes.norm
         columns[:, 1] -= (columns[:, 0] @ columns[:, 1]) * columns[:, 0]
-        masses, left = self._solve(columns)
+        masses, left = self._solve(columns.astype(dtype))
         amount = np.linalg.lstsq(left[:, 1:2], -left[:, 0])[0][0]
         hardening = np.array([1, max(amount, 0)])
         self._masses, self._squares = masses[:, :2] @ hardening, left[:, 1:2]

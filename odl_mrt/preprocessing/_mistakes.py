@@ -6,7 +6,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from odl_mrt.preprocessing._consistency_fit import EXACT, Fit, Scanner, Slopes
+from odl_mrt.preprocessing._consistency_fit import EXACT, Fit, Scanner, Slopes, rough_score
 
 #: In pixels, as a root mean square. Rays that move less leave an image as it is, to the eye.
 HARMLESS = 0.5
@@ -73,8 +73,9 @@ def best_mistake(given: Fit, numbers: tuple[str, ...]) -> tuple[str | None, Fit]
         fits, value = [centred], getattr(given.scanner, number)
         for is_above in (False, True):
             side = (one for one in starts if (getattr(one, number) > value) == is_above)
-            far = min((Fit(given.slopes, one) for one in side), key=_score, default=None)
-            fits += [far] if far and (widely or far.score < given.score) else []
+            scores = {one: rough_score(given.slopes, one) for one in side}
+            if scores and (widely or min(scores.values()) < given.score):
+                fits.append(Fit(given.slopes, min(scores, key=scores.__getitem__)))
         found = min((refined(fit, {"centre", number}) for fit in fits), key=_score)
         # A second number is freed only for a clear gain. Other explanations compete as equals.
         is_better = _clearly_better(found, best) if best is centred else found.score < best.score
