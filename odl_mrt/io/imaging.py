@@ -77,9 +77,9 @@ def reconstruct_scan(
     Examples
     --------
     >>> import odl_mrt as mrt
-    >>> geometry = mrt.parallel_geometry(90, spacing=0.02, right=55)
+    >>> geometry = mrt.parallel_geometry(30, spacing=0.02, right=55)
     >>> counts = 1000 * np.exp(-mrt.phantoms.disc(0.8).sinogram(geometry).data)
-    >>> image = reconstruct_scan(mrt.io.read_scan(counts, angles="0:178", spacing=0.02))
+    >>> image = reconstruct_scan(mrt.io.read_scan(counts, angles="0:174", spacing=0.02))
     >>> image.shape, round(float(image.data[40:70, 40:70].mean()), 2)
     ((111, 111), 1.0)
     """

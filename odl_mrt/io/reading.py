@@ -102,11 +102,11 @@ def read_scan(path: FilePath | Values, **options: Any) -> Scan:
     Examples
     --------
     >>> import odl_mrt as mrt
-    >>> geometry = mrt.parallel_geometry(180, spacing=0.02, right=55, left=70)
+    >>> geometry = mrt.parallel_geometry(30, spacing=0.02, right=55, left=70)
     >>> counts = 1000 * np.exp(-mrt.phantoms.shepp_logan().sinogram(geometry).data)
-    >>> scan = read_scan(counts, angles="0:179", spacing=0.02)
+    >>> scan = read_scan(counts, angles="0:174", spacing=0.02)
     >>> scan.values.shape, round(scan.centre)
-    ((180, 126), 70)
+    ((30, 126), 70)
     """
     scan = lazy_scan(open_scan(path, **options))
     scan = replace(scan, read=scan.read(scan.rows).rows)

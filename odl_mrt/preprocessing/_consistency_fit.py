@@ -136,8 +136,11 @@ class Slopes:
     def of_points(self, scanner: Scanner, points: Array, dtype: type = float) -> Array:
         """Return the matrix that takes masses at the points to the slopes that are kept."""
         shadows, weights = scanner.shadows(points, self.angles)
-        matrix, start = np.empty((len(self.columns), len(points)), dtype), 0
-        for shadow, weight, kept in zip(shadows / self.blur, weights.astype(dtype), self.kept, strict=True):
+        matrix: Array = np.empty((len(self.columns), len(points)), dtype)
+        start = 0
+        for shadow, weight, kept in zip(
+            shadows / self.blur, weights.astype(dtype), self.kept, strict=True
+        ):
             # Single precision is several times as quick here.
             apart = np.subtract(shadow, self._places[kept, None] / self.blur, dtype=np.float32)
             np.clip(apart, -_TAIL, _TAIL, out=apart)
@@ -163,7 +166,9 @@ def rough_score(slopes: Slopes, scanner: Scanner) -> float:
 class Fit:
     """What the best image leaves of some slopes in one geometry, as shares of their norm."""
 
-    def __init__(self, slopes: Slopes, scanner: Scanner, reach: float = 1.0, dtype: type = float) -> None:
+    def __init__(
+        self, slopes: Slopes, scanner: Scanner, reach: float = 1.0, dtype: type = float
+    ) -> None:
         from scipy.linalg import cho_factor
 
         self.slopes, self.scanner = slopes, scanner

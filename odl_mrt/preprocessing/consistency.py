@@ -130,8 +130,8 @@ def diagnose(values: Values, geometry: tomo.Geometry, *, dead: Values = None) ->
     Examples
     --------
     >>> import odl_mrt as mrt
-    >>> geometry = mrt.parallel_geometry(40, spacing=0.01, right=100, full_turn=True)
-    >>> shifted = mrt.parallel_geometry(40, spacing=0.01, right=97, left=103, full_turn=True)
+    >>> geometry = mrt.parallel_geometry(24, spacing=0.01, right=100, full_turn=True)
+    >>> shifted = mrt.parallel_geometry(24, spacing=0.01, right=97, left=103, full_turn=True)
     >>> values = mrt.phantoms.shepp_logan().sinogram(geometry)
     >>> diagnose(values, geometry) is None
     True

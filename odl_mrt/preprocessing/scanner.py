@@ -127,8 +127,8 @@ class Setup:
         setup, _, is_default = circular_scan(geometry)
         if len(geometry.angles) < 2 or not is_default:
             raise ValueError(
-                "`geometry` must have two or more views and ODL's default orientation; give an "
-                "offset as a shifted detector partition"
+                "`geometry` must have two or more views, ODL's default orientation and no "
+                "translation; give an offset as a shifted detector partition"
             )
         return setup
 
@@ -205,6 +205,8 @@ def circular_scan(geometry: tomo.Geometry) -> tuple[Setup, int, bool]:
             "`geometry` must have a circular orbit and a flat, upright detector that faces the "
             "axis, as in ODL's default orientation, with no shifts that change from view to view"
         )
+    # These are free of the rounding in the detector's corners, which a far source would magnify.
+    across, up = round(hand) * np.cross(ahead, axis), round(up @ axis) * axis
     steps = [node_spacing(detector, k) for k in range(ndim - 1)]
     centres = []
     for k, (step, direction) in enumerate(zip(steps, (across, up), strict=False)):

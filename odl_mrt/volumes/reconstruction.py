@@ -82,11 +82,11 @@ def reconstruct_file(
     Examples
     --------
     >>> import tempfile, odl_mrt as mrt
-    >>> geometry = mrt.parallel_geometry(90, spacing=0.02, right=55)
+    >>> geometry = mrt.parallel_geometry(30, spacing=0.02, right=55)
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     np.save(f"{folder}/disc.npy", mrt.phantoms.disc(0.8).sinogram(geometry).data)
     ...     report = reconstruct_file(
-    ...         f"{folder}/disc.npy", f"{folder}/image.npy", angles="0:178", spacing=0.02
+    ...         f"{folder}/disc.npy", f"{folder}/image.npy", angles="0:174", spacing=0.02
     ...     )
     ...     image = np.load(report.path)
     >>> image.shape, round(float(image[40:70, 40:70].mean()), 2)

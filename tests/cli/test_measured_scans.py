@@ -43,13 +43,11 @@ def test_two_commands_give_the_picture_of_the_unfolded_scan(tmp_path, capsys, na
 
 def test_the_tooth_with_its_counts_folded(tmp_path):
     raw, folded, target = measured_file("tooth.h5"), tmp_path / "f.h5", tmp_path / "out.tif"
-    direct = reconstructed(raw, target, *UNCHECKED)
+    given = ["--rows", "0:1", *UNCHECKED]
     with h5py.File(shutil.copyfile(raw, folded), "r+") as file:
         file["exchange/data"][...] %= 11300
-    assert (
-        relative_error(reconstructed(folded, target, "--threshold", "5650", *UNCHECKED), direct)
-        < 0.01
-    )
+    image = reconstructed(folded, target, "--threshold", "5650", *given)
+    assert relative_error(image, reconstructed(raw, target, *given)) < 0.01
 
 
 def test_the_neutron_scan_folded_with_its_failing_columns(tmp_path):

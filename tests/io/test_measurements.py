@@ -3,12 +3,15 @@
 import re
 
 import numpy as np
+import odl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from odl.applications import tomo
 
 import odl_mrt as mrt
-from tests.io.scans import CENTRE, read_scan, sinogram, write_hdf5
+from odl_mrt.io import Scan
+from tests.io.scans import CENTRE, detector, read_scan, sinogram, write_hdf5
 from tests.support import relative_error, seeded
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -172,9 +175,12 @@ def test_a_wide_object_is_not_taken_for_air_in_silence(read):
     assert error(read(counts(LINES + 1.6, 1e6), counts(AIR, 1e6))) < 0.005  # A shorter exposure.
 
 
+PLANE = tomo.Parallel2dGeometry(odl.nonuniform_partition(np.radians(DEGREES)), detector(spacing=1))
+FBP = mrt.FilteredBackProjection(mrt.ray_transform(Scan(LINES, PLANE).image_space(), PLANE))
+
+
 def fbp(scan):
-    ray = mrt.ray_transform(scan.image_space(), scan.geometry)
-    return mrt.FilteredBackProjection(ray)(scan.values).data[..., 1]
+    return FBP(scan.values[..., 1]).data
 
 
 @settings(seeded, max_examples=6)

@@ -183,10 +183,10 @@ def test_centre_is_not_made_up(read):
 
 @pytest.mark.parametrize(("centre", "disable"), [(CENTRE, None), (20, "check")])
 def test_fan_that_turns_the_other_way_is_noticed(read, centre, disable):
-    values = PHANTOM.sinogram(fan_geometry(2 * DEGREES, centre)).data
+    values = PHANTOM.sinogram(fan_geometry(degrees := 2 * DEGREES[::2], centre)).data
     fan = {"spacing": 1.5 * SPACING, "source_to_axis": 4, "source_to_detector": 6}
     with pytest.warns(mrt.GeometryWarning, match="other way"):
-        read(values, angles=-2 * DEGREES, kind="line-integrals", disable=disable, **fan)
+        read(values, angles=-degrees, kind="line-integrals", disable=disable, **fan)
 
 
 @pytest.mark.parametrize(

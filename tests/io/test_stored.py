@@ -118,6 +118,12 @@ def test_geometry_that_the_format_cannot_hold_is_refused(tmp_path, geometry):
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("distances", [(3, 2), (1e7, 1e3), (1e3, 1e7)])
+def test_the_centre_of_a_scan_does_not_depend_on_its_distances(distances):
+    geometry = tomo.ConeBeamGeometry(ANGLES, PANEL, *distances)
+    assert Scan(np.zeros((5, 8, 3)), geometry).centre == pytest.approx(3.2, abs=1e-12)
+
+
 def test_later_version_is_refused(tmp_path):
     with h5py.File(path := shutil.copyfile(VERSION_1, tmp_path / "a.h5"), "r+") as file:
         file.attrs["version"] = 3

@@ -13,6 +13,7 @@ from benchmarks import _measured_scans, false_alarms
 from benchmarks._projections import line_integrals
 from benchmarks._scanner import scan_geometry
 from odl_mrt.geometry import cells_around, measured_lines
+from odl_mrt.io import Scan
 from odl_mrt.preprocessing import find_centre
 from odl_mrt.preprocessing.consistency import diagnose, inconsistency
 from tests.support import measured_file, seeded
@@ -208,6 +209,14 @@ def test_bad_input_is_refused(values, geometry, dead, error, words):
     for check in (inconsistency, diagnose):
         with pytest.raises(error, match=words):
             check(values, geometry, dead=dead)
+
+
+def test_a_shift_function_is_the_same_as_a_shifted_detector():
+    shifted, values = scanner(FULL, 21.5, 60), sinogram(scanner(FULL, 21.5, 60))
+    by_function = scanner(FULL, MIDDLE, 60, det_shift_func=lambda angle: np.array([[0.0, 2.0]]))
+    assert np.allclose(sinogram(by_function), values)
+    assert Scan(values, by_function).centre == pytest.approx(21.5)
+    assert inconsistency(values, by_function) == pytest.approx(inconsistency(values, shifted), 1e-3)
 
 
 def test_an_end_is_cut_off_even_in_views_where_it_sees_air():

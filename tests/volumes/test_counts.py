@@ -114,7 +114,7 @@ def test_folded_flats_need_the_rough_beam(tmp_path, fold):
     with pytest.raises(AmbiguousFileError, match=r"folded too.*rough.*`beam`"):
         read_scan(folded, **given)
     expected = image(exchange(tmp_path / "raw.h5", arrays))
-    assert relative_error(image(folded, beam=31e3, slab_rows=1, **given), expected) < 1e-4
+    assert relative_error(image(folded, beam=31e3, slab_rows=2, **given), expected) < 1e-4
     with pytest.warns(mrt.SamplingWarning, match="about as near"):
         read_scan(folded, beam=np.median(arrays["data_white"]) + 0.9 * THRESHOLD, **given)
 
@@ -134,11 +134,12 @@ def test_pixels_with_no_beam_are_masked(tmp_path):
     raw = exchange(tmp_path / "raw.h5", arrays)
     fold_file(raw, tmp_path / "ours.h5", threshold=THRESHOLD, counts=True)
     theirs = exchange(tmp_path / "theirs.h5", arrays, data=centred(arrays["data"]))
+    expected = image(raw)
     for folded in (tmp_path / "ours.h5", theirs):
         scan = read_scan(folded, threshold=THRESHOLD)
         assert np.argwhere(scan.dead.any(axis=0)).tolist() == [[7, 2], [40, 1]]
         assert np.all(scan.flat > scan.dark)
-        assert relative_error(image(folded, threshold=THRESHOLD), image(raw)) < 1e-4
+        assert relative_error(image(folded, threshold=THRESHOLD), expected) < 1e-4
 
 
 def test_a_pixel_that_drops_out_is_masked_throughout(tmp_path):
@@ -160,8 +161,8 @@ def test_a_lost_frame_and_a_zinger_in_a_lone_flat_are_masked(tmp_path):
     expected = np.zeros(LINES.shape, bool)
     expected[20] = expected[:, 1, 70] = True
     assert np.array_equal(read_scan(folded, threshold=THRESHOLD).dead, expected.swapaxes(1, 2))
-    direct = image(exchange(tmp_path / "raw.h5", arrays), centre=CENTRE)
-    reconstruct_file(folded, "mended.npy", threshold=THRESHOLD, centre=CENTRE)
+    direct = image(exchange(tmp_path / "raw.h5", arrays), centre=CENTRE, rows=1)
+    reconstruct_file(folded, "mended.npy", threshold=THRESHOLD, centre=CENTRE, rows=1)
     assert relative_error(np.load("mended.npy"), direct) < 0.02
 
 
@@ -209,13 +210,13 @@ def test_ends_in_the_shade_are_anchored(tmp_path):
 def test_a_changed_flat_is_not_resumed_from(tmp_path):
     arrays = exposures()
     folded = exchange(tmp_path / "f.h5", arrays, data=centred(arrays["data"]))
-    options = {"threshold": THRESHOLD, "slab_rows": 1, "method": "differences"}
+    options = {"threshold": THRESHOLD, "rows": (0, 2), "slab_rows": 1, "method": "differences"}
 
     def interrupt(stage, done, total):
         if done == total:
             raise KeyboardInterrupt
 
-    for change, resumed in ((0, 3), (50, 0)):
+    for change, resumed in ((0, 2), (50, 0)):
         with pytest.raises(KeyboardInterrupt):
             unfold_file(folded, f"{change}.h5", progress=interrupt, **options)
         with h5py.File(folded, "r+") as file:

@@ -94,7 +94,7 @@ def test_slabs_of_another_array_are_not_resumed_from(tmp_path):
 
 
 def test_the_check_takes_the_rows_that_were_asked_for(tmp_path):
-    degrees = 2 * DEGREES[::2]
+    degrees = 2 * DEGREES[::4]
     stack = np.stack([sinogram(degrees, CENTRE + 4 * (row < 10)) for row in range(30)], axis=1)
     options = {"angles": degrees, "axes": "angle,row,pixel", "size": 8, "rows": (0, 10)}
     with pytest.warns(mrt.GeometryWarning, match=r"at pixel 48\.3, not 44\.3"):
@@ -103,7 +103,7 @@ def test_the_check_takes_the_rows_that_were_asked_for(tmp_path):
 
 def test_a_scan_that_was_made_by_hand_is_checked():
     with pytest.warns(mrt.GeometryWarning, match=r"at pixel 44\.\d, not 47"):
-        reconstruct_scan(Scan(TRUTH[::2], mrt.parallel_geometry(30, 1, 48, 47)), size=8)
+        reconstruct_scan(Scan(TRUTH[::4], mrt.parallel_geometry(15, 1, 48, 47)), size=8)
 
 
 @pytest.mark.filterwarnings("ignore::odl_mrt.UnfoldingWarning")
@@ -227,7 +227,7 @@ def test_an_air_level_that_is_still_to_be_subtracted_is_stored(tmp_path, given, 
 
 def test_a_wrong_centre_draws_no_warning_of_rings(tmp_path):
     tube = mrt.phantoms.disc(0.9) - mrt.phantoms.disc(0.8)
-    lines, options = projections(tube), {"angles": DEGREES, "centre": CENTRE + 4}
+    lines, options = projections(tube)[::2], {"angles": DEGREES[::2], "centre": CENTRE + 4}
     with pytest.warns(mrt.RingWarning):
         scan = read_scan(lines, **options)
     for call in (

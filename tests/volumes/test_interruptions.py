@@ -16,7 +16,7 @@ from odl_mrt.cli import main
 from odl_mrt.io import Scan, write_scan
 from tests.io.scans import CENTRE, DEGREES, TRUTH, fold_file, reconstruct_file, write_hdf5
 
-FRAMES = TRUTH[:, None] * np.linspace(1, 0.5, 12)[:, None]
+FRAMES = TRUTH[:, None] * np.linspace(1, 0.5, 6)[:, None]
 
 
 @pytest.fixture(autouse=True)
@@ -30,10 +30,10 @@ def scan(tmp_path, monkeypatch):
         yield
 
 
-def run(after_three=None, source="scan.h5", target="a.npy", **options):
+def run(after_two=None, source="scan.h5", target="a.npy", **options):
     def progress(stage, done, total):
-        if (stage, done) == ("Reconstructing", 3) and after_three:
-            after_three()
+        if (stage, done) == ("Reconstructing", 2) and after_two:
+            after_two()
 
     options = {"size": 16, "slab_rows": 2, "centre": CENTRE, "overwrite": True} | options
     return reconstruct_file(source, target, progress=progress, **options)
@@ -56,8 +56,8 @@ def test_interrupted_run_resumes_every_stage():
     calls = []
     options = {"size": 16, "slab_rows": 2, "centre": CENTRE}
     report = reconstruct_file("f.h5", "a.npy", progress=lambda *call: calls.append(call), **options)
-    assert report.resumed == 6 + 3
-    assert calls == [("Unfolding", 6, 6), *(("Reconstructing", n, 6) for n in range(3, 7))]
+    assert report.resumed == 3 + 2
+    assert calls == [("Unfolding", 3, 3), ("Reconstructing", 2, 3), ("Reconstructing", 3, 3)]
     assert_is_right_and_tidy("f.h5", source="f.h5")
 
 
@@ -73,7 +73,7 @@ def test_a_slab_whose_array_was_deleted_is_done_again(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         run(interrupt)
     next(tmp_path.glob("a.npy.slabs-*/*.npy")).unlink()
-    assert run().resumed == 2
+    assert run().resumed == 1
     assert_is_right_and_tidy()
 
 
@@ -117,7 +117,7 @@ def test_passing_trouble_keeps_the_slabs(trouble):
     assert "damaged" not in str(caught.value)
     if trouble == "move":
         shutil.move("away.h5", "frames.h5")
-    assert run().resumed == 3
+    assert run().resumed == 2
     assert_is_right_and_tidy()
 
 
@@ -129,7 +129,7 @@ def test_second_run_on_one_target_is_refused():
             write_scan("a.h5", Scan([1.0, 2.0]))
         run()
 
-    assert run(second, target="a.h5").shape == (12, 16, 16)
+    assert run(second, target="a.h5").shape == (6, 16, 16)
     assert_is_right_and_tidy("a.h5")
 
 
@@ -147,7 +147,7 @@ def test_the_next_run_clears_what_a_kill_left(monkeypatch):
             os._exit(1)
     assert os.waitpid(child, 0)[1] == signal.SIGKILL
     assert len(os.listdir()) == 2 + 3
-    assert run().resumed == 6
+    assert run().resumed == 3
     assert_is_right_and_tidy()
 
 
@@ -161,7 +161,7 @@ def test_full_disk_gives_one_line_and_keeps_the_slabs(line, capsys):
         [*line.split(), "--slab-rows", "2", "--disable", "check"],
         resource.getrlimit(resource.RLIMIT_FSIZE),
     )
-    run(target="warm.npy")  # So that the compiler's cache is written.
+    run(target="warm.npy", rows=(0, 2))  # So that the compiler's cache is written.
     resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, limits[1]))
     try:
         status = main([*words, "--quiet"])
@@ -200,5 +200,5 @@ def test_a_file_system_with_no_locks_gets_its_output_and_resumes(monkeypatch, co
     monkeypatch.setattr(fcntl, "flock", refuse)
     with pytest.raises(KeyboardInterrupt):
         run(interrupt)
-    assert run().resumed == 3
+    assert run().resumed == 2
     assert_is_right_and_tidy()

@@ -58,7 +58,7 @@ def stack(tmp_path_factory):
     """Return a folded stack on disk, and its serial reconstruction."""
     source = folded_file(folder := tmp_path_factory.mktemp("stack"), ball_scan("parallel"))
     with thread_limit(1):
-        return source, np.load(reconstruct_file(source, folder / "serial.npy", slab_rows=1).path)
+        return source, np.load(reconstruct_file(source, folder / "serial.npy", slab_rows=3).path)
 
 
 @pytest.mark.parametrize(("beam", "slab_rows"), [("parallel", 5), ("cone", 2)])
@@ -117,38 +117,37 @@ def serve(address):
 
 @pytest.fixture(scope="module")
 def cluster():
-    """Yield a client and two worker processes, all on loopback; no nanny revives a worker."""
+    """Yield a client on loopback, and the one of its two workers that has a process of its own."""
     from distributed import Client, LocalCluster
 
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    options |= {"n_workers": 1, "threads_per_worker": 1, "processes": False}
     with (
-        LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **options) as local,
+        LocalCluster(scheduler_kwargs={"dashboard": False}, **options) as local,
         Client(local, set_as_default=False) as client,
     ):
         context, arguments = multiprocessing.get_context("spawn"), (local.scheduler_address,)
-        workers = [context.Process(target=serve, args=arguments, daemon=True) for _ in range(2)]
-        for worker in workers:
-            worker.start()
+        worker = context.Process(target=serve, args=arguments, daemon=True)
+        worker.start()
         try:
             client.wait_for_workers(2, timeout=120)
-            yield client, workers
+            yield client, worker
         finally:
-            for worker in workers:
-                worker.kill()
-                worker.join()
+            worker.kill()
+            worker.join()
 
 
 def test_cluster_gives_the_serial_volume_also_when_a_worker_is_ended(stack, cluster, tmp_path):
-    (source, serial), (client, workers) = stack, cluster
-    reconstruct_file(source, tmp_path / "a.npy", slab_rows=1, cluster=client.scheduler.address)
+    (source, serial), (client, worker) = stack, cluster
+    reconstruct_file(source, tmp_path / "a.npy", slab_rows=3, cluster=client.scheduler.address)
     assert np.array_equal(np.load(tmp_path / "a.npy"), serial)
     assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
     def progress(stage, done, total):
         if (stage, done) == ("Reconstructing", 1):
-            workers[0].kill()
+            worker.kill()
 
-    reconstruct_file(source, tmp_path / "b.npy", slab_rows=1, cluster=client, progress=progress)
+    reconstruct_file(source, tmp_path / "b.npy", slab_rows=3, cluster=client, progress=progress)
     assert len(client.nthreads()) == 1
     assert np.array_equal(np.load(tmp_path / "b.npy"), serial)
 
@@ -199,7 +198,7 @@ def test_fold_keeps_the_level_of_ends_that_are_not_air(tmp_path, pixels):
 
 @pytest.mark.parametrize(("arc", "centre", "fan"), [(180, 47.5, 0), (360, 20, 0), (360, 46, 1)])
 def test_truncated_projections_are_padded_whatever_the_slabs(tmp_path, arc, centre, fan):
-    degrees = np.arange(0, arc, 2.0)
+    degrees = np.arange(0, arc, 4.0)
     cells = odl.nonuniform_partition(np.radians(degrees)), detector(centre, spacing=1)
     geometry = tomo.FanBeamGeometry(*cells, 2000, 0) if fan else tomo.Parallel2dGeometry(*cells)
     reach = 95 - centre
@@ -274,7 +273,7 @@ def test_doubt_stays_with_the_file(tmp_path):
 
 
 def test_some_rows_of_a_cone_beam_give_those_slices_of_the_whole(tmp_path):
-    source, scan = folded_file(tmp_path, ball_scan("cone")), ball_scan("cone")
+    source = folded_file(tmp_path, scan := ball_scan("cone"))
     whole = np.moveaxis(reconstruct_scan(scan, disable="check").data, -1, 0)
     for rows in ((12, 15), (13, 14)):
         part = np.load(reconstruct_file(source, tmp_path / f"{rows[0]}.npy", rows=rows).path)
@@ -282,11 +281,11 @@ def test_some_rows_of_a_cone_beam_give_those_slices_of_the_whole(tmp_path):
 
 
 def test_zingers_in_one_slab_are_told_once_and_alike_for_any_slabs(tmp_path):
-    frames = sinogram(np.arange(0, 180, 3.0))[:, None] * np.linspace(1, 0, 6)[:, None]
-    frames[[7, 30], 4, [20, 60]] -= 1
+    frames = sinogram(np.arange(0, 180, 3.0))[:, None] * np.array([1, 0.2, 0])[:, None]
+    frames[[7, 30], 1, [20, 60]] -= 1
     np.save(source := tmp_path / "a.npy", frames)
     options, told = {"axes": "angle,row,pixel", "angles": "0:177", "overwrite": True}, []
-    for slab_rows in (1, 6):
+    for slab_rows in (1, 3):
         with pytest.warns(mrt.SamplingWarning, match="zingers") as caught:
             reconstruct_file(source, tmp_path / "b.npy", size=16, slab_rows=slab_rows, **options)
         told += [str(warning.message) for warning in caught]
