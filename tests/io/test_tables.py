@@ -69,3 +69,24 @@ def test_a_log_of_angles_may_number_its_views_or_be_one_line(tmp_path, log):
     np.savetxt(tmp_path / "log.txt", log, header="view angle")
     scan = read(tmp_path, [TRUTH], angles=tmp_path / "log.txt")
     assert np.allclose(scan.geometry.angles, np.radians(DEGREES))
+
+
+@pytest.mark.parametrize("empty", [0, 40, 95])
+def test_an_empty_pixel_column_is_not_dropped_in_silence(tmp_path, empty):
+    cells = TRUTH.astype(str)
+    cells[:, empty] = ""
+    heading = ",".join(f"p{pixel}" for pixel in range(96))
+    np.savetxt(tmp_path / "a.csv", cells, "%s", ",", header=heading, comments="")
+    with pytest.raises(ValueError, match=f"column {empty + 1} of .* has no numbers"):
+        read_scan(tmp_path / "a.csv", angles=DEGREES)
+
+
+def test_a_title_over_an_empty_margin_and_angles_in_the_last_column(tmp_path):
+    rows = [",".join(["", *map(str, row)]) for row in TRUTH]
+    (tmp_path / "a.csv").write_text("\n".join(["Run 3" + "," * 96, *rows]))
+    assert np.allclose(read_scan(tmp_path / "a.csv", angles=DEGREES).values, TRUTH)
+    table, heading = np.c_[TRUTH, DEGREES], f"{PIXELS},angle"
+    np.savetxt(tmp_path / "b.csv", table, delimiter=",", header=heading, comments="")
+    scan = read_scan(tmp_path / "b.csv")
+    assert np.allclose(scan.values, TRUTH)
+    assert np.allclose(scan.geometry.angles, np.radians(DEGREES))

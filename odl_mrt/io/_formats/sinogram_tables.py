@@ -26,9 +26,9 @@ _ROUNDING, _EVEN_SHARE = 0.02, 0.9
 
 def read_array_table(path: Path, table: Table, options: Options) -> Contents:
     """Return the readings of a table, in the order of the angles or indices that label them."""
-    for before, after in pairwise(table.places):
-        if after > before + 1:
-            raise ValueError(f"column {before + 1} of {path} has no numbers; fill it with NaN")
+    gaps = [before + 1 for before, after in pairwise(table.places) if after > before + 1]
+    if empty := gaps or ([] if table.has_text else table.blank):
+        raise ValueError(f"column {empty[0]} of {path} has no numbers; fill it with NaN")
     contents = Contents("text", Loaded.of(table.values))
     if table.has_text:
         contents.notes.append("Passed over the text beside the numbers.")
@@ -76,7 +76,8 @@ def _numbered(headings: list[str]) -> Array | None:
 
 def has_angle_column(table: Table) -> bool:
     """Whether a table is too wide for a capture, and a heading names its angles."""
-    return len(table.names) > FEWEST_LABELS and any(map(_ANGLE_HEADING.match, table.names[:2]))
+    edges = table.names[:2] + table.names[-2:]
+    return len(table.names) > FEWEST_LABELS and any(map(_ANGLE_HEADING.match, edges))
 
 
 def _label_columns(

@@ -49,6 +49,8 @@ class Table:
     lines: list[int]
     #: Whether some column holds text, which is left out.
     has_text: bool
+    #: The places of the columns with no numbers whose headings continue a series: p0, p1, p2.
+    blank: list[int]
 
     def listed(self, only: list[int] | None = None) -> str:
         """Return some columns, or the first few, in words."""
@@ -107,7 +109,14 @@ def read_table(path: Path, options: Options) -> Table:
         [names[place] for place in numeric],
         [number for number, _ in rows[start:]],
         any(cell for place, cell in enumerate(rows[-1][1]) if place not in numeric),
+        _blank_columns(names, numeric),
     )
+
+
+def _blank_columns(names: list[str], numeric: tuple[int, ...]) -> list[int]:
+    stems = [re.sub(r"\d+", "0", name) for name in names]
+    series = {stems[place] for place in numeric if "0" in stems[place]}
+    return [k + 1 for k, stem in enumerate(stems) if stem in series and k not in numeric]
 
 
 def _first_row(
