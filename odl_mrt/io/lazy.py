@@ -62,7 +62,8 @@ class LazyScan:
             more["doubted"] = np.ones((*values.shape[:2], 1), bool)
         read, counts = Slab(values, setup.as_frames(dead), **more).rows, scan.flat is not None
         facts = (scan.threshold, scan.bandwidth, scan.doubt, scan.notes)
-        options = Options(air=0 if scan.air is None else scan.air, disable=scan.disable)
+        air = scan.air if scan.folded and scan.air is not None else 0
+        options = Options(air=air, disable=scan.disable)
         return cls(read, setup, scan.folded, counts, *facts, options)
 
     def scan(self, slab: Slab, rows: range) -> Scan:

@@ -3,6 +3,7 @@
 import pickle
 import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -218,7 +219,7 @@ def test_an_air_level_that_is_still_to_be_subtracted_is_stored(tmp_path, given, 
     mrt.volumes.unfold_file(tmp_path / "f.h5", tmp_path / "u.h5")
     unfolded = read_scan(tmp_path / "u.h5")
     assert np.allclose(unfolded.values, projections(SMOOTH) + left, atol=1e-3)
-    mrt.io.write_scan(tmp_path / "again.h5", unfolded)
+    mrt.io.write_scan(tmp_path / "again.h5", replace(unfolded, air=0.5))  # Only for folded data.
     assert np.array_equal(read_scan(tmp_path / "again.h5").values, unfolded.values)
     images = [reconstruct_scan(one, size=8) for one in (scan, read_scan(tmp_path / "f.h5"))]
     assert relative_error(*images) < 1e-9
