@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from odl_mrt._checks import Array
+from odl_mrt.preprocessing.scanner import Setup
 from odl_mrt.tomography.truncation import TRUNCATED_LEVEL
 
 #: The lattice alone leaves about this share of exact data, so a lower misfit shows nothing.
@@ -55,6 +56,11 @@ class Scanner:
     fan: float
     #: The factor by which the true angles are spread wider than the given ones.
     stretch: float = 1.0
+
+    @classmethod
+    def of(cls, setup: Setup, direction: int = 1) -> "Scanner":
+        """Return the numbers that a scan claims."""
+        return cls(setup.axis, direction * setup.spacing / (setup.source_to_detector or math.inf))
 
     def shadows(self, points: Array, angles: Array) -> tuple[Array, Array]:
         """Return the pixel on which each point x + iy falls in each view, and its weight there."""
@@ -127,11 +133,14 @@ class Slopes:
         # The outermost ray of a fan passes the axis closer than it meets the detector.
         return points[np.abs(points) <= count] * step / np.hypot(1, fan * count * step)
 
-    def of_points(self, scanner: Scanner, points: Array) -> Array:
+    def of_points(self, scanner: Scanner, points: Array, dtype: type = float) -> Array:
         """Return the matrix that takes masses at the points to the slopes that are kept."""
         shadows, weights = scanner.shadows(points, self.angles)
-        matrix, start = np.empty((len(self.columns), len(points))), 0
-        for shadow, weight, kept in zip(shadows / self.blur, weights, self.kept, strict=True):
+        matrix: Array = np.empty((len(self.columns), len(points)), dtype)
+        start = 0
+        for shadow, weight, kept in zip(
+            shadows / self.blur, weights.astype(dtype), self.kept, strict=True
+        ):
             # Single precision is several times as quick here.
             apart = np.subtract(shadow, self._places[kept, None] / self.blur, dtype=np.float32)
             np.clip(apart, -_TAIL, _TAIL, out=apart)
@@ -146,15 +155,25 @@ def _roughness(values: Array, binning: int) -> Array:
     return np.abs(np.diff(binned, 3)) / np.sqrt(20 * binning)
 
 
+def rough_score(slopes: Slopes, scanner: Scanner) -> float:
+    """Return a fit's score from single precision, which takes half as long and ranks fits alike."""
+    try:
+        return Fit(slopes, scanner, dtype=np.float32).score
+    except np.linalg.LinAlgError:  # Rounding has outweighed the damping.
+        return Fit(slopes, scanner).score
+
+
 class Fit:
     """What the best image leaves of some slopes in one geometry, as shares of their norm."""
 
-    def __init__(self, slopes: Slopes, scanner: Scanner, reach: float = 1.0) -> None:
+    def __init__(
+        self, slopes: Slopes, scanner: Scanner, reach: float = 1.0, dtype: type = float
+    ) -> None:
         from scipy.linalg import cho_factor
 
         self.slopes, self.scanner = slopes, scanner
         self.points = slopes.lattice(scanner.fan, reach)
-        self._matrix = matrix = slopes.of_points(scanner, self.points)
+        self._matrix = matrix = slopes.of_points(scanner, self.points, dtype)
         self._is_wide = matrix.shape[1] > matrix.shape[0]
         gram = matrix @ matrix.T if self._is_wide else matrix.T @ matrix
         gram[np.diag_indices_from(gram)] += _DAMPING * gram.diagonal().max()
@@ -164,7 +183,7 @@ class Fit:
         # to the data is added, so that no misfit can be lowered by shrinking them.
         columns = slopes.columns / slopes.norm
         columns[:, 1] -= (columns[:, 0] @ columns[:, 1]) * columns[:, 0]
-        masses, left = self._solve(columns)
+        masses, left = self._solve(columns.astype(dtype))
         amount = np.linalg.lstsq(left[:, 1:2], -left[:, 0])[0][0]
         hardening = np.array([1, max(amount, 0)])
         self._masses, self._squares = masses[:, :2] @ hardening, left[:, 1:2]
@@ -192,7 +211,7 @@ class Fit:
         return masses, columns - self._matrix @ masses
 
     def step(self, names: list[str]) -> tuple[Scanner, float]:
-        """Return the scanner after a Gauss-Newton step in some numbers, and the misfit promised."""
+        """Return the scanner after a Gauss-Newton step in some numbers, and the misfit expected."""
         slopes, scanner = self.slopes, self.scanner
         radius = slopes.radius
         levers = {"centre": 1, "fan": radius**2, "stretch": radius * np.ptp(slopes.angles)}
@@ -202,6 +221,6 @@ class Fit:
         changes = self._solve((moved - self._matrix @ self._masses).T)[1]
         changes = np.c_[changes, self._squares] if self._is_hardened else changes
         amounts = np.linalg.lstsq(changes, self.residual)[0]
-        promise = np.linalg.norm(self.residual - changes @ amounts)
+        expected = np.linalg.norm(self.residual - changes @ amounts)
         steps = {name: float(nudges[name] * amounts[k]) for k, name in enumerate(names)}
-        return scanner.changed(steps), float(promise)
+        return scanner.changed(steps), float(expected)

@@ -25,9 +25,11 @@ from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import DamagedFileError, parsing
 
 _COMMENT = re.compile(rf"\s*(?!{SHEET_ERROR})(?:#|%|//)")
-_SPOILT_NUMBER = re.compile(
+_DAMAGED_NUMBER = re.compile(
     STARTS_AS_NUMBER.pattern + r"\S*( \S+)?|([^\W\d]+ |[<>~] ?)-?\d+[.,]\d+"
 )
+# A line such as "Points: 40" or "dt = 0.5" states a setting.
+_SETTING = re.compile(r"[^\W\d].*?[:=](\s|$)")
 _BYTES_PER_CHARACTER = 50  # What Python's strings and lists take while a file is parsed.
 _MOST_HEADING_LINES = 3  # Names, and below them units or comments.
 #: Fewer numbers may rise, or run evenly, by chance.
@@ -47,6 +49,8 @@ class Table:
     lines: list[int]
     #: Whether some column holds text, which is left out.
     has_text: bool
+    #: The places of the columns with no numbers whose headings continue a series: p0, p1, p2.
+    blank: list[int]
 
     def listed(self, only: list[int] | None = None) -> str:
         """Return some columns, or the first few, in words."""
@@ -105,7 +109,14 @@ def read_table(path: Path, options: Options) -> Table:
         [names[place] for place in numeric],
         [number for number, _ in rows[start:]],
         any(cell for place, cell in enumerate(rows[-1][1]) if place not in numeric),
+        _blank_columns(names, numeric),
     )
+
+
+def _blank_columns(names: list[str], numeric: tuple[int, ...]) -> list[int]:
+    stems = [re.sub(r"\d+", "0", name) for name in names]
+    series = {stems[place] for place in numeric if "0" in stems[place]}
+    return [k + 1 for k, stem in enumerate(stems) if stem in series and k not in numeric]
 
 
 def _first_row(
@@ -132,7 +143,10 @@ def _first_row(
         alike = len(cells) == len(rows[start][1])
         begun = [cell for place, cell in enumerate(cells) if place in columns or not alike]
         suspects = begun if alike else [cells[0], " ".join(cells)] if numeric(cells) else []
-        if any(map(_SPOILT_NUMBER.fullmatch, suspects)) and not _heads_columns(cells, decimal):
+        is_heading = _heads_columns(cells, decimal) or (
+            0 in columns and _states_setting(cells, len(rows) - start)
+        )
+        if any(map(_DAMAGED_NUMBER.fullmatch, suspects)) and not is_heading:
             raise AmbiguousFileError(
                 f"line {number} of {path}, {cells!r:.80}, may be a heading or a damaged row; mend "
                 f"it, or give `skip_rows` {number}"
@@ -140,8 +154,14 @@ def _first_row(
     return start, columns
 
 
+def _states_setting(cells: list[str], num_rows: int) -> bool:
+    """Whether a line is a name with a colon or an equals sign, or a name and the number of rows."""
+    is_count = cells[0][:1].isalpha() and [*filter(None, cells[1:])] == [str(num_rows)]
+    return is_count or bool(_SETTING.match(" ".join(cells)))
+
+
 def _heads_columns(cells: list[str], decimal: str) -> bool:
-    """Whether a wide line has a corner, and then numbers that only rise: pixels, or angles."""
+    """Whether a wide line lists rising pixels or angles, after up to two cells of any kind."""
     if len(cells) <= FEWEST_LABELS or not all(
         NUMBERS[decimal].fullmatch(cell) for cell in cells[2:]
     ):
