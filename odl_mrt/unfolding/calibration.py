@@ -1,6 +1,8 @@
 """Searching with the period that the readings bear out, rather than the one given."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -25,8 +27,8 @@ _CONFIRMING, _ROUNDING = 1e-3, 2e-5
 _DIFFERENT = 0.02
 # Overshoot widens the readings' range by less than this factor.
 _MOST_OVERSHOOT = 1.8
-# Resets whose height has a smaller error than this need no comparison with ideal folds. Those that
-# a fast tone feigns have errors of 3% or more.
+# A search with the wrong period is slow. It is spared if the resets give a reliable answer, and
+# their height has a smaller error than this.
 _PRECISE = 0.02
 # The sums of the views correct a period that is off by so many of their standard errors.
 _DISAGREEING = 3
@@ -37,27 +39,30 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
     width = threshold.reading_range(problem.readings)
     if width < 1 - threshold.CORRECTABLE or problem.readings.shape[1] < FEWEST_SAMPLES:
         return search(method, problem)
-    resets = imperfect_resets(problem)
-    # Edges and outliers can feign slight faults, so those count only if they lift a doubt.
-    clear = resets and (resets.are_slow or abs(resets.height - 1) > threshold.ERRORS * resets.error)
-    if resets and clear and resets.error < _PRECISE:
-        return _with_measured_period(method, _with_ideal_folds(problem, resets))
-    solution = _without_hysteresis(method, problem, width, guessed)
-    if resets:
-        clear = clear and fit_better(resets, problem, solution.answer)
-        if clear or solution.doubted:
-            mended = _with_measured_period(method, _with_ideal_folds(problem, resets))
-            if clear or not mended.doubted:
-                return mended
-    return _with_hysteresis(method, problem, width, solution) or solution
+    ideal = cache(partial(_without_hysteresis, method, problem, width, guessed))
+    return _with_resets(method, problem, ideal) or _with_hysteresis(method, problem, width, ideal())
 
 
-def _with_hysteresis(
-    method: Method, problem: Problem, width: float, plain: Solution
+def _with_resets(
+    method: Method, problem: Problem, ideal: Callable[[], Solution]
 ) -> Solution | None:
+    """Search with the faults that the folds show singly, unless `ideal` folds do as well."""
+    if (resets := imperfect_resets(problem)) is None:
+        return None
+    # Edges and outliers can feign slight faults, so those count only if they lift a doubt.
+    clear = resets.are_slow or abs(resets.height - 1) > threshold.ERRORS * resets.error
+    if not (clear or ideal().doubted):
+        return None
+    mended = _with_measured_period(method, _with_ideal_folds(problem, resets))
+    if not mended.doubted and (resets.error < _PRECISE or ideal().doubted):
+        return mended
+    return mended if clear and fit_better(resets, problem, ideal().answer) else None
+
+
+def _with_hysteresis(method: Method, problem: Problem, width: float, plain: Solution) -> Solution:
     """Search with folds that are lower than those of `plain`, if the readings bear that out."""
     if _is_sound(plain) and not _crossings(plain).may_lag:
-        return None
+        return plain
 
     def with_height(period: float, height: threshold.Height) -> Solution:
         lowered = _rescaled(problem, period * height.value)
@@ -76,7 +81,7 @@ def _with_hysteresis(
         height = measured_height(plain.answer, sound := ~plain.verdict.condemned)
         if height.value < 1 - _CONFIRMING and shows_hysteresis(plain.answer, sound, height):
             return with_height(assumed, height)
-    return None
+    return plain
 
 
 def _with_measured_period(method: Method, problem: Problem) -> Solution:
