@@ -8,7 +8,7 @@ from odl.applications import tomo
 
 import odl_mrt as mrt
 from benchmarks._measure import show
-from odl_mrt._rays import Rays
+from odl_mrt._numerics.rays import Rays
 
 NUM_VIEWS, SOURCE, DETECTOR = 45, 3, 2
 CENTRE, WIDTH = np.array([0.2, -0.1, 0.15]), 0.1

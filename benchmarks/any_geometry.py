@@ -10,7 +10,7 @@ from odl.applications import tomo
 import odl_mrt as mrt
 from benchmarks._measure import show, target, warm_seconds
 from benchmarks.divergent_beam import difference
-from odl_mrt._rays import Rays
+from odl_mrt._numerics.rays import Rays
 
 SIZE, NUM_VIEWS = 128, 360
 CENTRE, WIDTH = np.array([0.2, -0.1, 0.15]), 0.1

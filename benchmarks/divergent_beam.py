@@ -11,7 +11,7 @@ from odl.applications import tomo
 
 import odl_mrt as mrt
 from benchmarks._measure import in_new_process, seconds, show, target, warm_seconds
-from odl_mrt._threads import thread_limit
+from odl_mrt._execution.threads import thread_limit
 from odl_mrt.geometry import regular_cells
 
 # A fan of 29 degrees, which just covers the unit disc, magnified twice.

@@ -7,7 +7,7 @@ import numpy as np
 
 import odl_mrt as mrt
 from benchmarks._measure import show, target
-from odl_mrt._files import atomic_path
+from odl_mrt._output.files import atomic_path
 from odl_mrt.plotting import new_figure
 
 BANDWIDTH = 300

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks._cases import random_object
-from odl_mrt._files import atomic_path
+from odl_mrt._output.files import atomic_path
 from odl_mrt.experiments import sweep
 
 METHODS = (

@@ -11,7 +11,7 @@ import odl
 from benchmarks._measure import seconds, show, target
 from odl_mrt import theory
 from odl_mrt.phantoms import Gaussian, Sobolev, disc, shepp_logan
-from odl_mrt.theory._closed_forms import gaussian_norm
+from odl_mrt.theory.selftest._closed_forms import gaussian_norm
 
 ORDERS = (0.5, 1.5, 2.5, 3.5)
 

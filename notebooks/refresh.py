@@ -11,7 +11,7 @@ import numpy as np
 from nbclient import NotebookClient
 from PIL import Image
 
-from odl_mrt._files import atomic_path
+from odl_mrt._output.files import atomic_path
 
 NOTEBOOKS = sorted(Path(__file__).parent.glob("*.ipynb"))
 _SECONDS_A_CELL = 600  # A first run compiles the library's kernels.

@@ -4,8 +4,8 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from odl_mrt import phantoms, reconstruction
-from odl_mrt._threads import get_num_threads, set_num_threads
-from odl_mrt._warnings import (
+from odl_mrt._basics.old_paths import keep_importable as _keep_importable
+from odl_mrt._basics.warnings import (
     DeadReadingsWarning,
     GeometryWarning,
     RingWarning,
@@ -17,6 +17,7 @@ from odl_mrt._warnings import (
     UnusedFieldsWarning,
     ZingerWarning,
 )
+from odl_mrt._execution.threads import get_num_threads, set_num_threads
 from odl_mrt.detector.beer_lambert import BeerLambert
 from odl_mrt.detector.interpolation import SincInterpolation
 from odl_mrt.detector.low_pass import LowPass
@@ -98,6 +99,8 @@ __all__ = [
     "unfold",
     "us_fbp",
 ]
+
+_keep_importable()
 
 # These load when first used, so that importing the package stays quick.
 _LAZY = ("experiments", "io", "plotting", "preprocessing", "theory", "volumes")

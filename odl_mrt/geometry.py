@@ -4,8 +4,8 @@ import numpy as np
 import odl
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, Values, finite, integer, positive, real_array
-from odl_mrt._operator import Space, describe, real_space
+from odl_mrt._basics.checks import Array, Values, finite, integer, positive, real_array
+from odl_mrt._basics.operators import Space, describe, real_space
 
 #: Nodes count as evenly spaced if none is off by more than this share of a cell.
 EVEN = 1e-4

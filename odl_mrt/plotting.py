@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import odl
 
-from odl_mrt._checks import Array, integer
-from odl_mrt._operator import Element, describe, same_grid
+from odl_mrt._basics.checks import Array, integer
+from odl_mrt._basics.operators import Element, describe, same_grid
 from odl_mrt.tomography.views import is_sinogram
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.result import UnfoldingResult
@@ -26,7 +26,7 @@ _LEAST_ERROR = 1e-4  # A smaller one would show only rounding.
 
 def new_figure(width: float, height: float) -> "Figure":
     """Return a figure that displays in a notebook, and that pyplot does not keep alive."""
-    from odl_mrt._figure import NotebookFigure
+    from odl_mrt._output.figure import NotebookFigure
 
     return NotebookFigure(figsize=(width, height), layout="constrained")
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from odl.applications import tomo
 
-from odl_mrt import _orders
-from odl_mrt._checks import integer, not_negative, optional_positive, positive
-from odl_mrt._projection_sizes import Projected, largest_norm, peak_and_exceedance
+from odl_mrt._basics.checks import integer, not_negative, optional_positive, positive
+from odl_mrt._numerics import orders as _orders
+from odl_mrt._numerics.projection_sizes import Projected, largest_norm, peak_and_exceedance
 from odl_mrt.geometry import parallel_geometry
 from odl_mrt.guarantee.promise import (
     RecoveryGuarantee,

@@ -6,8 +6,8 @@ import numpy as np
 import odl
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, Values
-from odl_mrt._operator import ArrayOperator, Composition, Element, array_in
+from odl_mrt._basics.checks import Array, Values
+from odl_mrt._basics.operators import ArrayOperator, Composition, Element, array_in
 from odl_mrt.detector.low_pass import LowPass
 from odl_mrt.detector.modulo import Modulo, fold
 from odl_mrt.reconstruction.us_fbp import us_fbp

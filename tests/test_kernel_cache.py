@@ -12,7 +12,7 @@ import pytest
 from tests.support import ROOT
 
 KERNEL = """
-from odl_mrt._compile import compiled
+from odl_mrt._execution.compiling import compiled
 {statement}
 
 @compiled
@@ -35,7 +35,7 @@ FORMS = {
 }
 PROGRAM = """
 import importlib, json, pathlib, sys
-from odl_mrt._compile import on_compiling
+from odl_mrt._execution.compiling import on_compiling
 
 kernels = {{name: importlib.import_module(f"odl_mrt.{{name}}").kernel for name in sys.argv[1:]}}
 {before_calling}
@@ -51,8 +51,8 @@ print(json.dumps([sorted(values), sorted(compiled)]))
 def package(tmp_path):
     folder = tmp_path / "odl_mrt"
     (folder / "inner").mkdir(parents=True)
-    for file in ROOT.glob("odl_mrt/_[!_]*.py"):
-        shutil.copy(file, folder)
+    for name in ("_basics", "_execution"):
+        shutil.copytree(ROOT / "odl_mrt" / name, folder / name, ignore=lambda *_: ["__pycache__"])
     sources = {
         "__init__": "",
         "unrelated": "",

@@ -16,7 +16,7 @@ PLACES = {
     )
     if place.name != "__main__"
 }
-SUBPACKAGES = sorted({file.parent.name for file in ROOT.glob("odl_mrt/*/__init__.py")})
+SUBPACKAGES = sorted({file.parent.name for file in ROOT.glob("odl_mrt/[!_]*/__init__.py")})
 
 
 def imported_by(file):

@@ -3,7 +3,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import odl_mrt as mrt
-from odl_mrt._threads import for_blocks, map_on_threads, serial_blas, thread_limit
+from odl_mrt._execution.threads import for_blocks, map_on_threads, serial_blas, thread_limit
 
 
 @pytest.mark.parametrize("threads", [1, 3])

@@ -6,7 +6,7 @@ import pytest
 from odl.applications import tomo
 
 import odl_mrt as mrt
-from odl_mrt._threads import thread_limit
+from odl_mrt._execution.threads import thread_limit
 from tests.support import noise, relative_error, square
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 
-from odl_mrt._compile import on_compiling
+from odl_mrt._execution.compiling import on_compiling
 from odl_mrt.cli._messages import for_terminal
 
 # Under a cap on memory, a thread cannot start or a library cannot load.

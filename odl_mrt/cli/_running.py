@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from odl_mrt._checks import Progress, integer
-from odl_mrt._threads import set_num_threads
-from odl_mrt._warnings import UnfoldingWarning
+from odl_mrt._basics.checks import Progress, integer
+from odl_mrt._basics.warnings import UnfoldingWarning
+from odl_mrt._execution.threads import set_num_threads
 from odl_mrt.cli._arguments import library_arguments
 from odl_mrt.cli._messages import for_terminal
 from odl_mrt.volumes import Report

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from odl_mrt import experiments
-from odl_mrt._files import atomic_path, check_target
+from odl_mrt._output.files import atomic_path, check_target
 
 
 def add_parser(subparsers: Any) -> argparse.ArgumentParser:

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from odl_mrt import experiments
-from odl_mrt._checks import choice, integer
-from odl_mrt._files import atomic_path, check_target
+from odl_mrt._basics.checks import choice, integer
+from odl_mrt._output.files import atomic_path, check_target
 from odl_mrt.cli._messages import for_terminal
 from odl_mrt.cli._running import UNRELIABLE, progress_bars
 from odl_mrt.io import Scan, download_walnut

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from odl_mrt._checks import Array, Values, real_array
-from odl_mrt._operator import ArrayOperator, Element, LinearArrayOperator, Space, array_in
+from odl_mrt._basics.checks import Array, Values, real_array
+from odl_mrt._basics.operators import ArrayOperator, Element, LinearArrayOperator, Space, array_in
 from odl_mrt.geometry import detector_axis
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._operator import LinearArrayOperator, Space, describe, same_grid
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.operators import LinearArrayOperator, Space, describe, same_grid
 from odl_mrt.geometry import detector_axis, detector_spacing
 
 _MATRIX_ENTRIES_AT_ONCE = 2**21

@@ -2,9 +2,9 @@
 
 from functools import cached_property
 
-from odl_mrt._checks import Array, positive
-from odl_mrt._operator import LinearArrayOperator, Space
-from odl_mrt._sinc import RowConvolution, ideal_low_pass
+from odl_mrt._basics.checks import Array, positive
+from odl_mrt._basics.operators import LinearArrayOperator, Space
+from odl_mrt._numerics.sinc import RowConvolution, ideal_low_pass
 from odl_mrt.geometry import detector_axis, detector_spacing, resolved_bandwidth
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import odl
 
-from odl_mrt._checks import Array, Values, positive, real_array
-from odl_mrt._operator import ArrayOperator, Element, Space, array_in
-from odl_mrt._threads import for_blocks
+from odl_mrt._basics.checks import Array, Values, positive, real_array
+from odl_mrt._basics.operators import ArrayOperator, Element, Space, array_in
+from odl_mrt._execution.threads import for_blocks
 
 
 def _fold(values: Array, threshold: float, low: float, high: float, out: Array) -> None:

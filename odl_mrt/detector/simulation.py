@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import odl
 
-from odl_mrt._checks import (
+from odl_mrt._basics.checks import (
     Array,
     Values,
     finite,
@@ -15,8 +15,8 @@ from odl_mrt._checks import (
     optional_positive,
     positive,
 )
-from odl_mrt._compile import compiled
-from odl_mrt._operator import ArrayOperator, Element, Space, array_in
+from odl_mrt._basics.operators import ArrayOperator, Element, Space, array_in
+from odl_mrt._execution.compiling import compiled
 from odl_mrt.detector.beer_lambert import Scaling, per_pixel, summary
 from odl_mrt.detector.modulo import fold
 from odl_mrt.geometry import detector_axis

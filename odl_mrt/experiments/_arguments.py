@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from odl_mrt._checks import positive
+from odl_mrt._basics.checks import positive
 from odl_mrt.phantoms import Phantom
 
 

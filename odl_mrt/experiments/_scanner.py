@@ -8,9 +8,9 @@ import numpy as np
 import odl
 import scipy
 
-from odl_mrt._checks import Array
-from odl_mrt._operator import Element
-from odl_mrt._warnings import SamplingWarning
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.operators import Element
+from odl_mrt._basics.warnings import SamplingWarning
 from odl_mrt.detector.beer_lambert import BeerLambert
 from odl_mrt.detector.simulation import ClippingDetector, ModuloDetector
 from odl_mrt.geometry import parallel_geometry

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 
 # Terms of the band's energy reach 1e32, cancel down to 1e-32, and must leave 16 digits.
 _DIGITS = 100

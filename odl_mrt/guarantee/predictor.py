@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._compile import compiled
-from odl_mrt._threads import for_blocks
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.compiling import compiled
+from odl_mrt._execution.threads import for_blocks
 
 _LANES = 32  # Rows that advance together, so that the inner loop vectorises.
 _LARGEST_COUNT = 2.0**52

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
-from odl_mrt._orders import contraction
-from odl_mrt._threads import for_blocks
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.threads import for_blocks
+from odl_mrt._numerics.orders import contraction
 from odl_mrt.guarantee.promise import (
     RecoveryGuarantee,
     all_hypotheses,

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array, integer, not_negative, positive
-from odl_mrt._threads import serial_blas
+from odl_mrt._basics.checks import Array, integer, not_negative, positive
+from odl_mrt._execution.threads import serial_blas
 from odl_mrt.guarantee._filters import FilterDesign
 
 #: The default length of the filter. Twice as many taps allow a spacing about 4% coarser.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import choice, finite, integer, optional_positive
+from odl_mrt._basics.checks import choice, finite, integer, optional_positive
 
 KINDS = ("counts", "line-integrals", "folded")
 #: The automatic steps that `disable` can turn off.

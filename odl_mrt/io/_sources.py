@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 
 Index: TypeAlias = tuple[slice, ...]
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._operator import Element, Space
-from odl_mrt._warnings import SamplingWarning, UnfoldingWarning, warn_caller
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.operators import Element, Space
+from odl_mrt._basics.warnings import SamplingWarning, UnfoldingWarning, warn_caller
 from odl_mrt.io._options import AmbiguousFileError, index_range
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.scan import Scan

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.io._options import AUTO, Options
 from odl_mrt.io.scan import Scan, setup_of
 from odl_mrt.preprocessing.dead import fill

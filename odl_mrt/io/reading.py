@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array, Values
-from odl_mrt._files import FilePath
-from odl_mrt._warnings import GeometryWarning, SamplingWarning, warn_caller
+from odl_mrt._basics.checks import Array, Values
+from odl_mrt._basics.warnings import GeometryWarning, SamplingWarning, warn_caller
+from odl_mrt._output.files import FilePath
 from odl_mrt.geometry import resolved_bandwidth
 from odl_mrt.io._corrections.calibrating import Calibrator
 from odl_mrt.io._corrections.estimates import estimate_centre

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, optional_positive, real_array
-from odl_mrt._operator import Space
+from odl_mrt._basics.checks import Array, optional_positive, real_array
+from odl_mrt._basics.operators import Space
 from odl_mrt.detector.beer_lambert import flat_and_dark
 from odl_mrt.geometry import node_spacing
 from odl_mrt.preprocessing.scanner import Setup

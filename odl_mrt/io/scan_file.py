@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.io._corrections.calibration import Calibration
 from odl_mrt.io._layout.frames import Frames
 from odl_mrt.io._options import Options, index_range

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.io._corrections.estimates import estimate_air, estimate_centre, searched_centre
 from odl_mrt.io._options import AmbiguousFileError
 from odl_mrt.io.lazy import LazyScan

@@ -6,7 +6,7 @@ the image or the dual variables creep, and the image can seem to stand still far
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.penalised.splitting import Splitting, Terms, norm, rough_contrast
 
 # The tolerance applies to the change over so many iterations.

@@ -7,8 +7,8 @@ import numpy as np
 import odl
 from odl import functionals
 
-from odl_mrt._checks import Array, positive
-from odl_mrt._operator import ArrayOperator, Element, Space, inner_product_weights
+from odl_mrt._basics.checks import Array, positive
+from odl_mrt._basics.operators import ArrayOperator, Element, Space, inner_product_weights
 
 
 def huber_loss(residuals: Array, threshold: Array) -> Array:

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
-from odl_mrt._threads import get_num_threads
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.threads import get_num_threads
 
 # Lanczos's estimate approaches the largest eigenvalue from below, and is this close by then.
 _LANCZOS_STEPS, _MARGIN = 12, 1.05

@@ -4,10 +4,17 @@ import numpy as np
 import odl
 from odl import functionals
 
-from odl_mrt._checks import Array, Values, integer, positive, real_array
-from odl_mrt._operator import Element, Space, array_in, describe, inner_product_weights, real_space
-from odl_mrt._pickling import Stateless
-from odl_mrt._warnings import ConvergenceWarning, warn_caller
+from odl_mrt._basics.checks import Array, Values, integer, positive, real_array
+from odl_mrt._basics.operators import (
+    Element,
+    Space,
+    array_in,
+    describe,
+    inner_product_weights,
+    real_space,
+)
+from odl_mrt._basics.pickling import Stateless
+from odl_mrt._basics.warnings import ConvergenceWarning, warn_caller
 from odl_mrt.geometry import pixel_sizes
 from odl_mrt.penalised._convergence import minimise
 from odl_mrt.penalised._functionals import HuberMisfit, PixelCosts

@@ -3,8 +3,8 @@
 import numpy as np
 import odl
 
-from odl_mrt._checks import Array
-from odl_mrt._operator import Space, StrictOperator, inner_product_weights
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.operators import Space, StrictOperator, inner_product_weights
 
 
 class OperatorMatrix:

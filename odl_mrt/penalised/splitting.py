@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.penalised._functionals import huber_loss, pixel_costs
 from odl_mrt.penalised._preconditioner import Preconditioner
 from odl_mrt.penalised.matrices import GradientMatrix, OperatorMatrix

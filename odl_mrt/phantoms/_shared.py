@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 import odl
 
-from odl_mrt._checks import Array, Values, integer, real_array
-from odl_mrt._operator import Element, Space, describe
+from odl_mrt._basics.checks import Array, Values, integer, real_array
+from odl_mrt._basics.operators import Element, Space, describe
 
 
 class Algebra(ABC):

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, Values, finite, real_array
-from odl_mrt._operator import Element, Space
+from odl_mrt._basics.checks import Array, Values, finite, real_array
+from odl_mrt._basics.operators import Element, Space
 from odl_mrt.geometry import measured_lines, sinogram_space
 from odl_mrt.phantoms._shared import (
     Algebra,

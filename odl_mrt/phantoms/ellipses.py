@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odl_mrt._checks import Array, finite, positive
+from odl_mrt._basics.checks import Array, finite, positive
 from odl_mrt.phantoms._shared import per_axis, turned
 from odl_mrt.phantoms.base import Phantom
 from odl_mrt.phantoms.radial import jinc

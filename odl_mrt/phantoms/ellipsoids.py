@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, Values, finite, positive, real_array
-from odl_mrt._operator import Element, Space
-from odl_mrt._rays import Rays
+from odl_mrt._basics.checks import Array, Values, finite, positive, real_array
+from odl_mrt._basics.operators import Element, Space
+from odl_mrt._numerics.rays import Rays
 from odl_mrt.geometry import sinogram_space
 from odl_mrt.phantoms._shared import Algebra, cell_averages, coordinates, per_axis, stretches
 

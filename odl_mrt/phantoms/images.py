@@ -5,9 +5,9 @@ import odl
 import scipy
 from finufft import nufft2d2, nufft2d3
 
-from odl_mrt._checks import Array, real_array
-from odl_mrt._operator import Element, describe
-from odl_mrt._quadrature import NUFFT, frequency_rule, synthesise
+from odl_mrt._basics.checks import Array, real_array
+from odl_mrt._basics.operators import Element, describe
+from odl_mrt._numerics.quadrature import NUFFT, frequency_rule, synthesise
 from odl_mrt.geometry import pixel_sizes
 from odl_mrt.phantoms.base import Phantom
 from odl_mrt.tomography.views import is_sinogram

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import beta, gammaln, hyp0f1, jv
 
-from odl_mrt._checks import Array, finite, positive
+from odl_mrt._basics.checks import Array, finite, positive
 from odl_mrt.phantoms.base import Phantom
 
 _LARGEST_ORDER = 100  # Beyond it the Bessel functions underflow where they are needed.

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.preprocessing.scanner import Setup
 from odl_mrt.tomography.truncation import TRUNCATED_LEVEL
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 
 #: Unrelated rays have a mismatch of 1; those of measured scans, below 0.01.
 WORST_MISMATCH = 0.15

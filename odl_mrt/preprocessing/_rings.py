@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.preprocessing.scanner import Setup
 
 _VIEWS_SAMPLED = 64

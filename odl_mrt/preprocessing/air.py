@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from odl_mrt._checks import Array, Values, positive
-from odl_mrt._warnings import TruncationWarning, warn_caller
+from odl_mrt._basics.checks import Array, Values, positive
+from odl_mrt._basics.warnings import TruncationWarning, warn_caller
 from odl_mrt.preprocessing.slab import frames_of, shaped_like
 
 # The parts of the values' range by which air may drift before each view gets a level of its own:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from odl.applications import tomo
 
-from odl_mrt._checks import Values, positive
-from odl_mrt._warnings import GeometryWarning, warn_caller
+from odl_mrt._basics.checks import Values, positive
+from odl_mrt._basics.warnings import GeometryWarning, warn_caller
 from odl_mrt.preprocessing._opposite_rays import END_ZONE as END_ZONE
 from odl_mrt.preprocessing._opposite_rays import WORST_MISMATCH, OppositeRays
 from odl_mrt.preprocessing.rows import object_rows

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from odl.applications import tomo
 
-from odl_mrt._checks import Values, real_array
-from odl_mrt._warnings import GeometryWarning, warn_caller
+from odl_mrt._basics.checks import Values, real_array
+from odl_mrt._basics.warnings import GeometryWarning, warn_caller
 from odl_mrt.preprocessing._consistency_fit import Fit, Scanner, Slopes
 from odl_mrt.preprocessing._mistakes import (
     HARMLESS,

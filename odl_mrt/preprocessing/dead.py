@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from odl_mrt._checks import Array, Values, positive
+from odl_mrt._basics.checks import Array, Values, positive
 from odl_mrt.preprocessing.slab import frames_of, shaped_like
 
 #: A frame with less than this part of the usual beam was taken with none.

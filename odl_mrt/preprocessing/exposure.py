@@ -5,8 +5,8 @@ Arrays are (angle, row, pixel).
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._warnings import StarvationWarning, warn_caller
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.warnings import StarvationWarning, warn_caller
 from odl_mrt.preprocessing.dead import torn_rows
 
 # Fewer columns at the highest count are hot pixels, or pixels of high gain. Fewer columns that

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from odl_mrt._checks import Array, Values, positive, real_array
+from odl_mrt._basics.checks import Array, Values, positive, real_array
 from odl_mrt.preprocessing.dead import NO_BEAM
 from odl_mrt.preprocessing.exposure import starved_rays, warn_of_starved
 from odl_mrt.preprocessing.slab import frames_of, shaped_like

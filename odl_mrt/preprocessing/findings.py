@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from odl_mrt._warnings import (
+from odl_mrt._basics.warnings import (
     DeadReadingsWarning,
     RingWarning,
     SaturationWarning,
@@ -13,7 +13,7 @@ from odl_mrt._warnings import (
     ZingerWarning,
     warn_caller,
 )
-from odl_mrt._words import numbered
+from odl_mrt._output.words import numbered
 from odl_mrt.preprocessing._rings import ring_energy
 from odl_mrt.preprocessing.exposure import warn_of_starved
 from odl_mrt.preprocessing.scanner import Setup

@@ -6,9 +6,9 @@ import numpy as np
 import odl
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, Values, integer, optional_positive
-from odl_mrt._operator import Space
-from odl_mrt._rays import Rays
+from odl_mrt._basics.checks import Array, Values, integer, optional_positive
+from odl_mrt._basics.operators import Space
+from odl_mrt._numerics.rays import Rays
 from odl_mrt.geometry import cells_around, node_spacing, regular_cells
 from odl_mrt.preprocessing.slab import frames_of
 from odl_mrt.tomography.truncation import open_ends

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odl_mrt._checks import Array, Values, real_array
+from odl_mrt._basics.checks import Array, Values, real_array
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import numpy as np
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, Values, positive
+from odl_mrt._basics.checks import Array, Values, positive
 from odl_mrt.preprocessing.scanner import Setup, frames_in
 from odl_mrt.preprocessing.slab import Slab
 from odl_mrt.tomography.truncation import TRUNCATED_LEVEL, continued, end_levels

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from odl_mrt._checks import Array, Values, positive
+from odl_mrt._basics.checks import Array, Values, positive
 from odl_mrt.preprocessing.slab import frames_of, shaped_like
 
 # A zinger stands out from the pixels this far to each side, and from all between them in the

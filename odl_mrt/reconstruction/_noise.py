@@ -6,8 +6,8 @@ import scipy
 import scipy.special
 from odl.applications import tomo
 
-from odl_mrt._checks import Array
-from odl_mrt._operator import Space
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.operators import Space
 from odl_mrt.geometry import detector_axis, detector_spacing
 
 # Bands of detail, in units of a top frequency: that for noise, and that around the pixels' limit.

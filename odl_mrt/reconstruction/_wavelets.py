@@ -3,8 +3,8 @@
 import numpy as np
 import odl
 
-from odl_mrt._checks import Array
-from odl_mrt._operator import LinearArrayOperator, Space
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.operators import LinearArrayOperator, Space
 
 # An orthogonal transform marks the image with its dyadic grid; shifted copies average that out.
 _SHIFTS = 4

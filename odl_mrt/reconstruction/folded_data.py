@@ -7,8 +7,8 @@ import numpy as np
 import odl
 from odl import functionals
 
-from odl_mrt._checks import Array, Values, positive
-from odl_mrt._operator import (
+from odl_mrt._basics.checks import Array, Values, positive
+from odl_mrt._basics.operators import (
     ArrayOperator,
     Element,
     Space,

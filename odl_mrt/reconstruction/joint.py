@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odl_mrt._checks import Array, Values, integer
-from odl_mrt._operator import ArrayOperator, Element, array_in, describe, same_grid
-from odl_mrt._warnings import UnfoldingWarning, warn_caller
+from odl_mrt._basics.checks import Array, Values, integer
+from odl_mrt._basics.operators import ArrayOperator, Element, array_in, describe, same_grid
+from odl_mrt._basics.warnings import UnfoldingWarning, warn_caller
 from odl_mrt.geometry import detector_axis
 from odl_mrt.reconstruction.regularised import RegularisedReconstruction
 from odl_mrt.unfolding.base import Unfolding

@@ -9,8 +9,8 @@ import numpy as np
 import odl
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, Values, integer, not_negative, positive
-from odl_mrt._operator import ArrayOperator, Composition, array_in, inner_product_weights
+from odl_mrt._basics.checks import Array, Values, integer, not_negative, positive
+from odl_mrt._basics.operators import ArrayOperator, Composition, array_in, inner_product_weights
 from odl_mrt.detector.low_pass import LowPass
 from odl_mrt.penalised.fit import PenalisedFit, forward_model
 from odl_mrt.penalised.matrices import noise_gain

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._operator import Element, Space
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.operators import Element, Space
 from odl_mrt.theory.result import Claim
 
 #: Relative errors allowed: of sums in float64, of non-uniform FFTs in it, and of float32.

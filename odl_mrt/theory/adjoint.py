@@ -3,8 +3,8 @@
 import numpy as np
 import odl
 
-from odl_mrt._checks import integer, optional_positive
-from odl_mrt._operator import Element, Space
+from odl_mrt._basics.checks import integer, optional_positive
+from odl_mrt._basics.operators import Element, Space
 from odl_mrt.theory._agreement import NUFFT_ERROR, SINGLE_ERROR
 from odl_mrt.theory.result import Check, Claim, describe
 

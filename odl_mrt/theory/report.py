@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from odl_mrt._tables import Page, Table
+from odl_mrt._output.tables import Page, Table
 from odl_mrt.theory.result import EVIDENCE, SIDES, Check, Outcome
 
 # Allowed on top of a check's error, which is only an estimate.

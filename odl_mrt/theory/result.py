@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from odl_mrt._checks import Array
-from odl_mrt._tables import Page, Table
+from odl_mrt._basics.checks import Array
+from odl_mrt._output.tables import Page, Table
 
 EVIDENCE = "This is numerical evidence from finitely many samples, not a proof."
 SIDES = ("left", "right", "margin", "error")

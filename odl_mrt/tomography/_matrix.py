@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 
 
 class Matrix(Protocol):

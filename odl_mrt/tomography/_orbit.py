@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from odl.applications import tomo
 
-from odl_mrt._checks import Array
-from odl_mrt._operator import Space
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.operators import Space
 from odl_mrt.geometry import node_spacing
 
 #: A direction this close, in radians, is off by a hundredth of a pixel in ten thousand.

@@ -7,8 +7,8 @@ import odl
 import scipy.sparse
 from odl.applications import tomo
 
-from odl_mrt._checks import Array
-from odl_mrt._operator import Space
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.operators import Space
 from odl_mrt.geometry import node_spacing, pixel_sizes, regular_cells
 from odl_mrt.tomography._matrix import Matrix
 from odl_mrt.tomography._orbit import row_order

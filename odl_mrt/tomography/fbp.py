@@ -5,13 +5,13 @@ from functools import cached_property
 import numpy as np
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, choice
-from odl_mrt._operator import LinearArrayOperator, Space
-from odl_mrt._warnings import SamplingWarning, TruncationWarning, warn_caller
+from odl_mrt._basics.checks import Array, choice
+from odl_mrt._basics.operators import LinearArrayOperator, Space
+from odl_mrt._basics.warnings import SamplingWarning, TruncationWarning, warn_caller
 from odl_mrt.geometry import node_spacing, resolved_bandwidth
+from odl_mrt.tomography._fbp.parallel import FourierFbp
 from odl_mrt.tomography._matrix import Matrix
 from odl_mrt.tomography._orbit import Orbit, check_standard
-from odl_mrt.tomography._parallel_fbp import FourierFbp
 from odl_mrt.tomography._stack import Stack, StackFbp
 from odl_mrt.tomography.foreign import faithful_ray_transform
 from odl_mrt.tomography.ray import check_image
@@ -129,7 +129,7 @@ class FilteredBackProjection(LinearArrayOperator):
     def _kernel(self) -> Matrix:
         space, geometry = self.range, self.geometry
         if isinstance(geometry, tomo.ConeBeamGeometry):
-            from odl_mrt.tomography._fdk import Fdk  # It loads Numba.
+            from odl_mrt.tomography._fbp.fdk import Fdk  # It loads Numba.
 
             return Fdk(space, geometry, self.bandwidth, self.window, self.method)
         if isinstance(geometry, tomo.Parallel3dAxisGeometry):
@@ -138,7 +138,7 @@ class FilteredBackProjection(LinearArrayOperator):
         return self._planar(space, geometry)
 
     def _planar(self, space: Space, geometry: tomo.Geometry) -> Matrix:
-        from odl_mrt.tomography._interpolating_fbp import FanFbp, LinearFbp  # It loads Numba.
+        from odl_mrt.tomography._fbp.interpolating import FanFbp, LinearFbp  # It loads Numba.
 
         if isinstance(geometry, tomo.FanBeamGeometry):
             return FanFbp(space, geometry, self.bandwidth, self.window, self.method)

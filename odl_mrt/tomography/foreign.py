@@ -6,7 +6,7 @@ import numpy as np
 import odl
 from odl.applications import tomo
 
-from odl_mrt._operator import Space, real_space
+from odl_mrt._basics.operators import Space, real_space
 from odl_mrt.geometry import EVEN, parallel_views
 
 

@@ -8,8 +8,8 @@ import odl
 from odl.applications import tomo
 from odl.applications.tomo.operators.ray_trafo import RAY_TRAFO_IMPLS
 
-from odl_mrt._checks import Array, choice, real_array
-from odl_mrt._operator import (
+from odl_mrt._basics.checks import Array, choice, real_array
+from odl_mrt._basics.operators import (
     Adjoint,
     Element,
     Space,
@@ -18,13 +18,13 @@ from odl_mrt._operator import (
     real_space,
     weighted_transpose,
 )
-from odl_mrt._pickling import Stateless
-from odl_mrt._rays import Rays
-from odl_mrt._warnings import SamplingWarning, warn_caller
+from odl_mrt._basics.pickling import Stateless
+from odl_mrt._basics.warnings import SamplingWarning, warn_caller
+from odl_mrt._numerics.rays import Rays
 from odl_mrt.geometry import pixel_sizes, sinogram_space
 from odl_mrt.tomography._matrix import Matrix
 from odl_mrt.tomography._orbit import check_standard
-from odl_mrt.tomography._parallel_projector import ParallelProjector
+from odl_mrt.tomography._projectors.parallel import ParallelProjector
 from odl_mrt.tomography._stack import Stack, StackProjector
 
 
@@ -95,7 +95,7 @@ def _projector(space: Space, geometry: tomo.Geometry, method: str) -> Matrix:
         stack = Stack(space, geometry)
         return StackProjector(stack, ParallelProjector(stack.space, stack.geometry))
 
-    from odl_mrt.tomography._joseph import joseph_projector  # It loads Numba.
+    from odl_mrt.tomography._projectors.joseph import joseph_projector  # It loads Numba.
 
     return joseph_projector(space, geometry, sharp=method == "auto")
 

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, finite
-from odl_mrt._operator import LinearArrayOperator
+from odl_mrt._basics.checks import Array, finite
+from odl_mrt._basics.operators import LinearArrayOperator
 from odl_mrt.geometry import measured_lines, node_spacing, sinogram_space
 
 

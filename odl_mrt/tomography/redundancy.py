@@ -3,8 +3,8 @@
 import numpy as np
 from odl.applications import tomo
 
-from odl_mrt._checks import Array
-from odl_mrt._operator import Space
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.operators import Space
 from odl_mrt.geometry import node_spacing
 from odl_mrt.tomography._orbit import ALIGNED, Orbit
 from odl_mrt.tomography.views import SAME_DIRECTION, angle_weights, hole_in

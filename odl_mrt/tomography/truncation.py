@@ -5,7 +5,7 @@ Data are (view, pixel, ...), with the pixels on axis 1 and any rows after them.
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.tomography.redundancy import is_half_acquisition
 
 TRUNCATED = "the projections do not fall to zero at the detector's ends"

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._operator import Space
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.operators import Space
 
 # A hole is several times the usual step between views, and wide enough to leave streaks.
 _HOLE_STEPS, _HOLE_WIDTH = 4, np.radians(5.001)

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from finufft import nufft1d1
 
-from odl_mrt._checks import Array, choice, positive, real_array
+from odl_mrt._basics.checks import Array, choice, positive, real_array
 
 #: The paper's W: a function of S = frequency / bandwidth, called on arrays in [0, 1].
 Window: TypeAlias = Callable[[Array], Array]

@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from odl_mrt._checks import Array, Values, integer, real_array
+from odl_mrt._basics.checks import Array, Values, integer, real_array
 from odl_mrt.unfolding.layout import Layout
 
 #: The rough true value of the first sample, or ``(index, value)`` for another sample.

@@ -7,9 +7,9 @@ import numpy as np
 import odl
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, Progress, Values, real_array
-from odl_mrt._operator import ArrayOperator, Element, Space, array_in
-from odl_mrt._warnings import UnfoldingWarning, warn_caller
+from odl_mrt._basics.checks import Array, Progress, Values, real_array
+from odl_mrt._basics.operators import ArrayOperator, Element, Space, array_in
+from odl_mrt._basics.warnings import UnfoldingWarning, warn_caller
 from odl_mrt.detector.modulo import Modulo
 from odl_mrt.unfolding.anchor import Anchor
 from odl_mrt.unfolding.image.stage import Imaging

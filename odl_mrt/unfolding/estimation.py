@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Values
+from odl_mrt._basics.checks import Values
 from odl_mrt.unfolding.interface import layout_of, unfold
 from odl_mrt.unfolding.models.band import cutoff_of
 from odl_mrt.unfolding.problem import spread_rows

@@ -10,7 +10,7 @@ import numpy as np
 import odl
 from odl.applications import tomo
 
-from odl_mrt._checks import Progress, Values, choice, integer, optional_positive, real_array
+from odl_mrt._basics.checks import Progress, Values, choice, integer, optional_positive, real_array
 from odl_mrt.unfolding.anchor import Anchor
 from odl_mrt.unfolding.base import Unfolding
 from odl_mrt.unfolding.image.stage import Imaging

@@ -7,8 +7,8 @@ import numpy as np
 import odl
 from odl.applications import tomo
 
-from odl_mrt._checks import Array
-from odl_mrt._operator import Space, same_grid
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.operators import Space, same_grid
 from odl_mrt.geometry import detector_axis, detector_spacing, node_spacing, regular_cells
 
 

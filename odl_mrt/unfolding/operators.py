@@ -5,7 +5,7 @@ from typing import Any
 
 from odl.applications import tomo
 
-from odl_mrt._operator import Space
+from odl_mrt._basics.operators import Space
 from odl_mrt.guarantee.promise import TAPS, RecoveryGuarantee
 from odl_mrt.unfolding.base import Unfolding
 from odl_mrt.unfolding.image.stage import Imaging

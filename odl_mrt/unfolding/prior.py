@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence import Verdict
 from odl_mrt.unfolding.problem import Doubt, Method, Problem, Proposal, wrap
 from odl_mrt.unfolding.search import Solution, search

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 
 #: Beyond this, a float64 cannot hold a count and a reading together.
 LARGEST_COUNT = 2.0**52

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.anchor import shifts_to_anchor
 from odl_mrt.unfolding.evidence.converter import contradiction
 from odl_mrt.unfolding.layout import Layout

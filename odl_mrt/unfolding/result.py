@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from html import escape
 
-from odl_mrt._checks import Array
-from odl_mrt._warnings import UnfoldingWarning, warn_caller
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.warnings import UnfoldingWarning, warn_caller
 from odl_mrt.unfolding.layout import Layout
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence import JOINT_TESTS, ROW_TESTS, Verdict
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED

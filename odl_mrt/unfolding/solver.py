@@ -7,10 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, Progress, Values, finite, optional_positive, positive, real_array
-from odl_mrt._pickling import Stateless
-from odl_mrt._progress import checked_progress, part_of, reporting
-from odl_mrt._threads import for_blocks, serial_blas
+from odl_mrt._basics.checks import (
+    Array,
+    Progress,
+    Values,
+    finite,
+    optional_positive,
+    positive,
+    real_array,
+)
+from odl_mrt._basics.pickling import Stateless
+from odl_mrt._execution.progress import checked_progress, part_of, reporting
+from odl_mrt._execution.threads import for_blocks, serial_blas
 from odl_mrt.detector.beer_lambert import per_pixel
 from odl_mrt.unfolding.anchor import Anchor, anchored_samples
 from odl_mrt.unfolding.calibration import calibrated

@@ -1,7 +1,7 @@
 """From the user's units to periods and back, each in one pass over the memory."""
 
-from odl_mrt._checks import Array
-from odl_mrt._compile import compiled
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.compiling import compiled
 
 
 @compiled

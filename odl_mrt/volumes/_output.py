@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from odl_mrt._checks import Array
-from odl_mrt._files import FilePath, check_suffix, check_target
+from odl_mrt._basics.checks import Array
+from odl_mrt._output.files import FilePath, check_suffix, check_target
 from odl_mrt.io.imaging import warn_of_doubt
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.scan_file import ScanFile

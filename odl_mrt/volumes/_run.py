@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array, Progress, integer
-from odl_mrt._files import claimed, put_in_place
+from odl_mrt._basics.checks import Array, Progress, integer
+from odl_mrt._output.files import claimed, put_in_place
 from odl_mrt.io.scan_file import ScanFile
 from odl_mrt.io.storage.changes import recording_checksums
 from odl_mrt.preprocessing.findings import Findings

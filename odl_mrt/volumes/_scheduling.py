@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from odl_mrt._files import put_in_place
-from odl_mrt._threads import get_num_threads, thread_limit
+from odl_mrt._execution.threads import get_num_threads, thread_limit
+from odl_mrt._output.files import put_in_place
 from odl_mrt.io.storage.changes import recording_checksums
 from odl_mrt.preprocessing.findings import Findings
 from odl_mrt.preprocessing.slab import Slab

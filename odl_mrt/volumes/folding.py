@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array, Progress, Values, optional_positive
-from odl_mrt._files import FilePath
-from odl_mrt._sinc import ideal_low_pass
-from odl_mrt._warnings import SamplingWarning, warn_caller
+from odl_mrt._basics.checks import Array, Progress, Values, optional_positive
+from odl_mrt._basics.warnings import SamplingWarning, warn_caller
+from odl_mrt._numerics.sinc import ideal_low_pass
+from odl_mrt._output.files import FilePath
 from odl_mrt.detector.modulo import fold
 from odl_mrt.geometry import resolved_bandwidth
 from odl_mrt.io.reading import open_scan

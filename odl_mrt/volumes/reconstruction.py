@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Progress, Values
-from odl_mrt._files import FilePath, check_suffix, check_target
-from odl_mrt._operator import Space
-from odl_mrt._warnings import SamplingWarning, warn_caller
+from odl_mrt._basics.checks import Progress, Values
+from odl_mrt._basics.operators import Space
+from odl_mrt._basics.warnings import SamplingWarning, warn_caller
+from odl_mrt._output.files import FilePath, check_suffix, check_target
 from odl_mrt.io.imaging import Imaging, centred, rows_seeing, unread_shadow
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.reading import open_scan

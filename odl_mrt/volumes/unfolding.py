@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Progress, Values, choice
-from odl_mrt._files import FilePath
+from odl_mrt._basics.checks import Progress, Values, choice
+from odl_mrt._output.files import FilePath
 from odl_mrt.io.lazy import LazyScan
 from odl_mrt.io.reading import contents_of, open_contents
 from odl_mrt.io.scan_file import ScanFile, lazy_scan

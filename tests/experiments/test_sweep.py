@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from matplotlib.colors import to_rgb
 
 import odl_mrt as mrt
-from odl_mrt.experiments import Sweep, Trial, _trials, sweep
-from odl_mrt.experiments._grading import fold_errors, height_error, image_norm
-from odl_mrt.experiments._scene import QUIET_SAMPLES, Scene
+from odl_mrt.experiments import Sweep, Trial, sweep
+from odl_mrt.experiments.sweeps import _trials
+from odl_mrt.experiments.sweeps._grading import fold_errors, height_error, image_norm
+from odl_mrt.experiments.sweeps.scene import QUIET_SAMPLES, Scene
 from odl_mrt.phantoms import Bernstein, Gaussian, disc, shepp_logan
 from tests.support import relative_error, seeded, square
 from tests.theory.users import Unwrap

@@ -4,7 +4,11 @@ from scipy.integrate import quad
 
 import odl_mrt as mrt
 from odl_mrt.experiments import SuccessCurve, tightness_study
-from odl_mrt.experiments._step_functions import exceedance_radius, low_passed_steps, random_steps
+from odl_mrt.experiments.paper._step_functions import (
+    exceedance_radius,
+    low_passed_steps,
+    random_steps,
+)
 
 
 def test_the_papers_transition_with_prediction_beside_it():

@@ -6,7 +6,7 @@ import pytest
 
 import odl_mrt as mrt
 from odl_mrt.phantoms import Gaussian, Phantom, disc, from_image
-from odl_mrt.theory.functions import is_known
+from odl_mrt.theory.spaces.functions import is_known
 from tests.support import square
 from tests.theory.users import Square
 

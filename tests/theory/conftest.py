@@ -1,6 +1,6 @@
 import pytest
 
-from odl_mrt.theory import _stand_ins
+from odl_mrt.theory.spaces import stand_ins
 
 
 @pytest.fixture
@@ -9,4 +9,4 @@ def coarse_search(monkeypatch):
 
     The tests of narrow and distant parts keep the full search.
     """
-    monkeypatch.setattr(_stand_ins, "_SEARCH_SIZE", _stand_ins._SEARCH_SIZE // 4)
+    monkeypatch.setattr(stand_ins, "_SEARCH_SIZE", stand_ins._SEARCH_SIZE // 4)

@@ -7,16 +7,17 @@ import numpy as np
 import pytest
 
 import odl_mrt as mrt
-from odl_mrt import _orders, sampling, theory
+from odl_mrt import sampling, theory
+from odl_mrt._numerics import orders
 from odl_mrt.detector.modulo import ModuloResidual, fold
 from odl_mrt.guarantee import _filters, promise
-from odl_mrt.theory import error_bounds
-from odl_mrt.theory.norms import SobolevWeighting
-from odl_mrt.theory.spectrum import Spectrum
+from odl_mrt.theory.spaces.norms import SobolevWeighting
+from odl_mrt.theory.spaces.spectrum import Spectrum
+from odl_mrt.theory.statements import error_bounds
 from odl_mrt.tomography import windows
-from odl_mrt.tomography._interpolating_fbp import LinearFbp
-from odl_mrt.tomography._parallel_fbp import FourierFbp
-from odl_mrt.tomography._parallel_projector import ParallelProjector
+from odl_mrt.tomography._fbp.interpolating import LinearFbp
+from odl_mrt.tomography._fbp.parallel import FourierFbp
+from odl_mrt.tomography._projectors.parallel import ParallelProjector
 
 
 def replacing(owner, name, faulty):
@@ -75,10 +76,10 @@ FAULTS = {
         "smooth-window-bound",
     ),
     "the paper's N less one": (
-        replacing(_orders, "rule_order", lambda f, rule, *rest: f(rule, *rest) - (rule == "paper")),
+        replacing(orders, "rule_order", lambda f, rule, *rest: f(rule, *rest) - (rule == "paper")),
         "parameter-rules",
     ),
-    "J = 4β/λ": (changing(_orders, "printed_window", lambda j: j * 2 // 3), "parameter-rules"),
+    "J = 4β/λ": (changing(orders, "printed_window", lambda j: j * 2 // 3), "parameter-rules"),
     "the flat-window constant over 3": (
         replacing(error_bounds, "_check_bounds", third_of_the_bound),
         "flat-window-bound",
@@ -96,7 +97,7 @@ FAULTS = {
         "sobolev-norms",
     ),
     "the sharp N less one": (
-        replacing(_orders, "rule_order", lambda f, rule, *rest: f(rule, *rest) - (rule == "sharp")),
+        replacing(orders, "rule_order", lambda f, rule, *rest: f(rule, *rest) - (rule == "sharp")),
         "sharp-order-algorithm-2",
     ),
     "FBP a thousandth too bright": (

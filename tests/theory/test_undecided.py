@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import odl_mrt as mrt
 from odl_mrt import theory
 from odl_mrt.phantoms import Bernstein, Gaussian, Sobolev, shepp_logan
-from odl_mrt.tomography._parallel_fbp import FourierFbp
+from odl_mrt.tomography._fbp.parallel import FourierFbp
 from tests.support import seeded
 from tests.theory.users import Square
 

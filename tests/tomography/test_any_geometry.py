@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from odl.applications import tomo
 
 import odl_mrt as mrt
-from odl_mrt._threads import thread_limit
+from odl_mrt._execution.threads import thread_limit
 from odl_mrt.geometry import cells_around
 from odl_mrt.reconstruction import TotalVariationReconstruction, WaveletReconstruction
 from tests.contract import OperatorContract

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from odl.applications import tomo
 
 import odl_mrt as mrt
-from odl_mrt._threads import thread_limit
+from odl_mrt._execution.threads import thread_limit
 from odl_mrt.geometry import cells_around, regular_cells
-from odl_mrt.tomography import _cone_projector
+from odl_mrt.tomography._projectors import cone as _cone_projector
 from tests.support import adjoint_mismatch, noise, relative_error, seeded, square
 from tests.tomography.scans import Blob, cone, cube, fan, panel, stack, turn
 

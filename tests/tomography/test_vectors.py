@@ -13,13 +13,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from odl.applications import tomo
 
-from odl_mrt.tomography import _lines
-from odl_mrt.tomography._cone_projector import ConeProjector
-from odl_mrt.tomography._fan_projector import FanProjector, shadow_maps
-from odl_mrt.tomography._general_projector import GeneralProjector
-from odl_mrt.tomography._joseph import joseph_projector
-from odl_mrt.tomography._shadows import back_project
-from odl_mrt.tomography._vectors import MARGIN, VECTOR_BYTES, padded_rows, ramp, store
+from odl_mrt.tomography._kernels import lines as _lines
+from odl_mrt.tomography._kernels.shadows import back_project
+from odl_mrt.tomography._kernels.vectors import MARGIN, VECTOR_BYTES, padded_rows, ramp, store
+from odl_mrt.tomography._projectors.cone import ConeProjector
+from odl_mrt.tomography._projectors.fan import FanProjector, shadow_maps
+from odl_mrt.tomography._projectors.general import GeneralProjector
+from odl_mrt.tomography._projectors.joseph import joseph_projector
 from tests.support import ROOT, seeded
 from tests.tomography.scans import panel, turn
 

@@ -14,7 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import odl_mrt as mrt
 from benchmarks import reach, scanners, trials
-from odl_mrt._threads import thread_limit
+from odl_mrt._execution.threads import thread_limit
 from odl_mrt.phantoms import Ellipse, disc, ellipsoid
 from odl_mrt.unfolding.image import stage
 from odl_mrt.unfolding.image.steps import Projector

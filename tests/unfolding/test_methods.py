@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.special import sici
 
 import odl_mrt as mrt
-from odl_mrt._threads import thread_limit
+from odl_mrt._execution.threads import thread_limit
 from tests.support import head_scan, seeded, sinc_train
 
 

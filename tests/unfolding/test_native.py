@@ -5,7 +5,7 @@ import pytest
 from skimage.restoration import unwrap_phase
 
 import odl_mrt as mrt
-from odl_mrt._threads import thread_limit
+from odl_mrt._execution.threads import thread_limit
 from tests.unfolding.scans import disc_sinogram, geometry_for, harm, judged, measured
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import odl_mrt as mrt
-from odl_mrt import _progress
+from odl_mrt._execution import progress as _progress
 from odl_mrt.cli import main
 from odl_mrt.io import Scan, read_scan, write_scan
 from tests.unfolding.test_image_guided import PARALLEL, SOLID, STACK, scan, unfolded

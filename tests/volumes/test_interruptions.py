@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 
-from odl_mrt._threads import thread_limit
+from odl_mrt._execution.threads import thread_limit
 from odl_mrt.cli import main
 from odl_mrt.io import Scan, write_scan
 from tests.io.scans import CENTRE, DEGREES, TRUTH, fold_file, reconstruct_file, write_hdf5

@@ -10,7 +10,7 @@ from odl.applications import tomo
 from PIL import Image
 
 import odl_mrt as mrt
-from odl_mrt._threads import thread_limit
+from odl_mrt._execution.threads import thread_limit
 from odl_mrt.io import Scan, reconstruct_scan, write_scan
 from odl_mrt.preprocessing.slab import split
 from odl_mrt.volumes import unfold_file

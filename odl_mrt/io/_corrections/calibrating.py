@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.io._corrections.calibration import Calibration
 from odl_mrt.io._corrections.estimates import estimate_air
 from odl_mrt.io._corrections.fields import Field, Flats, warn_of_unused

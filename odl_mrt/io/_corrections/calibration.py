@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.io._corrections.fields import Flats
 from odl_mrt.io._corrections.folded_fields import wrapped
 from odl_mrt.io._layout.frames import Frames

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from odl_mrt._checks import Array, finite
-from odl_mrt._warnings import GeometryWarning, warn_caller
+from odl_mrt._basics.checks import Array, finite
+from odl_mrt._basics.warnings import GeometryWarning, warn_caller
 from odl_mrt.io._options import AmbiguousFileError, Options, as_number, index_range
 from odl_mrt.preprocessing.air import DRIFT, DRIFT_OF_COUNTS, air_level
 from odl_mrt.preprocessing.centre import END_ZONE, centre_of

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from odl_mrt._checks import Array, finite, real_array
-from odl_mrt._warnings import UnusedFieldsWarning, warn_caller
+from odl_mrt._basics.checks import Array, finite, real_array
+from odl_mrt._basics.warnings import UnusedFieldsWarning, warn_caller
 from odl_mrt.io._formats.contents import IMAGE_AXES, Contents
 from odl_mrt.io._layout.axes import field_axes
 from odl_mrt.io._layout.frames import Frames

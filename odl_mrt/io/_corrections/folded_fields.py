@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._warnings import SamplingWarning, warn_caller
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.warnings import SamplingWarning, warn_caller
 from odl_mrt.io._corrections.fields import Field
 from odl_mrt.io._layout.frames import Frames
 from odl_mrt.io._options import AmbiguousFileError

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Values, real_array
-from odl_mrt._files import FilePath
+from odl_mrt._basics.checks import Values, real_array
+from odl_mrt._output.files import FilePath
 from odl_mrt.io._formats.captures import read_capture
 from odl_mrt.io._formats.contents import Contents
 from odl_mrt.io._formats.conventions import interpret

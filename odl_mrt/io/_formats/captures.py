@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.io._formats.contents import Contents
 from odl_mrt.io._formats.sinogram_tables import has_angle_column, read_array_table
 from odl_mrt.io._formats.tables import FEWEST_LABELS, Table, read_table

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.io._formats.contents import IMAGE_AXES, Contents
 from odl_mrt.io._formats.nxtomo import keyed_arrays, read_nxtomo
 from odl_mrt.io._formats.tree import Tree

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._warnings import SamplingWarning, warn_caller
-from odl_mrt._words import listed
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.warnings import SamplingWarning, warn_caller
+from odl_mrt._output.words import listed
 from odl_mrt.io._formats.contents import Contents
 from odl_mrt.io._formats.image_files import open_tiff
 from odl_mrt.io._layout.angles import Angles, counts_up, first_jump, runs_one_way

@@ -16,8 +16,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._files import NO_LOCKS
+from odl_mrt._basics.checks import Array
+from odl_mrt._output.files import NO_LOCKS
 from odl_mrt.io._sources import DamagedFileError, Index, Source, parsing
 
 #: For each axis, the increasing indices that are meant.

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.io._options import Options
 from odl_mrt.io._sources import Contiguous, ImageStack, Index, Loaded, Source, parsing
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._warnings import GeometryWarning, warn_caller
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.warnings import GeometryWarning, warn_caller
 from odl_mrt.io._formats.contents import IMAGE_AXES, Contents
 from odl_mrt.io._formats.tree import Tree
 from odl_mrt.io._options import LIST_OVERHEAD

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.io._formats.contents import Contents
 from odl_mrt.io._formats.tables import FEWEST_LABELS, Table
 from odl_mrt.io._layout.angles import Angles, counts_up, first_jump, runs_one_way

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._words import numbered
+from odl_mrt._basics.checks import Array
+from odl_mrt._output.words import numbered
 from odl_mrt.io._formats.dialects import (
     LINES_SAMPLED,
     MISSING,

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._words import listed
+from odl_mrt._basics.checks import Array
+from odl_mrt._output.words import listed
 from odl_mrt.io._options import AmbiguousFileError, Options
 from odl_mrt.io._sources import DamagedFileError, Entries, Source
 

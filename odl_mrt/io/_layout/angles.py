@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odl_mrt._checks import Array, real_array
-from odl_mrt._warnings import GeometryWarning, warn_caller
+from odl_mrt._basics.checks import Array, real_array
+from odl_mrt._basics.warnings import GeometryWarning, warn_caller
 from odl_mrt.io._options import LIST_OVERHEAD, AmbiguousFileError, Options, as_number
 from odl_mrt.io._sources import Source
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from odl_mrt._checks import Array, finite
+from odl_mrt._basics.checks import Array, finite
 from odl_mrt.io._options import AmbiguousFileError, Options, as_number, index_range
 from odl_mrt.preprocessing.scanner import Setup
 

@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.io._formats.contents import IMAGE_AXES
 from odl_mrt.io._sources import Source
 

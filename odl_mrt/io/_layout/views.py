@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 
 _TURN = 2 * np.pi
 # An encoder that stands still reads within this, and within this part of a real step.

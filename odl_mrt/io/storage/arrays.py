@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
 ARRAY_SUFFIXES = (".npy", ".tif", ".tiff", *HDF5_SUFFIXES, ".png")

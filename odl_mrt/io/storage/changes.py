@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 
 #: The name, size and time of each file.
 Stamp: TypeAlias = tuple[tuple[str, int, int], ...]

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import finite
-from odl_mrt._files import FilePath, atomic_path, check_suffix
+from odl_mrt._basics.checks import finite
+from odl_mrt._output.files import FilePath, atomic_path, check_suffix
 from odl_mrt.io._formats.contents import IMAGE_AXES
 from odl_mrt.io._formats.conventions import COUNTS_VERSION, FIRST_VERSION, FORMAT_NAME
 from odl_mrt.io._options import AUTO, as_number, index_range

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence import (
     gaps,
     higher_moments,

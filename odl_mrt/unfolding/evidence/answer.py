@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.models.air import Ends, find_ends
 from odl_mrt.unfolding.models.beam import Logarithm
 from odl_mrt.unfolding.models.differences import rows_within, smoothest_order

@@ -7,7 +7,7 @@ of the chords further in shows what is missing.
 import numpy as np
 from scipy.special import chdtri
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, IN_THE_OBJECT, Answer
 from odl_mrt.unfolding.models.beam import Logarithm
 from odl_mrt.unfolding.problem import Beam, spread_rows

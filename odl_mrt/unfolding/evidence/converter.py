@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED
 from odl_mrt.unfolding.models.crossings import Crossings

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import bdtrc
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.moments import laws, unseen_spread
 from odl_mrt.unfolding.problem import Doubt

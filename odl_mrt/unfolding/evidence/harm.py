@@ -7,7 +7,7 @@ frequency weighted by its size. Rows that are not a scan are measured in plain L
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.problem import spread_rows
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, Answer
 from odl_mrt.unfolding.evidence.harm import typical_energy
 from odl_mrt.unfolding.problem import MEDIAN_SIZE

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odl_mrt._checks import Array, Values
+from odl_mrt._basics.checks import Array, Values
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED, energy, typical_energy
 from odl_mrt.unfolding.evidence.laws import Law

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.laws import ALIASING, Law, gap_variance, robust_fit, taper
 from odl_mrt.unfolding.problem import MAJORITY, Doubt

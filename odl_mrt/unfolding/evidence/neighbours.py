@@ -3,8 +3,8 @@
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
-from odl_mrt._threads import get_num_threads
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.threads import get_num_threads
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.moments import broken_laws
 from odl_mrt.unfolding.models.rows import Guide

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from odl_mrt._checks import Array, Values
+from odl_mrt._basics.checks import Array, Values
 from odl_mrt.unfolding.evidence.answer import STEEP, Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED
 from odl_mrt.unfolding.evidence.listing import EFFORT, list_rivals

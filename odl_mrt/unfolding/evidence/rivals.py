@@ -10,8 +10,8 @@ from functools import cache
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._threads import map_on_threads
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.threads import map_on_threads
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.listing import EFFORT, Rivals, list_rivals
 from odl_mrt.unfolding.evidence.moments import broken_laws, laws, vouched_for

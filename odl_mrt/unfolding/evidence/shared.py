@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._threads import map_on_threads
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.threads import map_on_threads
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.gaps import may_hide_a_fold
 from odl_mrt.unfolding.evidence.harm import TOLERATED

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.chords import offset_of_chords
 from odl_mrt.unfolding.evidence.harm import TOLERATED, energy, typical_energy

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED
 from odl_mrt.unfolding.evidence.still_edges import UNLISTED, SharedErrors, harms_of, shared_errors

@@ -7,8 +7,8 @@ import odl
 import scipy
 from odl.applications import tomo
 
-from odl_mrt._checks import Array
-from odl_mrt._rays import Rays
+from odl_mrt._basics.checks import Array
+from odl_mrt._numerics.rays import Rays
 from odl_mrt.geometry import node_spacing, regular_cells
 
 # An object that is wider than the detector is given this multiple of the field of view.

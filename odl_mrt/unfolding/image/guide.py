@@ -9,8 +9,8 @@ import copy
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
-from odl_mrt._operator import inner_product_weights
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.operators import inner_product_weights
 from odl_mrt.penalised.fit import PenalisedFit
 from odl_mrt.penalised.matrices import noise_gain
 from odl_mrt.penalised.splitting import Splitting, Terms

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.problem import noise_from
 
 # Hardening may take this share off the peak, which halves the slope there.

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.image.guide import Guide
 from odl_mrt.unfolding.problem import wrap
 

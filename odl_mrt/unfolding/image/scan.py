@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.methods.native import by_native
 from odl_mrt.unfolding.models.beam import Logarithm

@@ -7,7 +7,7 @@ import numpy as np
 import odl
 from odl.applications import tomo
 
-from odl_mrt._checks import Array, Progress
+from odl_mrt._basics.checks import Array, Progress
 from odl_mrt.tomography.ray import ray_transform
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES
 from odl_mrt.unfolding.image.alternatives import Contest

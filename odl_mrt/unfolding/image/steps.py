@@ -7,9 +7,9 @@ import numpy as np
 import odl
 import scipy
 
-from odl_mrt._checks import Array
-from odl_mrt._operator import LinearArrayOperator
-from odl_mrt._sinc import ideal_low_pass
+from odl_mrt._basics.checks import Array
+from odl_mrt._basics.operators import LinearArrayOperator
+from odl_mrt._numerics.sinc import ideal_low_pass
 from odl_mrt.penalised.matrices import OperatorMatrix
 from odl_mrt.unfolding.layout import Layout
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from scipy.special import ndtri
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence import GUIDED_TESTS, Test, Verdict
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.harm import energy, typical_energy

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._threads import map_on_threads
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.threads import map_on_threads
 from odl_mrt.unfolding.methods.marching import march
 from odl_mrt.unfolding.methods.prediction import from_air
 from odl_mrt.unfolding.models.air import reading_of_air

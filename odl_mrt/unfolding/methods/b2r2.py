@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.problem import LARGEST_COUNT, Problem, Proposal
 
 # The best ridge depends on the noise. Each is tried, and a row keeps the counts that fit it best.

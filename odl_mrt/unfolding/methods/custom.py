@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from odl_mrt._checks import Array, Values, real_array
+from odl_mrt._basics.checks import Array, Values, real_array
 from odl_mrt.unfolding.problem import Problem, Proposal
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._compile import compiled
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.compiling import compiled
 from odl_mrt.unfolding.models.differences import differences
 
 

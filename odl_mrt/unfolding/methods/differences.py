@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from odl_mrt import _orders
-from odl_mrt._checks import Array, choice, integer, optional_positive
-from odl_mrt._threads import for_blocks
+from odl_mrt._basics.checks import Array, choice, integer, optional_positive
+from odl_mrt._execution.threads import for_blocks
+from odl_mrt._numerics import orders
 from odl_mrt.guarantee.premises import difference_premises
 from odl_mrt.unfolding.methods.difference_kernels import unfold_rows
 from odl_mrt.unfolding.models.differences import rows_within, smoothest_order
@@ -28,10 +28,10 @@ class Differences:
 
     def __post_init__(self) -> None:
         if isinstance(self.order, str):
-            choice("order", self.order, (*_orders.RULES, "data"))
+            choice("order", self.order, (*orders.RULES, "data"))
         elif self.order is not None:
             integer("order", self.order, 0)
-        if optional_positive("bound", self.bound) is None and self.order in _orders.RULES:
+        if optional_positive("bound", self.bound) is None and self.order in orders.RULES:
             raise ValueError(f"order={self.order!r} needs a `bound` on the unfolded values")
 
     def fixed_order(self, problem: Problem) -> int | None:
@@ -47,7 +47,7 @@ class Differences:
         if isinstance(order, str):
             if spacing is None or bandwidth is None or self.bound is None:
                 raise ValueError(f"order={order!r} needs the `bandwidth` and the `spacing`")
-            order = _orders.rule_order(order, problem.threshold, self.bound, spacing, bandwidth)
+            order = orders.rule_order(order, problem.threshold, self.bound, spacing, bandwidth)
         check_precision(problem, int(order), (self.bound or 0) / (2 * problem.threshold))
         _check_length(problem, int(order))
         return int(order)
@@ -95,7 +95,7 @@ class UnlimitedSampling(Differences):
         room = problem.readings.shape[1] - order
         if order < 2:  # There is no constant to find.
             return room
-        window = self.window_length or _orders.printed_window(self.bound, problem.threshold)
+        window = self.window_length or orders.printed_window(self.bound, problem.threshold)
         if window > room:
             raise ValueError(
                 f"too few samples: Algorithm 1 needs J + N = {window} + {order} in each "
@@ -103,7 +103,7 @@ class UnlimitedSampling(Differences):
             )
         if self.window_length or self.order == "paper":
             return int(window)
-        return min(room, _orders.sufficient_window(self.bound, problem.threshold, order))
+        return min(room, orders.sufficient_window(self.bound, problem.threshold, order))
 
     def __call__(self, problem: Problem) -> Iterator[Proposal]:
         order = _or_from_data(self.fixed_order(problem), problem)

@@ -13,8 +13,8 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
-from odl_mrt._threads import map_on_threads
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.threads import map_on_threads
 from odl_mrt.unfolding.problem import Problem, Proposal
 
 # The singular values of a longer row would take minutes.

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
-from odl_mrt._threads import get_num_threads
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.threads import get_num_threads
 from odl_mrt.unfolding.models.air import mean_reading
 from odl_mrt.unfolding.problem import Problem, Proposal
 

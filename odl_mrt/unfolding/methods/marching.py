@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._compile import compiled, compiled_reordering
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.compiling import compiled, compiled_reordering
 from odl_mrt.unfolding.models.bow_tie import DEPTH, REACH, ROWS
 
 # The order of `bow_tie_weights`.

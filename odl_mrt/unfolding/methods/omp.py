@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from odl_mrt._checks import Array
-from odl_mrt._threads import map_on_threads
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.threads import map_on_threads
 from odl_mrt.unfolding.problem import Problem, Proposal
 
 _MOST_SPIKES, _MOST_STAGES = 800, 60

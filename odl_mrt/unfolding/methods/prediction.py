@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._threads import map_on_threads
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.threads import map_on_threads
 from odl_mrt.unfolding.models.aliases import alias_counts
 from odl_mrt.unfolding.models.fitting import fitted
 from odl_mrt.unfolding.models.starts import in_air, outwards

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.models.sides import FLAT_DEVIATIONS, FLAT_SLOPE, ROUNDING, sides_in_air
 from odl_mrt.unfolding.problem import MAJORITY, Problem, wrap
 

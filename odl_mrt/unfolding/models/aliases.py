@@ -9,7 +9,7 @@ import math
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.problem import wrap
 
 # Longer periods need frequencies nearer to Nyquist than any method reaches.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 
 # Kaiser's window with this parameter has side lobes 90 dB down, and a main lobe of ±4 bins.
 _KAISER, _LOBE, _SIDE_LOBES = 12, 4, 1e-8

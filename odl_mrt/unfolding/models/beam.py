@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.problem import Beam, Problem, wrap
 
 # What varies within this many pixels is the pixels' own gain; the rest is the beam's profile.

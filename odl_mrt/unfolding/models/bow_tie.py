@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import j1
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.models.spectrum import Spectrum
 
 #: The neighbourhood: this many rows on either side, by this many columns up to the current one.

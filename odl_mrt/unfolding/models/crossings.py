@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.problem import Problem, spread_rows
 
 _SAMPLES = 20_000

@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._compile import compiled_reordering, compiled_step
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.compiling import compiled_reordering, compiled_step
 from odl_mrt.unfolding.models.regression import TINY, regress
 
 #: The number of loudnesses that the model switches between.

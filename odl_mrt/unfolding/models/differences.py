@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._compile import compiled, compiled_reordering
-from odl_mrt._threads import for_blocks
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.compiling import compiled, compiled_reordering
+from odl_mrt._execution.threads import for_blocks
 from odl_mrt.unfolding.problem import Problem, spread_rows
 
 _HIGHEST_SEARCHED, _ROWS = 24, 32

@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._threads import get_num_threads, map_on_threads
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.threads import get_num_threads, map_on_threads
 from odl_mrt.unfolding.models.decoding import TELLING
 from odl_mrt.unfolding.models.rows import Guide, Paths, RowModel
 from odl_mrt.unfolding.models.spectrum import Spectrum

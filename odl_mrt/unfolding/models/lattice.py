@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._compile import compiled
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.compiling import compiled
 from odl_mrt.unfolding.models.spectrum import Spectrum, whitening
 from odl_mrt.unfolding.problem import spread_rows, wrap
 

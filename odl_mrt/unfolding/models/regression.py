@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._compile import compiled_reordering
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.compiling import compiled_reordering
 
 #: Keeps what must be positive from underflowing to zero.
 TINY = 1e-100

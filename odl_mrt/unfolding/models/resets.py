@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.models.crossings import Crossings
 from odl_mrt.unfolding.models.transients import Staircase, fitted_staircase
 from odl_mrt.unfolding.problem import MEDIAN_SIZE, Problem, spread_rows

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from odl_mrt._checks import Array, Values
-from odl_mrt._threads import for_blocks
+from odl_mrt._basics.checks import Array, Values
+from odl_mrt._execution.threads import for_blocks
 from odl_mrt.unfolding.models.decoding import LEVELS, decode, decode_rows
 from odl_mrt.unfolding.models.regression import fill, largest_errors
 from odl_mrt.unfolding.models.spectrum import Spectrum, whitening

@@ -6,7 +6,7 @@ noise hides a gentle slope in each. Values are in periods.
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.problem import MAJORITY, noise_from, wrap
 
 #: At its slope, a flat end crosses at most this share of its row's span over the whole detector. A

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import roots_legendre
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 
 # Below this frequency a falling spectrum levels off, so that its power is finite.
 _KNEE = 0.08

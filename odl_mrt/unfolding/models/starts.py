@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.models.air import reading_of_air
 from odl_mrt.unfolding.models.lattice import likeliest_stretch
 from odl_mrt.unfolding.models.rows import Guide

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.models.regression import TINY
 from odl_mrt.unfolding.models.spectrum import Spectrum, whitening
 from odl_mrt.unfolding.problem import spread_rows, wrap

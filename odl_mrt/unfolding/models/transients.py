@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.models.regression import TINY
 from odl_mrt.unfolding.models.spectrum import Spectrum, whitening
 from odl_mrt.unfolding.problem import bridged, spread_rows

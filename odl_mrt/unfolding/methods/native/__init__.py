@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from odl_mrt._checks import Array
+from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.methods.native.flow import reconcile
 from odl_mrt.unfolding.methods.native.steps import Steps, bridge_readings, guess_steps
 from odl_mrt.unfolding.models.air import mean_reading

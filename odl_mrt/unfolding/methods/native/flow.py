@@ -9,8 +9,8 @@ import heapq
 
 import numpy as np
 
-from odl_mrt._checks import Array
-from odl_mrt._compile import compiled
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.compiling import compiled
 from odl_mrt.unfolding.methods.native.steps import Steps
 
 # Opposite directions differ in their last bit.

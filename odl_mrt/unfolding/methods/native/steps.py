@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from odl_mrt._checks import Array
-from odl_mrt._compile import compiled_reordering
-from odl_mrt._threads import for_blocks
+from odl_mrt._basics.checks import Array
+from odl_mrt._execution.compiling import compiled_reordering
+from odl_mrt._execution.threads import for_blocks
 from odl_mrt.unfolding.problem import wrap
 
 # A step is taken to hide at most this many periods, either way.

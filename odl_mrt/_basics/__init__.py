@@ -1,0 +1,1 @@
+"""What every operator needs: checks of arguments, warnings, base classes and pickling."""

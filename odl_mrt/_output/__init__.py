@@ -1,0 +1,1 @@
+"""What is written for the user: files, tables, figures and lists in messages."""

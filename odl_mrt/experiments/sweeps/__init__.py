@@ -1,0 +1,1 @@
+"""Comparing unfolding methods over a grid of settings."""

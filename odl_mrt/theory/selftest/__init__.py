@@ -1,0 +1,1 @@
+"""The standard cases of `odl-mrt verify`, which test the library itself."""

@@ -1,0 +1,1 @@
+"""Norms and function spaces, and the user's functions as members of them."""

@@ -1,0 +1,1 @@
+"""A numerical check of each of the paper's statements."""

@@ -1,0 +1,165 @@
+"""The functions of one variable that a statement is about: projections, or a user's signal."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from finufft import nufft1d2
+
+from odl_mrt._basics.checks import Array, integer, optional_positive
+from odl_mrt._basics.operators import Element, describe
+from odl_mrt._numerics.quadrature import NUFFT, low_passed
+from odl_mrt.geometry import node_spacing, parallel_geometry, sinogram_space
+from odl_mrt.phantoms import Phantom
+from odl_mrt.theory.result import Hypothesis
+from odl_mrt.theory.spaces.callables import call_on_arrays, num_arguments
+from odl_mrt.theory.spaces.functions import Function, as_phantom, is_known, projection_peak
+from odl_mrt.theory.spaces.measures import TAPER_WIDENING, measure_bandwidth
+from odl_mrt.theory.spaces.norms import samples_of
+from odl_mrt.theory.spaces.stand_ins import stand_ins
+from odl_mrt.theory.spaces.survey import SEARCHED_RADIUS
+from odl_mrt.theory.statements._continuity import CONSTRUCTED, continuity
+
+#: The share by which a callable's bandwidth may exceed Ω unnoticed.
+BAND_RESOLUTION = 1e-3
+_MOST_SAMPLES = 2**25
+# In radians of Ω: the least radius of a band-limited callable, and how far it is searched.
+_LEAST_PHASE, _SEARCHED_PHASE = 400, 20000
+# A callable's main part is above this share of its peak, and has to end within that of the search.
+_MAIN_LEVEL, _MAIN_REACH = 0.01, 0.9
+_OUT_OF_BAND = 1e-6  # The share of its norm that a band-limited callable may show beyond Ω.
+
+
+@dataclass(frozen=True)
+class Signals:
+    """Rows of functions on the line, of which the main part lies within `radius`."""
+
+    name: str
+    at: Callable[[Array], Array]
+    num_rows: int
+    radius: float
+    bandwidth: float = math.inf
+    #: How the bandwidth is known: "by construction", "as declared", or "" if it is only claimed.
+    band_source: str = CONSTRUCTED
+    #: Whether the rows are continuous for certain.
+    continuous: bool = True
+    #: What has to be assumed for the rows to be the user's function.
+    assumptions: Sequence[Hypothesis] = ()
+
+    def sample(self, spacing: float, right: int, left: int | None = None) -> Element:
+        """Return the sinogram of the samples from ``-left`` to `right`."""
+        left = right if left is None else left
+        if self.num_rows * (left + right) > _MOST_SAMPLES:
+            raise ValueError(
+                f"the check would need {self.num_rows} x {left + right + 1} samples; raise "
+                "`threshold` or `spacing`, or lower `bandwidth`"
+            )
+        space = sinogram_space(parallel_geometry(self.num_rows, spacing, right, left))
+        return space.element(np.array(self.at(spacing * np.arange(-left, right + 1))))
+
+    def band_hypothesis(self) -> Hypothesis:
+        """Return whether the rows are band-limited to `bandwidth`."""
+        statement = "band-limited to Ω"
+        if self.band_source:
+            return Hypothesis(statement, True, self.band_source, self.band_source != CONSTRUCTED)
+        spacing = 1 / (math.sqrt(2) * self.bandwidth)
+        half_extent = TAPER_WIDENING / (2 * BAND_RESOLUTION * self.bandwidth)
+        samples = self.sample(spacing, math.ceil(half_extent / spacing))
+        found = measure_bandwidth(samples, _OUT_OF_BAND, taper=True)
+        met = found <= self.bandwidth * (1 + BAND_RESOLUTION)
+        detail = f"all but {_OUT_OF_BAND:g} of the norm lies below {found:.5g}"
+        return Hypothesis(statement, met, detail, assumed=True)
+
+    def continuity(self, name: str, edge: float) -> Hypothesis:
+        """Return whether the function is continuous, as far as its rows show on ``|t| ≤ edge``."""
+        return continuity(name, self.at, -edge, edge, certain=self.continuous)
+
+
+def projections(phantom: Phantom, num_angles: int, bandwidth: float | None = None) -> Signals:
+    """Return a phantom's projections, after the ideal filter if there is a `bandwidth`."""
+    angles = np.pi / integer("num_angles", num_angles) * np.arange(num_angles)[:, None]
+    peak, radius = projection_peak(phantom)
+    if bandwidth is None or phantom.band_limit <= bandwidth:
+        limit = bandwidth or phantom.band_limit
+        known = is_known(phantom)
+        return Signals(
+            repr(phantom),
+            lambda t: phantom.radon(angles, t),
+            num_angles,
+            radius,
+            limit,
+            band_source=CONSTRUCTED if known else "as declared",
+            continuous=known and phantom.smoothness > 0.5,  # By Sobolev's embedding.
+            assumptions=stand_ins(phantom),
+        )
+
+    def filtered(offsets: Array) -> Array:
+        return low_passed(
+            lambda omega: phantom.fourier(np.cos(angles) * omega, np.sin(angles) * omega),
+            bandwidth,
+            min(phantom.reach(1e-9 * peak), 8 * radius),
+            offsets,
+        )
+
+    name = f"low-passed {phantom!r}"
+    return Signals(name, filtered, num_angles, radius, bandwidth, assumptions=stand_ins(phantom))
+
+
+def signals_of(function: Function, num_angles: int, bandwidth: float | None = None) -> Signals:
+    """Return a callable g(t), a 1-D element, or else the projections of a function on the plane."""
+    bandwidth = optional_positive("bandwidth", bandwidth)
+    if hasattr(function, "space") and function.ndim == 1:
+        return _from_samples(function, bandwidth)
+    if callable(function) and not isinstance(function, Phantom) and num_arguments(function) == 1:
+        return _from_callable(function, bandwidth)
+    return projections(as_phantom(function), num_angles, bandwidth)
+
+
+def band_limited_signals(function: Function, num_angles: int, bandwidth: float | None) -> Signals:
+    """Like `signals_of`, for statements that need a bandwidth."""
+    signals = signals_of(function, num_angles, bandwidth)
+    if math.isinf(signals.bandwidth):
+        raise ValueError("`bandwidth` is needed, as the function has no `band_limit` of its own")
+    return signals
+
+
+def _from_callable(function: Callable[[Array], Array], bandwidth: float | None) -> Signals:
+    """Return a signal whose radius takes in every part that a wide search finds."""
+    if bandwidth is None:
+        radius = SEARCHED_RADIUS
+    else:
+        radius, searched = _LEAST_PHASE / bandwidth, _SEARCHED_PHASE / bandwidth
+        offsets = np.linspace(-searched, searched, 2 * _SEARCHED_PHASE + 1)
+        sizes = np.abs(call_on_arrays(function, offsets))
+        farthest = np.abs(offsets[sizes > _MAIN_LEVEL * sizes.max()]).max(initial=0)
+        if farthest < _MAIN_REACH * searched:  # Else it never dies down, and any stretch will do.
+            radius = max(radius, float(farthest))
+    detail = f"its part within {radius:.4g} of the origin is checked"
+    return Signals(
+        getattr(function, "__name__", type(function).__name__),
+        lambda t: call_on_arrays(function, t)[None],
+        1,
+        radius,
+        bandwidth or math.inf,
+        band_source="",
+        continuous=False,
+        assumptions=[Hypothesis("the samples show all of the callable", True, detail, True)],
+    )
+
+
+def _from_samples(element: Element, bandwidth: float | None) -> Signals:
+    space, values = samples_of(element)
+    nodes, step = space.grid.coord_vectors[0], node_spacing(space.partition, 0, "the signal")
+    name, radius = f"a signal {describe(space)}", float(np.abs(nodes).max())
+    if bandwidth is None:
+        return Signals(name, lambda t: np.interp(t, nodes, values)[None], 1, radius)
+
+    def spectrum(omega: Array) -> Array:
+        sums = nufft1d2(omega * step, values.astype(complex), isign=-1, **NUFFT)
+        return step * sums * np.exp(-1j * omega * nodes[len(nodes) // 2])
+
+    def filtered(offsets: Array) -> Array:
+        return low_passed(spectrum, min(bandwidth, np.pi / step), radius, offsets)
+
+    return Signals(f"{name}, low-passed", filtered, 1, radius, bandwidth)

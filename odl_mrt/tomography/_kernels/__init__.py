@@ -1,0 +1,1 @@
+"""The building blocks that projectors and back projections share."""

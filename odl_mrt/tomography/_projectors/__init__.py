@@ -1,0 +1,1 @@
+"""The projectors behind `ray_transform`, each with its exact transpose."""
