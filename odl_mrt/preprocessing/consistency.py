@@ -9,6 +9,7 @@ from odl.applications import tomo
 
 from odl_mrt._basics.checks import Values, real_array
 from odl_mrt._basics.warnings import GeometryWarning, warn_caller
+from odl_mrt._execution.threads import serial_blas
 from odl_mrt.preprocessing._consistency_fit import Fit, Scanner, Slopes
 from odl_mrt.preprocessing._mistakes import (
     HARMLESS,
@@ -110,7 +111,9 @@ def inconsistency(values: Values, geometry: tomo.Geometry, *, dead: Values = Non
             f"{_FEWEST_PIXELS} pixels or more that are not dead and not all alike, and in cone "
             f"beam a row within {_WIDEST_CONE} degrees of the source's plane"
         )
-    fits = [wider(Fit(row, scanner)) for row in [*rows.values()][: 1 if scanner.fan else None]]
+    used = [*rows.values()][: 1 if scanner.fan else None]
+    with serial_blas:
+        fits = [wider(Fit(row, scanner)) for row in used]
     return float(np.sqrt(np.mean([fit.unexplained**2 for fit in fits])))
 
 
@@ -139,7 +142,8 @@ def diagnose(values: Values, geometry: tomo.Geometry, *, dead: Values = None) ->
     >>> found.mistake, round(found.value)
     ('centre', 100)
     """
-    return _diagnosis(*_given(values, geometry, dead))
+    with serial_blas:
+        return _diagnosis(*_given(values, geometry, dead))
 
 
 def check_geometry(read: Callable[[range], Slab], setup: Setup, rows: range) -> bool:
@@ -153,7 +157,9 @@ def check_geometry(read: Callable[[range], Slab], setup: Setup, rows: range) -> 
         warn_caller(message, GeometryWarning)
         return False
     scanner = Scanner.of(setup)
-    if found := _diagnosis(setup, scanner, _slopes(read, setup, scanner, rows)):
+    with serial_blas:  # NumPy and SciPy bring a thread pool each, and the two spin on one another.
+        found = _diagnosis(setup, scanner, _slopes(read, setup, scanner, rows))
+    if found:
         advice = f"; see {_OPTIONS[found.mistake]}" if found.mistake in _OPTIONS else ""
         warn_caller(found.message + advice, GeometryWarning)
     return found is not None

@@ -14,8 +14,8 @@ from odl_mrt.theory.result import Check, Claim, Hypothesis, describe, resolution
 from odl_mrt.theory.spaces.functions import Function, as_phantom, is_known, projection_peak
 from odl_mrt.theory.spaces.norms import lebesgue_norm
 from odl_mrt.theory.spaces.stand_ins import is_integrable, stand_ins
-from odl_mrt.theory.statements import reference
 from odl_mrt.theory.statements._signals import signals_of
+from odl_mrt.theory.statements.reference import fold as reference_fold
 from odl_mrt.theory.statements.stages import Stage, check_maker, returned, rounding_of, run_stage
 
 _SIZE = 512
@@ -134,7 +134,7 @@ def check_mapping_bounds(
 
     def reference(radius: float, size: int) -> Array:
         sinogram, _ = _project(phantom, None, num_angles, radius, size)
-        folded = reference.fold(sinogram.data, threshold)
+        folded = reference_fold(sinogram.data, threshold)
         return norms(sinogram, folded, _image(phantom, radius, size))
 
     fine, half, third = (reference(radius, _SIZE // factor) for factor in (1, 2, 3))
