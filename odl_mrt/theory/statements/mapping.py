@@ -14,8 +14,8 @@ from odl_mrt.theory.result import Check, Claim, Hypothesis, describe, resolution
 from odl_mrt.theory.spaces.functions import Function, as_phantom, is_known, projection_peak
 from odl_mrt.theory.spaces.norms import lebesgue_norm
 from odl_mrt.theory.spaces.stand_ins import is_integrable, stand_ins
+from odl_mrt.theory.statements import reference
 from odl_mrt.theory.statements._signals import signals_of
-from odl_mrt.theory.statements.reference import fold as reference_fold
 from odl_mrt.theory.statements.stages import Stage, check_maker, returned, rounding_of, run_stage
 
 _SIZE = 512
@@ -132,15 +132,15 @@ def check_mapping_bounds(
         whole = lebesgue_norm(sinogram.space.element(folded.astype(float)), 1)
         return np.array([rows.max(), whole, lebesgue_norm(image, 1)])
 
-    def reference(radius: float, size: int) -> Array:
+    def expected(radius: float, size: int) -> Array:
         sinogram, _ = _project(phantom, None, num_angles, radius, size)
-        folded = reference_fold(sinogram.data, threshold)
+        folded = reference.fold(sinogram.data, threshold)
         return norms(sinogram, folded, _image(phantom, radius, size))
 
-    fine, half, third = (reference(radius, _SIZE // factor) for factor in (1, 2, 3))
+    fine, half, third = (expected(radius, _SIZE // factor) for factor in (1, 2, 3))
     errors = 2 * np.maximum(abs(half - fine), abs(third - fine)) + 1e-6 * fine
     if phantom.reach() > radius:
-        errors += 4 * abs(reference(2 * radius, _SIZE) - half)
+        errors += 4 * abs(expected(2 * radius, _SIZE) - half)
     image, turn = _image(phantom, radius, _SIZE), 2 * np.pi
     # A part that slips between the pixels of all three grids shows in the integral of f.
     errors[2] += abs(image.data.sum() * image.space.cell_volume - phantom.fourier(0, 0).real)
