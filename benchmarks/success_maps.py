@@ -21,7 +21,7 @@ METHODS = (
 )
 RATES = (0.1, 0.2, 0.4, 0.6, 0.75, 0.9)
 NOISES = (0, 0.01, 0.03, 0.06, 0.12, 0.2, 0.3)
-BANDWIDTH, COMPRESSION, OBJECTS = 100, 10, 3
+BANDWIDTH, COMPRESSION, OBJECTS = 60, 10, 3
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "success_maps.png"
 
 

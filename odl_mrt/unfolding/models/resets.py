@@ -111,6 +111,8 @@ def _shortest_whole_drops(readings: Array) -> _Drops | None:
     best = None
     for duration in _DURATIONS:
         if not (drops := _drops(readings, duration)).are_resets:
+            if drops.others > len(drops.row):  # The folds are too crowded for longer spans too.
+                break
             continue
         if best is None or (drops.take_time and drops.height > (1 + _ROUGHLY) * best.height):
             best = drops
