@@ -1,4 +1,4 @@
-"""A known value that settles the constant multiple of 2λ."""
+"""The anchor: a known value that fixes the constant multiple of 2λ."""
 
 from typing import TypeAlias
 

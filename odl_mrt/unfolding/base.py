@@ -31,7 +31,7 @@ class Unfolding(ArrayOperator):
     space
         Of signals, sinograms or stacks of them.
     threshold
-        λ.
+        λ: the detector folds into [-λ, λ).
     bandwidth
         Ω, an angular frequency, if the signal was band-limited before the fold.
     offset
@@ -39,8 +39,8 @@ class Unfolding(ArrayOperator):
         given stays in the result.
     anchor
         The true value of each projection's first sample, to within λ; or ``(index, value)``,
-        where `index` is a detector index or the full index of one sample. Without it, quiet
-        ends are taken to be unfolded.
+        where `index` is a detector index or the full index of one sample. Without it, flat
+        ends are taken to be air, and so not folded.
     dead
         A boolean mask, of the detector's shape or the readings', of samples to ignore.
     air, dark
@@ -53,7 +53,7 @@ class Unfolding(ArrayOperator):
     prior
         An estimate of the unfolded values, such as an earlier scan. If the readings cannot be
         unfolded without it, the method unfolds their difference from it. The prior is no evidence:
-        the result is reliable only if it passes the checks by itself, or an image bears it out.
+        the result is reliable only if it passes the checks by itself, or an image confirms it.
         A prior that fits the readings with other fold counts puts a result in doubt.
     progress
         True shows a bar once a call has taken three seconds. A function is called with the name of

@@ -1,4 +1,9 @@
-"""Searching with the period that the readings bear out, rather than the one given."""
+"""The search for the answer together with the true height of the folds.
+
+Three descriptions of the converter are tried: slow or low folds that are seen one by one, ideal
+folds whose period is near the given one, and folds with hysteresis that lie close together. All
+periods here are in units of the given one.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,8 +25,8 @@ from odl_mrt.unfolding.models.transients import Staircase
 from odl_mrt.unfolding.problem import Beam, Method, Problem
 from odl_mrt.unfolding.search import Solution, search
 
-# A range this close to the given period confirms it, unless it differs by more than rounding or
-# chance.
+# A range within the first distance of the given period confirms it, unless the difference exceeds
+# both chance and the second figure, which allows for rounding.
 _CONFIRMING, _ROUNDING = 1e-3, 2e-5
 # Another period is worth a search of its own if it differs by this share of the range.
 _DIFFERENT = 0.02
@@ -74,11 +79,11 @@ def _with_hysteresis(method: Method, problem: Problem, width: float, plain: Solu
     if likelier < assumed - _DIFFERENT:
         found = search(method, _rescaled(problem, likelier))
         if _is_sound(found) and _crossings(found).allow(min(width, 1) / likelier - 1):
-            height = measured_height(found.answer, ~found.verdict.condemned)
+            height = measured_height(found.answer, ~found.verdict.failed)
             if height.value * likelier < (likelier + assumed) / 2:
                 return with_height(likelier, height)
     if _is_sound(plain):
-        height = measured_height(plain.answer, sound := ~plain.verdict.condemned)
+        height = measured_height(plain.answer, sound := ~plain.verdict.failed)
         if height.value < 1 - _CONFIRMING and shows_hysteresis(plain.answer, sound, height):
             return with_height(assumed, height)
     return plain
@@ -112,7 +117,11 @@ def _with_ideal_folds(problem: Problem, resets: Staircase) -> Problem:
 
 
 def _without_hysteresis(method: Method, problem: Problem, width: float, guessed: bool) -> Solution:
-    """Search with folds that span the range, unless noise or late folds overshoot it."""
+    """Search with ideal folds, whose period is the given one unless the readings contradict it.
+
+    The readings' range gives the period, except where readout noise or late folds overshoot it. The
+    jump that remains at the folds of the answer then corrects it.
+    """
     readings, least = problem.readings, 1 - threshold.CORRECTABLE
     by_range = _ROUNDING < abs(width - 1) < 1 - least
     by_range = by_range and threshold.range_is_the_period(readings, width)
@@ -124,20 +133,20 @@ def _without_hysteresis(method: Method, problem: Problem, width: float, guessed:
     candidates = [period]
     if not by_range and (guessed or width > 1 + _CONFIRMING):
         likelier = threshold.likelier_period(problem.live_readings(), lowest, min(width, 2 - least))
-        if abs(likelier - 1) > _DIFFERENT:  # The user's word comes first, and a mere guess second.
+        if abs(likelier - 1) > _DIFFERENT:  # A given threshold is tried first, a guessed one last.
             candidates.insert(0 if guessed else 1, likelier)
-    failed = []
+    unsound = []
     for tried in candidates:
         if _is_sound(solution := search(method, _rescaled(problem, tried))):
             break
-        failed.append(solution)
+        unsound.append(solution)
     else:
-        return failed[0]
+        return unsound[0]
 
     answer = solution.answer
-    fit = measured_height(answer, ~solution.verdict.condemned)
+    fit = measured_height(answer, ~solution.verdict.failed)
     height, bias, leeway = fit.value * tried, fit.bias, fit.leeway
-    # A range that is short by chance alone yields only to folds that leave a clear jump.
+    # If the range is short only by chance, it takes a clear jump to overrule the given period.
     by_chance = width < 1 and not by_range
     if abs(height - 1) <= max(leeway, np.sqrt(bias) if by_chance else 0):
         period = 1.0 if leeway < abs(period - 1) / 2 else period
@@ -150,12 +159,12 @@ def _without_hysteresis(method: Method, problem: Problem, width: float, guessed:
 
 
 def _is_sound(solution: Solution) -> bool:
-    return bool(solution.verdict.condemned.mean() <= 0.5)
+    return bool(solution.verdict.failed.mean() <= 0.5)
 
 
 def _crossings(solution: Solution) -> Crossings:
     answer = solution.answer
-    return Crossings.counted(answer.problem, answer.counts, ~solution.verdict.condemned)
+    return Crossings.counted(answer.problem, answer.counts, ~solution.verdict.failed)
 
 
 def _rescaled(problem: Problem, period: float) -> Problem:

@@ -16,7 +16,7 @@ from odl_mrt.unfolding.base import Unfolding
 from odl_mrt.unfolding.image.stage import Imaging
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.methods.angular import by_angular_prediction
-from odl_mrt.unfolding.methods.auto import ImageGuided, by_whatever_works
+from odl_mrt.unfolding.methods.auto import ImageGuided, by_suitable_methods
 from odl_mrt.unfolding.methods.b2r2 import by_residual_recovery
 from odl_mrt.unfolding.methods.custom import by_estimate
 from odl_mrt.unfolding.methods.differences import Differences, UnlimitedSampling
@@ -34,7 +34,7 @@ from odl_mrt.unfolding.solver import Solver, Strategy
 
 # A class takes the method's options; a function is a method that has none.
 METHODS: dict[str, Callable[..., Any]] = {
-    "auto": by_whatever_works,
+    "auto": by_suitable_methods,
     "differences": Differences,
     "unlimited-sampling": UnlimitedSampling,
     "guaranteed": Guaranteed,

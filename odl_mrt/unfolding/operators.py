@@ -10,7 +10,7 @@ from odl_mrt.guarantee.promise import TAPS, RecoveryGuarantee
 from odl_mrt.unfolding.base import Unfolding
 from odl_mrt.unfolding.image.stage import Imaging
 from odl_mrt.unfolding.methods.angular import by_angular_prediction
-from odl_mrt.unfolding.methods.auto import ImageGuided, by_whatever_works
+from odl_mrt.unfolding.methods.auto import ImageGuided, by_suitable_methods
 from odl_mrt.unfolding.methods.differences import Differences, UnlimitedSampling
 from odl_mrt.unfolding.methods.guaranteed import Guaranteed
 from odl_mrt.unfolding.methods.laplacian import by_laplacian
@@ -27,7 +27,7 @@ class AutoUnfolding(Unfolding):
     `geometry`, it goes on as `ImageGuidedUnfolding` if the quicker methods are doubted.
     """
 
-    _propose = staticmethod(by_whatever_works)
+    _propose = staticmethod(by_suitable_methods)
     _imaging = Imaging()
 
 
@@ -58,7 +58,7 @@ class ImageGuidedUnfolding(Unfolding):
 
     A missed fold is one outlier among those differences, and the weight w is small where one is
     likely. Then v becomes :math:`B \mathcal R f` plus the unfolded residual, and so on until no
-    count changes. Steeper edges are tried next, and the counts with the cheapest image are kept.
+    count changes. Steeper edges are tried next, and the counts with the lowest objective are kept.
     The blur is the one that best predicts views which are left out of the fit.
 
     Examples
@@ -73,7 +73,7 @@ class ImageGuidedUnfolding(Unfolding):
     """
 
     _shown = ("threshold", "bandwidth", "nonnegative")
-    _propose = staticmethod(by_whatever_works)
+    _propose = staticmethod(by_suitable_methods)
     _imaging = Imaging(always=True)
 
     def __init__(
@@ -117,7 +117,7 @@ class _ByDifferences(Unfolding):
 
 
 class DifferenceUnfolding(_ByDifferences):
-    r"""The paper's Algorithm 2, for projections that start quiet.
+    r"""The paper's Algorithm 2, for projections whose first samples are not folded.
 
     Parameters
     ----------
@@ -162,7 +162,7 @@ class DifferenceUnfolding(_ByDifferences):
 
 
 class UnlimitedSamplingUnfolding(_ByDifferences):
-    """The unfolding of the paper's Algorithm 1, for projections that end quiet.
+    """The unfolding of the paper's Algorithm 1, for projections that end unfolded.
 
     The constant of each running sum is found from the J samples after t = 0, and the last one
     stands in for the limit at infinity. `SincInterpolation` is the algorithm's last step.
@@ -252,10 +252,10 @@ class PredictionUnfolding(_WithoutOptions):
 
     Notes
     -----
-    Each sample is predicted from those before it, by Wiener filters for a range of loudnesses,
+    Each sample is predicted from those before it, by Wiener filters for a range of local variances,
     and the likeliest few unfoldings are followed along the row. The noise and the share of
     outliers are fitted to the readings. Rows that fail the checks are tried again from the other
-    end, and outwards from a stretch that can be unfolded with no quiet start.
+    end, and outwards from a stretch that can be unfolded without air before it.
     """
 
     _propose = staticmethod(by_prediction)
@@ -308,7 +308,7 @@ class OmpUnfolding(_WithoutOptions):
 class LaplacianUnfolding(_WithoutOptions):
     r"""Unfolding through a Poisson equation, after Beckmann and Dittert.
 
-    It takes the parameters of `Unfolding`. It needs no bandwidth, but quiet ends, and steps
+    It takes the parameters of `Unfolding`. It needs no bandwidth, but air at both ends, and steps
     below λ along both axes.
 
     Notes

@@ -10,9 +10,10 @@ from odl_mrt.unfolding.evidence import Verdict
 from odl_mrt.unfolding.problem import Doubt, Method, Problem, Proposal, wrap
 from odl_mrt.unfolding.search import Solution, search
 
-# A residual that scatters by less than this, in periods, is probably not folded at all.
+# A difference from the prior whose standard deviation is below this, in periods, is probably not
+# folded at all.
 _UNFOLDED = 0.16
-# Noise or a moved edge puts a few samples of a prior a period off, but not this share of a view.
+# Noise or a moved edge can put a few samples of a prior a period off, but not this share of a view.
 _CONTRADICTED = 0.1
 
 _USELESS = "The `prior` was not used, as the readings are no smoother once it is subtracted."
@@ -49,7 +50,7 @@ def near_prior(method: Method, plain: Solution, prior: Array) -> Solution:
 
 
 def held_against(plain: Solution, prior: Array | None) -> Solution:
-    """Doubt the views in which a prior that fits the readings is whole periods from the answer."""
+    """Reject the views in which a prior that fits the readings is whole periods from the answer."""
     problem = plain.answer.problem
     if prior is None or plain.doubted or not _fits(problem, problem.less(prior)):
         return plain

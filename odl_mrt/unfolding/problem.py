@@ -1,6 +1,7 @@
-"""The plain data that pass between the solver, the methods and the evidence.
+"""The plain data that pass between the solver, the methods and the tests of the verdict.
 
-All of them work on one sinogram at a time, and in periods: their unit is 2λ, so a fold adds one.
+All of them work on one sinogram at a time. Their unit is the period 2λ, so a fold adds 1. A row is
+one projection or one signal, and its unfolded values are its readings plus its integer fold counts.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,30 +14,32 @@ from odl_mrt._basics.checks import Array
 
 #: Beyond this, a float64 cannot hold a count and a reading together.
 LARGEST_COUNT = 2.0**52
-#: Up to this share of the rows is best mended one by one, among the others.
+#: Up to this share of wrong rows is best repaired one by one, with the help of the other rows.
 FEW = 0.15
 #: The share of the rows that must agree on a level.
 MAJORITY = 0.8
-#: The median size of a Gaussian variable, in deviations.
+#: The median absolute value of a standard Gaussian variable.
 MEDIAN_SIZE = 0.6745
-# How far a grid may be from symmetric, in samples, or from even, in steps, and still count as so.
+# A detector counts as centred to within this many samples, and angles count as evenly spaced to
+# within this share of their step.
 _OFF_CENTRE, _UNEVEN = 0.05, 0.01
 
 
 @dataclass(frozen=True)
 class Beam:
-    """What a detector of photon counts reads in the open beam and with none, for each reading."""
+    """What a photon-counting detector reads in the open beam and in the dark, for each reading."""
 
     air: Array
     dark: Array
-    #: What has been subtracted from the readings, and the whole periods that they lost besides.
+    #: The baseline that has been subtracted from the readings, and the whole periods that were
+    #: removed when the difference was folded again.
     baseline: Array | float = 0.0
     folds: Array | int = 0
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Folded rows, and what is known about them."""
+    """The folded readings of one sinogram, and all that is known about them."""
 
     #: float64, of shape (projections, samples), in periods.
     readings: Array
@@ -57,17 +60,17 @@ class Problem:
     centre: float = 0.0
     #: None unless the readings are photon counts.
     beam: Beam | None = None
-    #: False if the user gives the level, for then a quiet end need not be air.
+    #: False if the user gives an anchor, as a flat end then need not be air.
     ends_in_air: bool = True
     #: True where a reading was taken in mid-fold, and has been replaced by interpolation.
     mid_fold: Array | None = None
     #: The relative error of the period, if that had to be measured on a converter's folds.
     period_error: float | None = None
-    #: The rows that still want an answer. The search updates it after each proposal.
+    #: A mask of the rows that still need an answer. The search updates it after each proposal.
     pending: Array | None = None
-    #: Is told from time to time how many rows have an answer.
+    #: A function that is called from time to time with the number of rows that have an answer.
     report: Callable[[int], object] = field(default_factory=lambda: lambda rows: None)
-    #: What the models have worked out from the readings, so that they do so only once.
+    #: Results that the models have computed from the readings, kept so that they are computed once.
     memo: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -87,7 +90,7 @@ class Problem:
 
     @property
     def sign_of_matter(self) -> int:
-        """Matter adds to line integrals, and takes from photon counts."""
+        """+1 for line integrals, which matter raises, and -1 for photon counts, which it lowers."""
         return 1 if self.beam is None else -1
 
     @property
@@ -114,7 +117,7 @@ class Problem:
         return self.cutoff
 
     def refuse_dead(self, method: str) -> None:
-        """Refuse a mask on behalf of a method that cannot skip samples."""
+        """Raise an error if there are dead readings, for a method that cannot skip them."""
         if self.dead is not None:
             raise ValueError(f"the method {method!r} cannot skip `dead` pixels; 'auto' can")
 
@@ -149,13 +152,13 @@ class Problem:
 
 @dataclass(frozen=True)
 class Doubt:
-    """What one test has against an answer."""
+    """The objection that one test raises to an answer."""
 
-    #: What it means for the user, and what to try: the end of "In 3 of 60 projections ...".
+    #: The explanation for the user, which completes the sentence "In 3 of 60 projections ...".
     meaning: str
     #: Per row, the chance that it is wrong.
     chance: Array
-    #: Per row, the expected squared harm, relative to the image; None if there is no limit to it.
+    #: Per row, the expected squared harm to the image; None if the test cannot bound it.
     risk: Array | None = None
     #: The samples in question, if the test can tell them from the rest of their rows.
     samples: Array | None = None
@@ -171,7 +174,7 @@ class Proof:
     hypotheses: str
     #: Takes the final values, in periods; returns how they contradict the hypotheses, or "".
     contradiction: Callable[[Array], str]
-    #: Whether values that do not contradict them outweigh the statistical doubts on their shape.
+    #: Whether the proof overrides the statistical tests, if the values do not contradict it.
     conclusive: bool = False
 
 
@@ -185,9 +188,9 @@ class Proposal:
     #: Per row, whether the counts outgrew their integers. They are then zero.
     overflowed: Array | None = None
     order: int | None = None
-    #: Whether the method sets each row's constant itself; if not, the air does.
+    #: Whether the method sets each row's constant itself; if not, the level of air sets it.
     fixes_level: bool = False
-    #: False for a method that is there to be studied, so that its answer must stay its own.
+    #: False for a method that is there to be studied, whose answer must not be improved.
     may_be_repaired: bool = False
     #: False if only the pending rows were solved.
     covers_all: bool = True
@@ -204,7 +207,7 @@ class Proposal:
         return cls(method, counts.astype(np.int64), overflowed, fixes_level=fixes_level)
 
 
-#: A method yields proposals, likeliest first, and is dropped once no row is pending.
+#: A method yields proposals, the likeliest first. The search stops asking once no row is pending.
 Method: TypeAlias = Callable[[Problem], Iterator[Proposal]]
 
 

@@ -1,4 +1,4 @@
-"""From the solutions of a stack's sinograms to the one result that the user gets."""
+"""The assembly of the user's result from the solutions of all sinograms in a stack."""
 
 from dataclasses import dataclass
 
@@ -13,16 +13,16 @@ from odl_mrt.unfolding.result import UnfoldingResult
 from odl_mrt.unfolding.search import Solution
 
 _UNANCHORED = (
-    "neither end is quiet, so the result is known only up to a multiple of 2λ; give an `anchor`, "
-    "or measure further out"
+    "neither end lies in air, so the result is known only up to a multiple of 2λ; give an "
+    "`anchor`, or measure further out"
 )
 _MISFIT = (
     "the `anchor` does not fit the neighbouring projections, or does not reach them; give one "
     "value for each, or the full index of one sample"
 )
 _OFF_LEVEL = (
-    "the level is off by a multiple of 2λ, to judge by the quiet ends and the neighbours; measure "
-    "further out, or use the method 'auto'"
+    "the air and the neighbouring projections show the values to be off by a multiple of 2λ; "
+    "measure further out, or use the method 'auto'"
 )
 _OF_THE_LEVEL = {_UNANCHORED, _MISFIT, _OFF_LEVEL}
 _REMEDY = "Check `threshold` and `bandwidth`, or sample more finely, lower the noise or raise λ."
@@ -39,11 +39,11 @@ _WORTH_A_MENTION = 0.005
 
 @dataclass
 class Outcome:
-    """What is kept of one sinogram's solution, once its level is settled."""
+    """What is kept of one sinogram's solution, once each row has its constant."""
 
     counts: Array
-    #: Each reason for doubt, the rows that it condemns, and the samples if it can name them.
-    charges: list[tuple[str, Array, Array | None]]
+    #: Each reason for doubt, the rows that fail for it, and the suspect samples if they are known.
+    failures: list[tuple[str, Array, Array | None]]
     anchored: bool
     threshold: float
     cutoff: float | None
@@ -61,14 +61,14 @@ class Outcome:
 
     @property
     def doubted(self) -> bool:
-        return any(rows.any() and text not in _OF_THE_LEVEL for text, rows, _ in self.charges)
+        return any(rows.any() and text not in _OF_THE_LEVEL for text, rows, _ in self.failures)
 
 
 def settled(solution: Solution, anchor: tuple[int, Array] | None) -> Outcome:
     """Give each row its constant: from the `anchor`, a column and its values, or else from air."""
     answer, sources = solution.answer, solution.sources
     problem, counts = answer.filled, answer.counts
-    charges = [(doubt.meaning, rows, doubt.samples) for doubt, rows in solution.verdict.charges()]
+    failures = [(doubt.meaning, rows, doubt.samples) for doubt, rows in solution.verdict.failures()]
     baseline = np.broadcast_to(problem.beam.baseline if problem.beam else 0.0, counts.shape)
     shifts, anchored = find_shifts(problem, answer.ends)
     if anchor is not None:
@@ -84,17 +84,17 @@ def settled(solution: Solution, anchor: tuple[int, Array] | None) -> Outcome:
         nearest = np.rint(np.median(solution.prior - answer.values, axis=1)).astype(np.int64)
         shifts = np.where(anchored, shifts, nearest)
     if sources[0].fixes_level and anchor is None:
-        charges.append((_OFF_LEVEL, shifts != 0, None))
+        failures.append((_OFF_LEVEL, shifts != 0, None))
     elif shifts.any():
         counts = counts + shifts[:, None]
     if sources[0].order == 0 and not counts.any():
-        anchored[:] = True  # The user's own word that nothing folds.
-    charges.append((_UNANCHORED if anchor is None else _MISFIT, ~anchored, None))
+        anchored[:] = True  # By choosing order 0, the user says that nothing folds.
+    failures.append((_UNANCHORED if anchor is None else _MISFIT, ~anchored, None))
 
     methods, orders = [s.method for s in sources], [s.order for s in sources if s.order is not None]
     outcome = Outcome(
         problem.detector_counts(counts),
-        charges,
+        failures,
         bool(anchored.all()),
         problem.threshold,
         answer.found_cutoff,
@@ -109,9 +109,9 @@ def settled(solution: Solution, anchor: tuple[int, Array] | None) -> Outcome:
             against = "There is no proof, as the samples that should be quiet seem to fold."
         outcome.proof = not against, against or proof.hypotheses
         if proof.conclusive and not against:
-            outcome.charges = [charge for charge in charges if charge[0] in _OF_THE_LEVEL]
-    if reason := contradiction(answer, ~solution.verdict.condemned):
-        outcome.charges.insert(0, (reason, np.ones(len(counts), bool), None))
+            outcome.failures = [failure for failure in failures if failure[0] in _OF_THE_LEVEL]
+    if reason := contradiction(answer, ~solution.verdict.failed):
+        outcome.failures.insert(0, (reason, np.ones(len(counts), bool), None))
     if (lost := problem.replaced) is not None:
         outcome.filling = problem.readings[lost] + counts[lost] + baseline[lost]
     if problem.mid_fold is not None:
@@ -134,7 +134,7 @@ def result_of(
     reliable, suspect = np.ones((*values.shape[:2], 1), bool), np.zeros(values.shape, bool)
     tally: dict[str, int] = {}
     for passed, marked, outcome in zip(reliable[..., 0], suspect, outcomes, strict=True):
-        for meaning, rows, samples in outcome.charges:
+        for meaning, rows, samples in outcome.failures:
             if (rows := rows & passed).any():  # Each row is counted once, under its gravest doubt.
                 tally[meaning] = tally.get(meaning, 0) + int(rows.sum())
                 marked[rows] = True if samples is None else samples[rows]
@@ -147,10 +147,10 @@ def result_of(
     if tally and layout.angles is None and values.shape[1] > 1:
         reasons.append(_NO_GEOMETRY)
     if not tally:
-        level = "`anchor`" if told else "quiet ends, taken to be air"
-        reasons.append(f"Every projection passed every check. The level rests on the {level}.")
+        level = "`anchor`" if told else "flat ends, taken to be air"
+        reasons.append(f"Every projection passed every check. The constant is set by the {level}.")
     if not tally and any(outcome.imaged for outcome in outcomes):
-        reasons.append("An image bears the counts out, and no others gave one as simple.")
+        reasons.append("A fitted image confirms the fold counts, and no others fit as well.")
     proven, proof = min(outcome.proof for outcome in outcomes)
     if proven:  # Sinograms that took different orders rest on different hypotheses.
         proof = " ".join(dict.fromkeys(outcome.proof[1] for outcome in outcomes))

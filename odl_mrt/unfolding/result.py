@@ -10,7 +10,7 @@ from odl_mrt.unfolding.layout import Layout
 
 @dataclass(frozen=True, repr=False, eq=False)
 class UnfoldingResult:
-    """Unfolded values, and whether the data bear them out.
+    """Unfolded values, and whether the data confirm them.
 
     This library's operators and functions take it in place of its `values`, and then warn with
     `UnfoldingWarning` unless it is `reliable`.
@@ -61,7 +61,7 @@ class UnfoldingResult:
         return bool(self.reliable_rows.all())
 
     def _trusted_values(self) -> Array:
-        """Return `values` to a function that was handed the whole result."""
+        """Return `values` to a function that was given the whole result, and warn if in doubt."""
         if not self.reliable:
             warn_caller(f"The unfolding is doubtful. {self.reason}", UnfoldingWarning)
         return self.values

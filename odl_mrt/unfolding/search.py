@@ -1,4 +1,8 @@
-"""Judging a method's proposals in turn, repairing them, and keeping each row's best."""
+"""The search for the best answer: it judges a method's proposals, and keeps the best of each row.
+
+A row's suspicion is the sum of the tests' chances that it is wrong. A repair is a set of better
+counts that a test has found while judging.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -13,25 +17,27 @@ from odl_mrt.unfolding.models.beam import without_the_beam
 from odl_mrt.unfolding.models.bow_tie import ROWS
 from odl_mrt.unfolding.problem import Doubt, Method, Problem, Proposal, spread_rows
 
-# A row is offered to the next method while it is this likely to be wrong, however harmlessly.
+# A row is passed on to the next method while its suspicion exceeds this, even if its harm is small.
 _WORTH_A_RETRY = 0.2
-# A row that is this likely to be wrong is repaired, and is no better than any other wrong one.
+# A row with a higher suspicion than this is repaired, and counts as no better than any other wrong
+# row.
 _SURELY_WRONG = 0.7
 _MOST_REPAIRS = 4
-# With this share of the rows in doubt, some that have passed may be wrong too. Above that share,
-# a last round of repairs is not worth its time.
+# If the first share of the rows is in doubt, rows that have passed may be wrong too. Above the
+# second share, a last round of repairs is not worth its time.
 _MANY, _TOO_MANY = 0.05, 0.25
-# A later proposal is judged on so many rows first, and dropped if it improves none of them.
-_SCOUTS = 8
-# Rows whose chances of being wrong add up to less than this are beyond doubt.
+# A later proposal is first judged on this many rows, and is dropped if it improves none of them.
+_TRIAL_ROWS = 8
+# Rows whose suspicions add up to less than this need not be judged again.
 _NEGLIGIBLE = TOLERATED**2 / 10
-# What is fitted to all views, such as their moments, hardly moves if only this share has changed.
+# Fits to all views, such as those of the moments, hardly move if only this share of the rows
+# changes.
 _HARDLY_ANY = 0.03
 
 
 @dataclass(frozen=True)
 class Solution:
-    """The best answer, the verdict on it, and the proposals that its rows stem from."""
+    """The best answer, the verdict on it, and the proposals from which its rows come."""
 
     answer: Answer
     verdict: Verdict
@@ -45,11 +51,11 @@ class Solution:
 
     @property
     def doubted(self) -> bool:
-        return bool(self.verdict.condemned.any())
+        return bool(self.verdict.failed.any())
 
 
 class _Best:
-    """Each row's least suspect counts so far, and the number of the proposal that gave them."""
+    """The least suspect counts so far for each row, and the proposal that gave them."""
 
     def __init__(self, first: Answer) -> None:
         self.answer, self.verdict = first, Verdict.on(first, ROW_TESTS)
@@ -68,7 +74,7 @@ class _Best:
         return np.where(rows[:, None], counts, self.answer.counts)
 
     def judge_as_a_whole(self) -> None:
-        """Renew the verdict; if hardly any rows are new, only near them and where in doubt."""
+        """Renew the verdict. If few rows have changed, test only those near them or in doubt."""
         if self.changed.any():
             wanted = scipy.ndimage.maximum_filter1d(self.changed, ROWS, mode="wrap")
             wanted |= self.suspicion > _NEGLIGIBLE / len(wanted)
@@ -83,7 +89,7 @@ class _Best:
         verdict = Verdict.on(answer, ROW_TESTS)
         fewer_failures = answer.wanted & (verdict.suspicion < self.suspicion - _SURELY_WRONG)
         better = self.improved(verdict, answer.wanted) | fewer_failures
-        # Rows that are right stand best among each other, so a better whole is taken whole.
+        # Right rows support each other, so an answer that is far better overall is taken whole.
         wrong_rows = [np.minimum(each, 1).sum() for each in (verdict.suspicion, self.suspicion)]
         better |= answer.wanted.all() & (wrong_rows[0] < wrong_rows[1] / 2)
         self.suspicion[better] = verdict.suspicion[better]
@@ -97,7 +103,7 @@ class _Best:
         return verdict
 
     def repair(self, answer: Answer, verdict: Verdict, origin: int | None) -> None:
-        """Offer the counts that the tests have found to fit better; each prepares the next."""
+        """Offer the repairs that the tests have found, for as long as each round allows more."""
         for round_ in range(_MOST_REPAIRS):
             pending = self.pending
             counts, changed = self.among_the_best(answer.counts, pending), np.zeros_like(pending)
@@ -142,12 +148,12 @@ def search(method: Method, problem: Problem) -> Solution:
         best.judge_as_a_whole()
 
     answer, verdict = best.answer, best.verdict
-    doubts = (
-        verdict.doubts + Verdict.on(answer, () if verdict.condemned.all() else JOINT_TESTS).doubts
-    )
+    doubts = verdict.doubts + Verdict.on(answer, () if verdict.failed.all() else JOINT_TESTS).doubts
     if (overflowed := proposals[0].overflowed) is not None and overflowed.any():
         lost = overflowed & ~answer.counts.any(axis=1)
-        doubts.insert(0, Doubt("the fold counts grew until they overflowed", lost.astype(float)))
+        doubts.insert(
+            0, Doubt("the fold counts diverged until they overflowed", lost.astype(float))
+        )
     sources = [proposals[origin] for origin in np.unique(best.origins)]
     return Solution(answer, replace(verdict, doubts=doubts), sources)
 
@@ -155,8 +161,8 @@ def search(method: Method, problem: Problem) -> Solution:
 def _is_promising(best: _Best, answer: Answer) -> bool:
     """Whether an answer improves on some of a few pending rows."""
     rows = np.flatnonzero(best.pending)
-    if len(rows) <= 3 * _SCOUTS:
+    if len(rows) <= 3 * _TRIAL_ROWS:
         return True
-    scouts = np.isin(np.arange(len(answer.counts)), rows[spread_rows(len(rows), _SCOUTS)])
-    verdict = Verdict.on(replace(answer, wanted=scouts, fitted=answer.model), ROW_TESTS)
-    return bool(best.improved(verdict, scouts).any())
+    trial_rows = np.isin(np.arange(len(answer.counts)), rows[spread_rows(len(rows), _TRIAL_ROWS)])
+    verdict = Verdict.on(replace(answer, wanted=trial_rows, fitted=answer.model), ROW_TESTS)
+    return bool(best.improved(verdict, trial_rows).any())

@@ -1,4 +1,7 @@
-"""From the user's readings to a judged result, whatever the method: units and stacks."""
+"""The way from the user's readings to a judged result, for any method.
+
+The solver converts units, splits a stack into sinograms, and has each of them solved in turn.
+"""
 
 import copy
 from collections.abc import Iterator, Sequence
@@ -38,23 +41,26 @@ _TIGHTER = (
     "the readings fill only {:.0%} of the range [-λ, λ) yet jump across it; check `threshold`, "
     "which is half of their range"
 )
-# All in periods. Hardware is offset by up to 1/2 and overshoots, so readings may reach this far.
+# These figures are in periods. Hardware is offset by up to 1/2 and overshoots, so readings may lie
+# this far from zero.
 _FURTHEST = 1.4
-# Noise may spread them wider than this, but only a small share lies that far from their middle.
+# Noise may spread the readings wider than the first figure, but no more than the given share of
+# them lies further than the second from their middle.
 _WIDEST, _STRAY, _STRAY_SHARE = 1.5, 0.7, 0.02
-# Readings that fill this much of a period, or reach that far, show where their range lies.
+# The middle of the converter's range is known if the readings fill this much of a period, or reach
+# this far from zero.
 _FILLED, _OFFSET = 0.9, 0.55
 
 
 @dataclass(frozen=True)
 class Strategy:
-    """A method, and what is done around it."""
+    """A method, together with the calibration before it and the image after it."""
 
     method: Method
-    #: Whether a threshold that is slightly off is corrected, and whether it is a mere guess.
+    #: Whether the height of the folds is measured, and whether the given threshold is only a guess.
     calibrates: bool = False
     guessed: bool = False
-    #: None for a method that is to keep its own answer.
+    #: How an image is used; None for a method whose answer must not be improved.
     imaging: Imaging | None = None
 
     def __call__(self, problem: Problem, prior: Array | None) -> Solution:
@@ -66,7 +72,7 @@ class Strategy:
 
 
 class Solver(Stateless):
-    """All that the user has said about the readings; call it with them and a strategy."""
+    """All that the user has said about the readings. Call it with the readings and a strategy."""
 
     # Pickles from earlier releases have none of these.
     _fields: Sequence[Array] = ()
@@ -162,11 +168,11 @@ class Solver(Stateless):
                     outcomes.append(settled(solution, self._anchor_of(index)))
                     problem = solution.answer.problem
                     self._restore(_sinogram(stack, index), problem, outcomes[-1], values[index])
-        # Only the widest can tell: a slice of air is noise that jumps across its small range.
+        # Only the widest sinogram can show this, as the noise in a slice of air jumps likewise.
         if tighter[int(np.argmax(widths))]:
-            charge = _TIGHTER.format(max(widths)), np.ones(stack.shape[1], bool), None
+            failure = _TIGHTER.format(max(widths)), np.ones(stack.shape[1], bool), None
             for outcome in outcomes:
-                outcome.charges.insert(0, charge)
+                outcome.failures.insert(0, failure)
         nominal, anchored = None if strategy.guessed else self.threshold, self._anchor is not None
         result = result_of(values, outcomes, self.layout, nominal, self.bandwidth, anchored)
         return result, all(outcome.imaged for outcome in outcomes)
@@ -182,7 +188,7 @@ class Solver(Stateless):
             yield Proposal.nearest(start.method, problem, values)
 
         result, all_imaged = solver._solved(readings, Strategy(as_before, imaging=imaging))
-        # Where the image had no say, the earlier doubts stand.
+        # Where no image gave the answer, the earlier doubts remain.
         return result if all_imaged or not result.reliable_up_to_constant else start
 
     @property

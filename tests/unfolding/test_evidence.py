@@ -142,7 +142,7 @@ def test_a_smooth_bump_near_nyquist_is_doubted_on_clean_data(bump):
 def test_the_least_harmful_doubts_pass_until_they_add_up_to_one_per_cent():
     harms = np.array([0.007, 0.2, 0.0, 0.008, 0.006])
     verdict = Verdict(5, [Doubt("", np.full(5, 0.1), harms**2)])
-    assert np.flatnonzero(verdict.condemned).tolist() == [1, 3]
+    assert np.flatnonzero(verdict.failed).tolist() == [1, 3]
 
 
 def test_the_energy_of_a_sinogram_is_the_squared_norm_of_its_image():

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 import odl_mrt as mrt
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.higher_moments import disagreeing_shapes
-from odl_mrt.unfolding.evidence.moments import broken_laws
+from odl_mrt.unfolding.evidence.moments import inconsistent_views
 from odl_mrt.unfolding.problem import Problem
 from tests.support import seeded
 from tests.unfolding.scans import disc_sinogram, noisy
@@ -35,7 +35,7 @@ def doubted_views(answer):
 def test_an_error_that_the_first_two_moments_miss_is_found(views, row, start, sign):
     values = noisy(disc_sinogram(5, shape=(views, 128)), 0.02)
     values[row, start : start + len(HIDDEN)] += sign * HIDDEN
-    assert not broken_laws(answer := answer_of(values)).any()
+    assert not inconsistent_views(answer := answer_of(values)).any()
     assert doubted_views(answer) == [row]
 
 

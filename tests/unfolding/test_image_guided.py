@@ -104,7 +104,7 @@ def assert_only_the_image_unfolds(values, geometry=PARALLEL, **known):
     assert np.allclose(auto.values[live], values[live])
     assert auto.reliable, auto.reason
     assert "image-guided" in auto.method
-    assert "An image bears the counts out" in auto.reason
+    assert "A fitted image confirms" in auto.reason
     return auto
 
 

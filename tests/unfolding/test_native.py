@@ -77,7 +77,7 @@ def test_object_that_fills_the_detector():
 
 def test_an_end_that_only_looks_like_air_is_doubted_unless_an_anchor_says_so():
     truth = np.tile(3 * np.clip(np.linspace(-1, 2, 200), 0, 1), (30, 1))
-    assert "two quiet ends differ" in unfolded(truth).reason
+    assert "air at the two ends differs" in unfolded(truth).reason
     result = unfolded(truth, anchor=0.0)
     assert np.allclose(result.values, truth)
     assert result.reliable

@@ -1,4 +1,8 @@
-"""The verdict: the tests that any method's answer must pass, and what their doubts add up to."""
+"""The verdict: the statistical tests that any method's answer must pass, and their sum.
+
+A test takes an `Answer` and yields `Doubt`s. Each gives, for every row, the chance that the row is
+wrong and the squared image error that is to be expected from it.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -9,13 +13,13 @@ import numpy as np
 
 from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence import (
+    alternatives,
     gaps,
     higher_moments,
     moments,
     outline,
-    rivals,
     shared,
-    still_edges,
+    stationary_edges,
 )
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED
@@ -23,7 +27,7 @@ from odl_mrt.unfolding.problem import Doubt
 
 Test: TypeAlias = Callable[[Answer], Iterator[Doubt]]
 
-#: These tell good rows from bad ones, so they also choose between proposals.
+#: Tests that judge each row by itself. The search also uses them to choose between proposals.
 ROW_TESTS: tuple[Test, ...] = (
     outline.too_few_samples,
     gaps.unfillable_gaps,
@@ -32,17 +36,17 @@ ROW_TESTS: tuple[Test, ...] = (
     outline.ramps_in_air,
     outline.impossible_counts,
     moments.disagreeing_views,
-    rivals.rivals_of_one_view,
+    alternatives.alternatives_of_each_view,
 )
-#: These judge all rows together, once the answer is chosen.
+#: Tests that judge all rows together. They run once, on the answer that the search has chosen.
 JOINT_TESTS: tuple[Test, ...] = (
     outline.abrupt_edges,
     higher_moments.disagreeing_shapes,
     shared.errors_in_all_views,
     shared.gaps_in_all_views,
-    still_edges.missed_edges,
+    stationary_edges.missed_edges,
 )
-#: These still apply where an image bears the answer out.
+#: Tests that still apply when a fitted image confirms the answer.
 GUIDED_TESTS: tuple[Test, ...] = (
     gaps.unfillable_gaps,
     outline.unequal_ends,
@@ -54,13 +58,14 @@ GUIDED_TESTS: tuple[Test, ...] = (
 
 @dataclass(frozen=True)
 class Verdict:
-    """All that some tests have against an answer of `count` rows."""
+    """The doubts that some tests have raised about an answer with `count` rows."""
 
     count: int
     doubts: list[Doubt]
 
     @classmethod
     def on(cls, answer: Answer, tests: Iterable[Test]) -> "Verdict":
+        """Run some tests on an answer, and keep the doubts that concern at least one row."""
         doubts = [doubt for test in tests for doubt in test(answer) if doubt.chance.any()]
         return cls(len(answer.counts), doubts)
 
@@ -78,16 +83,20 @@ class Verdict:
         return np.array([*risks, np.zeros(self.count)])
 
     @cached_property
-    def condemned(self) -> Array:
-        """The rows that fail. The least doubted pass, while their harm together is tolerable."""
+    def failed(self) -> Array:
+        """A mask of the rows that fail.
+
+        A row fails outright if a test cannot bound its harm. Of the others, the least doubted pass
+        until their expected squared harms add up to ``TOLERATED**2``.
+        """
         unlimited = ~np.isfinite(self._risks)
         risks = np.where(unlimited, 0, self._risks).max(axis=0)
-        order, condemned = np.argsort(risks), np.count_nonzero(unlimited, axis=0) > 0
-        condemned[order] |= np.cumsum(risks[order]) > TOLERATED**2
-        return condemned
+        order, failed = np.argsort(risks), np.count_nonzero(unlimited, axis=0) > 0
+        failed[order] |= np.cumsum(risks[order]) > TOLERATED**2
+        return failed
 
-    def charges(self) -> Iterator[tuple[Doubt, Array]]:
-        """Yield the doubts that condemn rows, each with the rows to which it is the gravest."""
+    def failures(self) -> Iterator[tuple[Doubt, Array]]:
+        """Yield each doubt that makes rows fail, with the rows for which it is the gravest."""
         for index, doubt in enumerate(self.doubts):
-            if (rows := self.condemned & (self._risks.argmax(axis=0) == index)).any():
+            if (rows := self.failed & (self._risks.argmax(axis=0) == index)).any():
                 yield doubt, rows

@@ -1,4 +1,7 @@
-"""An answer to be judged, with the measurements of it that several tests share."""
+"""An answer to be judged, with the quantities that several tests derive from it.
+
+Values are in periods, so that one fold adds 1. A row is one projection, also called a view.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,37 +17,40 @@ from odl_mrt.unfolding.models.fitting import fitted_with
 from odl_mrt.unfolding.models.rows import RowModel
 from odl_mrt.unfolding.problem import MAJORITY, Problem
 
-#: The chance that one test doubts an answer that is right, where its model holds.
+#: The significance level: the chance that one test rejects a right answer, if its model holds.
 FALSE_ALARM = 1e-4
-#: Rows shorter than this leave a model nothing to be fitted to.
+#: A row with fewer samples than this is too short to fit a model to.
 FEWEST_SAMPLES = 24
-#: A mean step beyond this, in periods, is nearly as large as that of its alias.
+#: A mean difference above this, in periods, is nearly as large as its alias one period lower.
 STEEP = 0.4
-#: A sample is in the object if it is this far from air, in periods, and at this share of the peak.
+#: A sample belongs to the object if it is this many periods from air, and above this share of the
+#: peak.
 IN_THE_OBJECT, _SHARE_OF_PEAK = 0.3, 0.1
 
-# Other counts change some error of every predictor by a whole period. If the true errors are not
-# small, their folded values are spread over the period, and do not all stay within this.
-_EFFORTLESS = 0.1
+# A row is unambiguous if all its prediction errors stay below this, in periods. Any other counts
+# would change one of them by a whole period. Large errors cannot hide from this test by folding, as
+# they would then be spread over the whole period.
+_UNAMBIGUOUS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """Fold counts for a problem, whoever made them. No test depends on a row's constant."""
+    """Fold counts for a problem, from any method. No test depends on a row's constant offset."""
 
     problem: Problem
     counts: Array
-    #: The rows that costly tests need to look at; None for all.
+    #: A mask of the rows that the costly tests need to examine; None for all.
     wanted: Array | None = None
-    #: The model, if it has been fitted already.
+    #: The model of a row, if it has been fitted already.
     fitted: RowModel | None = None
-    #: The values at the dead samples, if something knows them better than their rows do.
+    #: Values for the dead samples, if there is a better source for them than their own rows.
     estimate: Array | None = None
-    #: What one test has worked out and another needs.
+    #: Intermediate results that one test has computed and another needs.
     memo: dict[str, Any] = field(default_factory=dict, init=False)
 
     @property
     def is_scan(self) -> bool:
+        """Whether the rows are views of one object, rather than unrelated signals."""
         return self.problem.angles is not None
 
     @cached_property
@@ -54,7 +60,7 @@ class Answer:
 
     @property
     def found_cutoff(self) -> float | None:
-        """The Ω·T of the model, if one had to be fitted and it has a band."""
+        """The cut-off Ω·T of the model, if a model had to be fitted and it is band-limited."""
         model = vars(self).get("model", self.fitted)
         return None if model is None else model.spectrum.band
 
@@ -70,21 +76,23 @@ class Answer:
 
     @cached_property
     def values(self) -> Array:
+        """The unfolded values, with the dead samples filled in."""
         return self.filled.readings + self.counts
 
     @cached_property
     def ends(self) -> Ends:
+        """The level at both ends of each row, and whether those ends lie in air."""
         cutoff = self.problem.cutoff
         ends = find_ends(self.filled, self.counts, cutoff)
         if cutoff or not self.is_scan or ends.closed.mean() > MAJORITY:
             return ends
-        # Air may ring in a band that was not given.
+        # If the data are band-limited though no bandwidth was given, the air may ring.
         band = self.counts.shape[1] >= FEWEST_SAMPLES and self.model.spectrum.band
         return find_ends(self.filled, self.counts, band) if band else ends
 
     @cached_property
     def must_close(self) -> Array:
-        """The rows that should end in the air that they start in."""
+        """A mask of the rows that should return to the level of air at which they start."""
         ends = self.ends
         if not self.problem.ends_in_air:
             return ends.closed
@@ -107,26 +115,26 @@ class Answer:
 
     @cached_property
     def image_data(self) -> tuple[Array, Array]:
-        """The heights as they go into the image, and what one period more adds to each."""
+        """The heights as line integrals, and by how much one more period would change each."""
         if (beam := self.problem.beam) is None:
             return self.heights, np.broadcast_to(1.0, self.counts.shape)
         integrals, periods_per_unit = Logarithm(beam)(self.heights)
         return -integrals, 1 / periods_per_unit
 
     @cached_property
-    def effortless(self) -> Array:
-        """The rows that are so smooth that no other counts come into question."""
+    def unambiguous(self) -> Array:
+        """A mask of the rows that are so smooth that no other fold counts are plausible."""
         order = smoothest_order(self.problem)[0]
-        smooth = rows_within(self.filled.readings, self.counts, order, _EFFORTLESS)
+        smooth = rows_within(self.filled.readings, self.counts, order, _UNAMBIGUOUS)
         if not smooth.all() and self.counts.shape[1] >= FEWEST_SAMPLES and self.model.spectrum.band:
-            # A band holds patterns of folds, which only a return to air rules out.
-            smooth |= self.ends.closed & (self.model.largest_errors(self.values) < _EFFORTLESS)
-        # Filters are blind to polynomials and to what a gap hides.
+            # Some patterns of folds are band-limited, and only a return to air excludes them.
+            smooth |= self.ends.closed & (self.model.largest_errors(self.values) < _UNAMBIGUOUS)
+        # Prediction errors show neither a polynomial nor what happens under dead readings.
         rise = np.abs(self.counts[:, -1] - self.counts[:, 0])
         smooth &= (rise < STEEP * self.counts.shape[1]) & ~self.ends.mismatched
         return smooth if self.problem.dead is None else smooth & ~self.problem.dead.any(axis=1)
 
     @cached_property
     def rough_rows(self) -> Array:
-        """The indices of the wanted rows that are not effortless."""
-        return np.flatnonzero(~self.effortless & (True if self.wanted is None else self.wanted))
+        """The indices of the wanted rows that are not unambiguous, and so need a search."""
+        return np.flatnonzero(~self.unambiguous & (True if self.wanted is None else self.wanted))

@@ -1,7 +1,7 @@
-"""Are the views those of a uniform disc, but for a whole number of periods?
+"""Whether the views are those of a uniform disc, up to a whole number of periods.
 
-With no blur at all, a disc's edge less one period is a perfectly plausible edge. Only the curve
-of the chords further in shows what is missing.
+If the detector has no blur, a disc's edge that lacks one period still looks like a plausible edge.
+Only the curvature of the chord lengths further inside shows the missing period.
 """
 
 import numpy as np
@@ -12,19 +12,22 @@ from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, IN_THE_OBJECT, Answer
 from odl_mrt.unfolding.models.beam import Logarithm
 from odl_mrt.unfolding.problem import Beam, spread_rows
 
-# A chord is fitted from so many samples past the steepest step, where the blur has faded to so
-# many periods, over the longest of these lengths that suits it, and with these offsets.
+# The fit starts this many samples past the steepest step. The blur's effect has faded there to the
+# second figure, in periods.
 _PAST_THE_BLUR, _BLUR_LEFT = 3, 0.005
+# The numbers of samples that are tried, longest first, and the offsets in periods.
 _LENGTHS, _OFFSETS = (48, 32, 20, 13, 8), np.arange(-4, 5)
-# Over fewer samples, a hardened beam less one period can pass for a disc too.
+# A fit to fewer samples confirms nothing: with beam hardening, a wrong offset can pass there too.
 _CONFIRMING = 20
+# The number of single views that are tried if the mean view gives no result.
 _VIEWS = 8
 
 
 def offset_of_chords(answer: Answer) -> int | None:
-    """Return the periods that a disc's views lack, or None unless the chords settle that.
+    """Return the periods that a disc's views lack, or None if the chords do not decide that.
 
-    The mean of the views is asked first, and then most of a few single ones, for an edge may move.
+    The mean of the views is tried first. An edge that moves is smeared in the mean, so the majority
+    of a few single views decides otherwise.
     """
     heights, noise, beam = answer.heights, answer.model.noise, answer.problem.beam
     if beam is not None:
@@ -42,10 +45,11 @@ def _edge(heights: Array, noise: float) -> int:
 
 
 def _offset(heights: Array, noise: float, beam: Beam | None) -> int | None:
-    """Return the whole number that makes a view a uniform disc's, if one clearly does.
+    """Return the whole number that makes a view that of a uniform disc, if one clearly does.
 
-    Such a view's square is a parabola with a root at the edge. The statistic is the χ² of that
-    fit for each offset.
+    The hypothesis for an offset m is that ``(p + m)²`` is a parabola with a root at the edge. The
+    statistic is the χ² of that fit. An offset is accepted if its χ² passes at the level
+    `FALSE_ALARM`, and beats that of the competing offset by ``-log(FALSE_ALARM)``.
     """
     edge = _edge(heights, noise)
     integrals, noises = (
@@ -74,8 +78,8 @@ def _offset(heights: Array, noise: float, beam: Beam | None) -> int | None:
     offset = by_longest([length for length in _LENGTHS if edge + length < len(heights) / 2])
     across = len(heights) - _edge(heights[::-1], noise) - edge - 2 * _PAST_THE_BLUR
     if offset is None and across >= _LENGTHS[-1]:
-        # A small disc shows its offset only across its whole width. That weighs the edge too
-        # little to confirm it.
+        # A small disc shows its offset only in a fit across its whole width. Such a fit gives the
+        # edges too little weight to confirm an offset of zero.
         return by_longest([across]) or None
     return offset
 

@@ -1,20 +1,25 @@
-"""Do the folds have the height that an answer assumes, and has it counted the slow ones?"""
+"""Whether the folds in the readings are those of the converter that an answer assumes.
+
+An ideal converter steps back by one period, at once. One with hysteresis steps back by less, and a
+slow one is caught in mid-fold by some samples.
+"""
 
 import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from odl_mrt._basics.checks import Array
-from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, FEWEST_SAMPLES, Answer
+from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED
+from odl_mrt.unfolding.evidence.slow_folds import are_crowded, has_uncounted_folds
 from odl_mrt.unfolding.models.crossings import Crossings
 from odl_mrt.unfolding.models.resets import imperfect_resets
 from odl_mrt.unfolding.models.threshold import LOWEST, Height, fold_height
 from odl_mrt.unfolding.models.transients import RARELY, Staircase
 from odl_mrt.unfolding.problem import Problem, spread_rows
 
-# Folds that are lower by this share, and by so many errors, need no lag to bear that out. Few or
-# steep folds cannot show one.
+# Folds that are too low by this share, and by this many standard errors, are accepted without the
+# lag that `Crossings` measures. Folds that are few or steep cannot show a lag.
 _FAR_LOWER, _FAR_LOWER_ERRORS = 0.06, 3.5
 # A height with a larger relative error than this could do several times the tolerated harm.
 _LEAST_CERTAIN = 0.03
@@ -22,15 +27,6 @@ _LEAST_CERTAIN = 0.03
 _SAMPLES = 6000
 # A predictor of this length follows a few tones, and is too short to learn a pattern of folds.
 _TAPS = 8
-# A reset sets out from within this distance of an end of the range, and falls back by at least so
-# many periods in so many samples.
-_NEAR_THE_END, _LEAST_FALL, _SPAN = 0.1, 0.25, 4
-# A step that exceeds the one before by this factor is an outlier, and no edge.
-_SPIKE = 4.0
-# A sawtooth falls so many times as fast as it rose.
-_FASTER = 2.0
-# Uncounted or crowded folds matter from this share of the counted ones, or of the rows.
-_MANY = 0.25
 # The line through the views' sums takes so many views at most, and so many different sums at least.
 _MOST_VIEWS, _FEWEST_SUMS = 200, 6
 # The probability of an interval of one standard error.
@@ -54,13 +50,13 @@ _SLOW = "some samples were taken in mid-fold, and a fold was missed there; 'auto
 
 
 def contradiction(answer: Answer, sound: Array) -> str:
-    """Return how the folds in the `sound` rows contradict an answer's converter, or nothing."""
+    """Return how the folds in the `sound` rows contradict the assumed converter, or ``""``."""
     problem = answer.problem
     if problem.readings.shape[1] < FEWEST_SAMPLES or sound.mean() < 0.5:
         return ""
     if has_uncounted_folds(answer, sound):
         return _UNCOUNTED
-    if problem.mid_fold is not None and _crowded_share(answer.counts[sound]) > _MANY:
+    if problem.mid_fold is not None and are_crowded(answer.counts[sound]):
         return _CROWDED
     measured = problem.period_error is not None
     if (
@@ -116,7 +112,11 @@ def measured_height(answer: Answer, sound: Array) -> Height:
 
 
 def shows_hysteresis(answer: Answer, sound: Array, height: Height) -> bool:
-    """Whether the folds are lower than the period by more than noise or edges could feign."""
+    """Whether the folds are lower than the period by more than noise or edges can explain.
+
+    The hypothesis is a height of 1. It is rejected if the measured height falls short by more than
+    its `leeway`, and the folds lag accordingly. For band-limited data, a large shortfall is enough.
+    """
     if not LOWEST < height.value < 1:
         return False
     lower = 1 - height.value
@@ -132,56 +132,12 @@ def shows_hysteresis(answer: Answer, sound: Array, height: Height) -> bool:
     return lower > height.leeway and crossings.may_lag and crossings.allow(lower)
 
 
-def _crowded_share(counts: Array) -> float:
-    """Return the share of the folds that have another one within the span of a reset."""
-    folds = np.abs(np.diff(counts))
-    nearby = scipy.ndimage.correlate1d(folds, np.ones(2 * _SPAN - 1, int), mode="constant")
-    return float(np.sum(folds * (nearby > 1)) / max(1, folds.sum()))
-
-
-def has_uncounted_folds(answer: Answer, sound: Array) -> bool:
-    """Whether the readings often fall back from an end of their range where no count changes.
-
-    A fold that is slow, or far lower than the range, leaves no jump of half a period, so that every
-    method can miss it. Unless the converter is known to have slow folds, the hypothesis is that the
-    signal looks the same backwards. It is rejected by a sign test on the teeth that rise slowly and
-    fall fast, against their mirror images.
-    """
-    problem = answer.filled
-    if problem.beam is not None:
-        return False
-    rows = np.flatnonzero(sound)[spread_rows(sound.sum(), 1 + _SAMPLES // answer.counts.shape[1])]
-    readings, counts = problem.readings[rows, :_SAMPLES], answer.counts[rows, :_SAMPLES]
-    folds = np.diff(counts, append=counts[:, -1:]) != 0
-    uncounted = ~scipy.ndimage.maximum_filter1d(folds, 2 * _SPAN - 1)
-    if problem.mid_fold is not None:
-        return sum(_resets(readings, uncounted, 0)) >= _MANY * len(rows)
-    forwards = _resets(readings, uncounted, _FASTER)
-    # The views of a scan repeat one tooth of the object, but that cannot lie at both ends.
-    if sum(forwards) < _MANY * folds.sum() or (answer.is_scan and min(forwards) == 0):
-        return False
-    backwards = sum(_resets(readings[:, ::-1], uncounted[:, ::-1], _FASTER))
-    return bool(scipy.special.bdtr(backwards, backwards + sum(forwards), 0.5) < FALSE_ALARM)
-
-
-def _resets(readings: Array, allowed: Array, faster: float) -> list[int]:
-    """Count the resets from either end of the range that fall `faster` than the signal rose."""
-    found = []
-    for side in (readings, -readings):
-        around = sliding_window_view(side, _SPAN + 3, axis=1)
-        first, before, here, after = around[..., 0], around[..., 1], around[..., 2], around[..., 3:]
-        rise = np.minimum(here - before, _SPIKE * np.abs(before - first))
-        level = before + rise
-        near = allowed[:, 2:-_SPAN] & (level + np.maximum(rise, _NEAR_THE_END) > side.max())
-        near &= (here >= before) & (here > after[..., 0])
-        falls, rise = level[near, None] - after[near], rise[near]
-        speed = np.max(falls / np.arange(1, _SPAN + 1), axis=1)
-        found.append(int(np.sum((falls.max(axis=1) > _LEAST_FALL) & (speed > faster * rise))))
-    return found
-
-
 def height_by_sums(answer: Answer) -> tuple[float, float]:
-    """Return the height of the folds that gives all views the same sum, and its standard error."""
+    """Return the height of the folds that gives all views the same sum, and its standard error.
+
+    With the true height H, a view's sum is a constant plus ``1 - H`` times the sum of its counts.
+    The slope is found by the estimator of Theil and Sen.
+    """
     if not answer.is_scan or answer.problem.beam is not None:
         return 1.0, np.inf
     views = np.flatnonzero(answer.ends.closed)

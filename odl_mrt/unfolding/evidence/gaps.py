@@ -1,4 +1,4 @@
-"""What runs of dead readings can hide."""
+"""Whether a gap, which is a run of dead readings, can hide a fold."""
 
 from collections.abc import Iterator
 
@@ -7,26 +7,32 @@ from scipy.special import bdtrc
 
 from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
-from odl_mrt.unfolding.evidence.moments import laws, unseen_spread
+from odl_mrt.unfolding.evidence.moments import conditions, undetected_spread
 from odl_mrt.unfolding.problem import Doubt
 
 # A gap wider than this share of a row can hide a whole feature.
 _WIDEST_GAP = 1 / 4
-# A band bridges a gap of one wave of its edge, and at least this many samples.
+# Band-limited data can be interpolated across one wavelength of the cut-off, and at least across
+# this many samples.
 _WAVE = 4
-# A slope is measured over so many steps, and counts by what it exceeds so many deviations.
+# A slope is measured over this many steps. Only what exceeds this many standard deviations of its
+# noise is counted.
 _SLOPE_STEPS, _DEVIATIONS = 3, 2.0
-# An edge like a square root rises by twice its span times its last slope, and so by one period
-# more than a straight line when their product is 1. Thin objects do so from the first
-# of these on; the second is what a smooth stretch stays below.
+# A square-root edge rises by twice its width times its final slope. It thus exceeds a straight line
+# by one period when that product is 1. Thin objects can hide a fold from the first of these values
+# on, and a smooth stretch stays below the second.
 _HIDES_A_FOLD, _CALM = 0.35, 0.1
-# The share of random masks that are taken to follow the object. It is high, as the trace of a part
-# near the axis moves in only a few views.
+# The significance level for deciding that gaps follow the object. It is high because the trace of a
+# feature near the axis moves in only a few views.
 _BY_CHANCE = 0.01
 
 
 def unfillable_gaps(answer: Answer) -> Iterator[Doubt]:
-    """Doubt rows with a gap that is very wide, or is beyond the model's reach and not calm."""
+    """Reject rows with a gap that cannot be interpolated.
+
+    A gap fails if it spans over a quarter of the row. It also fails if it is wider than the
+    predictor's reach, and the height that it may hide (see `_gaps`) exceeds `_HIDES_A_FOLD`.
+    """
     if (dead := answer.problem.dead) is None:
         return
     band, rows = answer.model.spectrum.band, np.arange(len(dead))
@@ -35,19 +41,20 @@ def unfillable_gaps(answer: Answer) -> Iterator[Doubt]:
     unfillable = (spans > _WIDEST_GAP * dead.shape[1] + 1) | (
         (spans > reach) & (hidden > _HIDES_A_FOLD)
     )
-    meaning = "too many samples in a row are dead to be filled in with confidence"
+    meaning = "a run of dead readings is too long to be interpolated reliably"
     yield Doubt(meaning, unfillable.any(axis=1).astype(float), samples=dead)
 
 
 def may_hide_a_fold(answer: Answer, rows: Array, round_: bool) -> bool:
-    """Whether most of some views have gaps that could hide the same missing sum.
+    """Whether the gaps of most of the `rows` could each hide the same deficit in the row's sum.
 
-    A count that is lost in one gap and regained in another takes their distance off the sum. That
-    shows, unless the distances vary no more than the sums do. Lone dead samples are too many to
-    count, except to regain a count on the far side of a round object.
+    If a count is lost in one gap and regained in another, the sum falls by the distance between
+    them. The test of the sums detects that, unless this distance is about the same in most views.
+    Single dead samples are too numerous to be considered, except as a place to regain a count on
+    the far side of a round object.
 
-    If the gaps follow the object, each may be an edge however calm it looks, and a run inside the
-    outline may cover a whole part.
+    Dead readings that follow a feature, such as metal, can hide a fold even where the neighbouring
+    samples are smooth. A run of them inside the object's outline may cover a whole feature.
     """
     if answer.problem.dead is None or answer.model.spectrum.band:
         return False
@@ -60,7 +67,9 @@ def may_hide_a_fold(answer: Answer, rows: Array, round_: bool) -> bool:
     else:
         hides, regains = run & (hidden > _HIDES_A_FOLD), (run | round_) & (hidden > _CALM)
         covers = np.zeros(len(rows), bool)
-    leeway = unseen_spread(answer) + sum(np.ptp(law.fitted) for law in laws(answer)[:1])
+    leeway = undetected_spread(answer) + sum(
+        np.ptp(condition.fitted) for condition in conditions(answer)[:1]
+    )
 
     def possible_losses(row: int) -> Array:
         if hides[row].any() and not answer.ends.closed[rows[row]]:  # It need not be regained.
@@ -74,9 +83,11 @@ def may_hide_a_fold(answer: Answer, rows: Array, round_: bool) -> bool:
 
 
 def _follows_the_object(dead: Array) -> bool:
-    """Whether gaps lie nearer to those of the next view than to those of a distant one.
+    """Whether the gaps move with the object, as those behind metal do.
 
-    Faults of the detector fall anywhere, or stay put. This is a sign test over the views.
+    The hypothesis is that they are faults of the detector, which fall anywhere or stay in place. A
+    view's gaps are then no nearer to those of the next view than to those of a distant one. It is
+    rejected by a sign test over the views, at the level `_BY_CHANCE`.
     """
     row, first, after = _runs(dead)
     middles = np.split((first + after) / 2, np.searchsorted(row, np.arange(1, len(dead))))
@@ -97,10 +108,11 @@ def _runs(dead: Array) -> tuple[Array, Array, Array]:
 
 
 def _gaps(answer: Answer, rows: Array) -> tuple[Array, Array]:
-    """Return each gap's span, and the height that it may hide, at its first sample.
+    """Return each gap's width and the height that it may hide, both stored at its first sample.
 
-    Readings tend to die where they are extreme, so the calm around a gap says little about it. A
-    change of slope or of level across it betrays an edge.
+    The height is the larger of two signs of an edge: the change of slope across the gap times its
+    width, and the change of level that the two slopes do not explain. Readings tend to die where
+    they are extreme, so smoothness beside a gap is no evidence by itself.
     """
     assert answer.problem.dead is not None
     values = answer.values[rows]

@@ -1,8 +1,9 @@
-"""Do the views agree on the object's shape?
+"""The Helgason-Ludwig consistency conditions of degree 2 and higher.
 
-In a parallel beam, a view's product with a polynomial of degree k, even or odd about the axis, has
-only the harmonics k, k - 2, ... in the angle (Helgason and Ludwig). Repairs are picked to suit the
-degrees 0 and 1, and a wrong one can. The higher degrees are held back, so they can expose it.
+In a parallel beam, a view's inner product with a polynomial of degree k, even or odd about the
+axis, has only the harmonics k, k - 2, ... in the angle. The search chooses its repairs to satisfy
+the degrees 0 and 1, and a wrong repair can do so too. It never uses the higher degrees, so they
+remain an independent test.
 """
 
 from collections.abc import Iterator
@@ -12,36 +13,41 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
-from odl_mrt.unfolding.evidence.laws import (
+from odl_mrt.unfolding.evidence.consistency import (
     ALIASING,
-    Law,
+    Condition,
     gap_variance,
     robust_fit,
     taper,
     weighted_residuals,
 )
-from odl_mrt.unfolding.evidence.moments import broken_laws, laws
+from odl_mrt.unfolding.evidence.moments import conditions, inconsistent_views
 from odl_mrt.unfolding.problem import Doubt
 
-# With fewer views to each term, two wrong ones side by side could bend the fit to themselves.
+# A degree is used only with this many views for each term of its fit. With fewer, two adjacent
+# wrong views could pull the fit towards themselves.
 _HIGHEST_DEGREE, _VIEWS_PER_TERM = 8, 4
-# The rounds that lead from least squares to least absolute residuals, where the robust fit starts.
+# The iterations of reweighted least squares that approach the least absolute residuals, from which
+# the robust fit starts.
 _ROUNDS = 12
-# Residuals that scatter this many times as much as the noise would show that the laws do not
-# hold, as in a fan or a cone.
+# If the residuals scatter this many times as much as noise explains, the beam is not parallel and
+# the conditions do not apply.
 _NOT_PARALLEL = 3.0
-# What most of so many neighbouring views share is put down to drift, of the beam or the object.
+# A residual that most of this many adjacent views share is attributed to drift of the beam or the
+# object.
 _DRIFT_VIEWS = 9
 
 
 def disagreeing_shapes(answer: Answer) -> Iterator[Doubt]:
-    """Test each view's higher moments against the others', if the beam proves to be parallel.
+    """Test each view's higher moments against those of the others, if the beam is parallel.
 
-    The statistic is the residual of a robust fit over its deviation, with Student's distribution.
+    The hypothesis is that the moment of degree k is a trigonometric polynomial of degree k in the
+    angle. The statistic is the residual of a robust fit, divided by its standard deviation. The
+    cut-off is that of `Condition.violated`.
     """
-    if (angles := answer.problem.angles) is None or answer.effortless.all():
+    if (angles := answer.problem.angles) is None or answer.unambiguous.all():
         return
-    data, whole = answer.image_data[0], answer.ends.closed & ~broken_laws(answer)
+    data, whole = answer.image_data[0], answer.ends.closed & ~inconsistent_views(answer)
     if (highest := min(_HIGHEST_DEGREE, whole.sum() // _VIEWS_PER_TERM - 2)) < 2:
         return
     window, risk, gaps = taper(answer), np.zeros(len(angles)), gap_variance(answer)
@@ -58,16 +64,16 @@ def disagreeing_shapes(answer: Answer) -> Iterator[Doubt]:
             return  # The lower degrees may have seemed to hold by chance.
         residuals = _without_drift(residuals)
         deviations = np.where(whole, np.sqrt(max(scatter, noise) ** 2 + ALIASING**2 + gaps), np.inf)
-        law = Law(weights, moments - residuals, residuals, deviations, laws(answer)[0].freedom)
-        risk = np.maximum(risk, law.risk(answer))
-    meaning = (
-        "the shape disagrees with the other views', so folds were misplaced or the object moved"
-    )
+        condition = Condition(
+            weights, moments - residuals, residuals, deviations, conditions(answer)[0].freedom
+        )
+        risk = np.maximum(risk, condition.risk(answer))
+    meaning = "the higher moments are inconsistent, so a fold is misplaced or the object moved"
     yield Doubt(meaning, 1.0 * (risk > 0), risk)
 
 
 def _without_drift(residuals: Array) -> Array:
-    """Take off the running median where that leaves less. An end is held against its neighbour."""
+    """Subtract the running median wherever that reduces the residual."""
     padded = np.pad(residuals, _DRIFT_VIEWS // 2, constant_values=(residuals[1], residuals[-2]))
     alone = residuals - np.median(sliding_window_view(padded, _DRIFT_VIEWS), axis=1)
     return np.where(np.abs(alone) < np.abs(residuals), alone, residuals)

@@ -1,4 +1,4 @@
-"""What the other views say of a view, supposing that they are right."""
+"""The prediction of a view from its neighbours in angle, which are assumed to be right."""
 
 import numpy as np
 import scipy
@@ -6,27 +6,29 @@ import scipy
 from odl_mrt._basics.checks import Array
 from odl_mrt._execution.threads import get_num_threads
 from odl_mrt.unfolding.evidence.answer import Answer
-from odl_mrt.unfolding.evidence.moments import broken_laws
+from odl_mrt.unfolding.evidence.moments import inconsistent_views
 from odl_mrt.unfolding.models.rows import Guide
 from odl_mrt.unfolding.problem import wrap
 
-# Views further apart than this agree by chance as often as by right.
+# Views that are further apart than this angle are too different to predict each other.
 _WIDEST_STEP = np.pi / 15
-# In a band, a view is interpolated from so many on either side, in so many parts of the band.
+# A band-limited view is interpolated from this many views on either side, separately in this many
+# parts of its band.
 _REACH, _PARTS = 4, 12
 _AROUND = np.arange(-_REACH, _REACH + 1)
 # Keeps the normal equations solvable where views are alike or missing.
 _RIDGE = 1e-12
-# A sample is tied to the views beside it where, over so many samples, the readings follow those
-# views' mean this closely (chance gives 0.29) and the two are less than so many periods apart.
+# A sample is tied to the mean of the two adjacent views if, over this many samples, the folded
+# difference from that mean has a root mean square below the second figure (chance gives 0.29), and
+# the two views differ by less than the third, in periods.
 _TIED_SAMPLES, _TIED, _NEIGHBOURS_APART = 7, 0.18, 1.0
-# The cost of breaking a tie. It is small because ties side by side are far from independent, and
-# firmer ones keep neighbours that are wrong alike from being repaired.
+# The penalty for leaving such a tie, in log-likelihood. It is small because adjacent ties are far
+# from independent, and firmer ties would prevent the repair of neighbours that share an error.
 _TIE_PULL = 1.0
 
 
 def guide_from_neighbours(answer: Answer, rows: Array) -> Guide:
-    """Return the guide for some rows: in a band their interpolation, and else their ties."""
+    """Return the guide for some rows: their interpolation if band-limited, and else their ties."""
     values = answer.values[rows]
     angles = answer.problem.angles
     if angles is None or len(angles) < 3 or np.median(np.abs(np.diff(angles))) > _WIDEST_STEP:
@@ -37,13 +39,13 @@ def guide_from_neighbours(answer: Answer, rows: Array) -> Guide:
 
 
 def _interpolated(answer: Answer, rows: Array, band: float) -> Array:
-    """Return the least-squares estimate of some views from the sound ones around them.
+    """Return the least-squares estimate of some views from the consistent views around them.
 
-    The higher the frequency, the faster views change with the angle, so each part of the band has
-    its own weights. The estimate lies in the band, so taking it off leaves the model of a row true.
+    High frequencies change faster with the angle, so each part of the band has its own weights. The
+    estimate is band-limited, so the model of a row still holds once it is subtracted.
     """
     problem, (count, size) = answer.problem, answer.counts.shape
-    sound = answer.ends.closed & ~broken_laws(answer)
+    sound = answer.ends.closed & ~inconsistent_views(answer)
     padded = scipy.fft.next_fast_len(size, real=True)
     frequencies = 2 * np.pi / padded * np.arange(1 + int(band * padded / (2 * np.pi)))
     spectra = scipy.fft.rfft(answer.heights, padded, workers=get_num_threads())
@@ -71,7 +73,7 @@ def _interpolated(answer: Answer, rows: Array, band: float) -> Array:
 
 
 def _ties(answer: Answer, rows: Array) -> Guide:
-    """Return the mean of the views on either side, where the readings show it to be a guide."""
+    """Return the mean of the two adjacent views, as a guide wherever the readings follow it."""
     heights, last = answer.heights, len(answer.counts) - 1
     # The first and the last view have both neighbours on one side.
     near = np.where(rows == 0, 1, rows - 1)

@@ -1,9 +1,9 @@
-"""The search among other fold counts for those that the cheapest image explains.
+"""The search among other fold counts for those whose image has the lowest objective, or cost.
 
-Rounds end in a local minimum, where edges are too flat: a missed fold nearly always shortens a
-step. Other counts come from pushing the steep edges steeper, from leaving out the faces that are
-seen edge-on, and from the mean of the views. Each gets an image of its own, and the costs give its
-odds. A likelier one takes over.
+The rounds end in a local minimum whose edges tend to be too flat, as a missed fold nearly always
+shortens a step. Alternatives come from three sources: a push, which refits the image with the steep
+edges made steeper; a fit without the faces that are seen edge-on; and the mean of the views. Each
+alternative gets an image of its own, whose cost gives its odds. A likelier one replaces the best.
 """
 
 from dataclasses import dataclass, field
@@ -14,34 +14,40 @@ import scipy
 from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence.answer import Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED
-from odl_mrt.unfolding.evidence.still_edges import UNLISTED, SharedErrors, harms_of, shared_errors
+from odl_mrt.unfolding.evidence.stationary_edges import (
+    UNLISTED,
+    SharedErrors,
+    harms_of,
+    shared_errors,
+)
 from odl_mrt.unfolding.image.guide import Guide
-from odl_mrt.unfolding.image.rounds import MOST_PROJECTIONS, ROUND, settle
+from odl_mrt.unfolding.image.rounds import MOST_PROJECTIONS, ROUND, run_rounds
 
-# The iterations of a push or a change in every view, and those before a cost is read.
+# The iterations of the fit during a push, and before a cost is read; and the rounds after a push.
 _PUSH, _PRICE, _ROUNDS_AFTER_A_PUSH = 30, 20, 3
 #: The iterations of the fit on which the verdict rests.
 LAST_FIT = 18
-# The projections that one challenge and the verdict may take.
+# The most projections that one alternative and the final verdict can take.
 _CHALLENGE = _PUSH + _ROUNDS_AFTER_A_PUSH * (ROUND + 1) + 2 * _PRICE + LAST_FIT + 4
 # An edge may hide a fold where its steps change by so many periods and deviations of the noise.
 _STEEP, _DEVIATIONS = 0.25, 6
-# Each push is a force, and the periods by which it aims beyond each step. The force is the pull on
-# an edge over all views, in units of the penalty's weight. A disc's edge yields to about 4 while it
-# is too flat and resists about 15 once it overshoots; thinner parts yield sooner.
+# Each push is a force, and the periods that it adds to each steep step. The force is summed over
+# all views, in units of the weight of the total variation. The edge of a disc yields to about 4
+# while it is too flat, and resists about 15 once it is too steep. Thinner features yield sooner.
 _PUSHES = ((12, 1.0), (20, 0.4), (6, 2.0))
-# Costs are compared per step that differs, where a plain outlier costs 1. A fit is converged to
-# about 0.05 of that, so it takes 0.1 to give odds that leave no doubt.
+# Costs are compared per step that differs, on a scale where an outlier costs 1. A fit converges to
+# about 0.05 of that, so a saving of 0.1 is made to give decisive odds.
 _LOG_ODDS_PER_COST, _MOST_LOG_ODDS = 100, 30
 # An image absorbs a wide error as easily as a narrow one, so only so many steps in a view count.
 _STEPS_PER_VIEW = 4
-# So many errors of all views are fitted before the pushes, if their odds exceed that, and after.
+# This many errors that all views may share are fitted: before the pushes if their odds exceed the
+# second figure, and otherwise after them.
 _MOST_SHARED, _LIKELY = 3, 0.1
 # A face is seen edge-on where a step exceeds a period, and twice the steepest of a usual view. Its
 # blurred foot reaches so many samples further.
 _EDGE_ON_STEP, _ABOVE_USUAL, _FOOT = 1.0, 2.0, 2
-# Further iterations alone can save this share of the cost. A challenger has had more of them,
-# so after a smaller win the other counts are fitted once more.
+# Further iterations alone can lower the cost by this share. An alternative has had more iterations
+# than the best candidate, so after a smaller saving the best one is fitted again.
 _UNCONVERGED = 0.04
 # A change is shared if this share of the views has it.
 _NEARLY_ALL = 0.9
@@ -67,8 +73,8 @@ class Candidate:
         return cls(values, guide, guide.cost(values))
 
 
-class Contest:
-    """Challenges to the best candidate so far."""
+class AlternativeSearch:
+    """The best candidate so far, and the attempts to find a better one."""
 
     def __init__(self, guide: Guide, values: Array) -> None:
         self._best, self._scan = Candidate.fitted(guide, values), guide.scan
@@ -76,7 +82,7 @@ class Contest:
         #: The values that were the best before, with their costs.
         self._beaten: list[tuple[Array, float]] = []
 
-    def winner(self) -> Candidate:
+    def best_candidate(self) -> Candidate:
         """Return the candidate that no other beats, or the last one if the budget runs out."""
         while self._affordable and (better := self._challenge()):
             self._beaten.append((self._best.values, self._best.cost))
@@ -110,7 +116,7 @@ class Contest:
         return None if disputed else self._by_shared_errors(answers, 0)
 
     def _by_shared_errors(self, answers: list[Answer], least_odds: float) -> Candidate | None:
-        """Fit the errors of all views that carry the most risk, while any is worth it."""
+        """Fit the shared errors with the greatest expected harm, while that harm matters."""
         best = self._best
         for index, answer in enumerate(answers):
             for _ in range(_MOST_SHARED):
@@ -126,7 +132,7 @@ class Contest:
         return None
 
     def _weigh(self, values: Array, guide: Guide, iterations: int) -> Candidate | None:
-        """Return other values as a candidate if they are likelier, or else note their odds."""
+        """Return other values as a candidate if they are likelier; otherwise record their odds."""
         best, change = self._best, self._scan.changes(self._best.values, values)
         if any(np.array_equal(change, other) for other, _ in best.alternatives):
             return None
@@ -151,7 +157,7 @@ class Contest:
 
 
 def _pushed(best: Candidate, force: float, aim: float) -> tuple[Array, Guide] | None:
-    """Return where the rounds settle after a push on the edges, unless it is where they began."""
+    """Return the values and the guide after a push on the edges, or None if nothing changes."""
     guide, values, scan = best.guide.branch(), best.values, best.guide.scan
     bends = np.abs(np.diff(np.pad(values, ((0, 0), (0, 0), (1, 1)), "edge"), 2))
     misses = 2 * np.abs(np.diff(values - guide.values))
@@ -163,23 +169,23 @@ def _pushed(best: Candidate, force: float, aim: float) -> tuple[Array, Guide] | 
     slopes = scipy.ndimage.gaussian_filter1d(np.diff(scan.line_integrals(guide.values)[0]), 1)
     pull = force * guide.penalty_in_pulls / (2 * values.shape[1])  # Each view has two sides.
     guide.fit(values, np.where(edges, pull, 1.0), _PUSH, aim * edges * np.sign(slopes))
-    return _settled(guide, values)
+    return _after_rounds(guide, values)
 
 
 def _without_edge_on_views(best: Candidate) -> tuple[Array, Guide] | None:
-    """Return where the rounds settle once the other views have placed the faces seen edge-on."""
+    """Return the values and the guide of a fit that ignores the steps of faces seen edge-on."""
     steps = np.abs(np.diff(best.values))
     steep = steps > max(_EDGE_ON_STEP, _ABOVE_USUAL * np.median(steps.max(axis=-1)))
     if not steep.any():
         return None
     guide = best.guide.branch()
     guide.fit(best.values, 1.0 - scipy.ndimage.maximum_filter1d(steep, 2 * _FOOT + 1), _PUSH)
-    return _settled(guide, best.values)
+    return _after_rounds(guide, best.values)
 
 
-def _settled(guide: Guide, values: Array) -> tuple[Array, Guide] | None:
+def _after_rounds(guide: Guide, values: Array) -> tuple[Array, Guide] | None:
     scan = guide.scan
     other = scan.unfolded_near(guide.values)
     if scan.changes(values, other).any():
-        other = settle(guide, other, _ROUNDS_AFTER_A_PUSH)
+        other = run_rounds(guide, other, _ROUNDS_AFTER_A_PUSH)
     return (other, guide) if scan.changes(values, other).any() else None

@@ -1,7 +1,8 @@
-"""An image under revision, and the sinogram that it predicts: the guide.
+"""The image that is being fitted, and the sinogram that it predicts, which we call the guide.
 
-The image is fitted to the steps between neighbouring samples, not to their values. A missed fold
-shifts a whole region of values, but it spoils only one step, which Huber's loss ignores.
+The image is fitted to the steps, which are the differences of adjacent samples, and not to the
+values. A missed fold shifts a whole region of values but spoils only one step, which Huber's loss
+treats as an outlier.
 """
 
 import copy
@@ -19,18 +20,18 @@ from odl_mrt.unfolding.image.scan import Scan
 from odl_mrt.unfolding.image.steps import ProjectedSteps, Projector
 from odl_mrt.unfolding.problem import wrap
 
-# The weight of the total variation, over the back projection of unit pulls of random sign. With
-# less the image bends to wrong steps, and with more it loses thin parts.
+# The weight of the total variation, relative to the back projection of unit residuals with random
+# signs. With less, the image adapts to wrong steps; with more, it loses thin features.
 _PENALTY = 0.19
-# What such a back projection is in one view.
+# The size of that back projection for a single view.
 _PULL_OF_A_STEP = 0.53
-# The cost of a negative pixel, over that of an edge. It rules out negative regions, and yet lets
-# through the thin negative fringes that refraction draws at edges and cracks.
+# The cost of a negative pixel, relative to that of an edge. It excludes negative regions, but
+# allows the thin negative fringes that refraction causes at edges and cracks.
 _NEGATIVE = 0.7
 # A step's loss is quadratic up to so many periods, or so many deviations of a sample's noise.
 _HUBER, _HUBER_DEVIATIONS = 0.05, 2.0
-# The cost of a period of projected mass in a sample of air. Steps alone are nearly blind to an
-# even haze, which would undo the constraint on the sign.
+# The cost of one period of projected mass in a sample of air. Steps alone hardly see a uniform
+# background, which would otherwise defeat the constraint on the sign.
 _IN_AIR = 0.3
 # A step loses half its weight where the folded residual varies by this much, in periods, beyond
 # its noise. A residual that is spread evenly over the period varies by 0.29.
@@ -40,7 +41,7 @@ _DEAD_WEIGHT = 0.3
 
 
 class Guide:
-    """The image's projections `values`, as the detector would see them, and the means to refit."""
+    """The image's projections, `values`, as the detector would see them, and their refitting."""
 
     def __init__(self, scan: Scan, projector: Projector, blur: float, *, nonnegative: bool) -> None:
         self.scan, self.projector, self._nonnegative = scan, projector, nonnegative
@@ -61,13 +62,13 @@ class Guide:
         self._adapted = False
 
     def branch(self) -> "Guide":
-        """Return a guide that goes on from here by itself."""
+        """Return a copy that can be fitted further without affecting this guide."""
         other = copy.copy(self)
         other._splitting = self._splitting and self._splitting.branch()
         return other
 
     def allows(self, means: Array) -> Array:
-        """Return which of some mean views an admissible image could give, to within λ."""
+        """Return which of some mean views an admissible image could produce, to within λ."""
         matter = self.scan.problems[0].sign_of_matter * means
         return (matter.min(axis=-1) > -0.5) | (not self._nonnegative)
 
@@ -78,7 +79,7 @@ class Guide:
 
     @property
     def penalty_in_pulls(self) -> float:
-        """The penalty's weight over the full pull of one step, for a usual blur and pixels."""
+        """The weight of the total variation, in units of the largest force that one step exerts."""
         return _PENALTY * _PULL_OF_A_STEP * self.values.shape[1] ** 0.5
 
     def confidence(self, guide: Array | None = None) -> Array:
@@ -124,7 +125,7 @@ class Guide:
         self.values = self.scan.detected(hardened, self.operator.blurred)
 
     def cost(self, values: Array) -> float:
-        """Return the objective for these values with all steps in full, at the current image."""
+        """Return the objective at the current image, for these values and with all weights 1."""
         assert self._splitting is not None
         return self._terms(values, 1.0, 0.0).cost(self._splitting.image, np.diff(self._linear))
 

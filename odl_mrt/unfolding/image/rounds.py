@@ -1,4 +1,4 @@
-"""Rounds of fitting the image to the unfolded values, and unfolding the readings near the image."""
+"""The rounds of image-guided unfolding: fit the image, then unfold the readings near it."""
 
 import numpy as np
 import scipy
@@ -11,50 +11,52 @@ from odl_mrt.unfolding.problem import wrap
 MOST_PROJECTIONS = 1000
 #: The iterations of the fit in one round.
 ROUND = 12
-#: Rounds that have not settled after so many seldom do.
+#: Rounds that have not converged after this many seldom do.
 MOST_ROUNDS = 8
-# The first fit starts from a blank image. So many rounds then show whether there is any hope.
+# The iterations of the first fit, which starts from a blank image, and the number of rounds after
+# which the stage may give up.
 _FIRST, _TRIAL_ROUNDS = 25, 2
-# The image is given up if this share of the object's steps stays too rough to be fitted, or if it
-# makes them rougher than they were, and over that share.
+# A step is rough if its folded residual could hide a fold. The stage gives up if the first share of
+# the object's steps stays rough, or if the image has raised that share to above the second.
 _HOPELESS, _NEGLIGIBLE = 0.6, 0.05
 # A smooth interior is easy to fit even if its rim is lost. So a smaller share is enough if the
 # image also misses the second share of the object's values by more than half a period.
 _LOST_RIM, _ASTRAY = 0.25, 0.6
-# A blur is taken back if this share of the steps is still rough once the rounds have settled.
+# A wider blur is undone if this share of the steps is still rough once the rounds have converged.
 _MISSED_EDGES = 0.01
-# The penalty shrinks the detail that the fit is unsure of. So that detail, on the scale of so many
-# samples, is raised by this share before the readings are unfolded near it.
+# The total variation shrinks detail where the fit is uncertain. So the detail on the scale of this
+# many samples is amplified by this share, before the readings are unfolded near the guide.
 _DETAIL, _RAISED = 1.5, 0.6
 #: The widths of the detector's blur that are tried, in samples, and the first of them.
 BLURS, FIRST_BLUR = (0.2, 0.45, 0.7, 0.95, 1.2), 0.45
-# One view in so many is left out of a fit of so many iterations, to show how well it is predicted.
+# To choose the blur, one view in this many is left out of a fit with this many iterations, and is
+# then predicted.
 _HELD_OUT, _BLUR_ITERATIONS = 7, 15
 
 
 def from_scratch(guide: Guide, start: Array, prior: Array, rounds: int) -> Array | None:
-    """Return the values on which the rounds settle, or None if no image comes near the readings.
+    """Return the values on which the rounds converge, or None if no image explains the readings.
 
-    The steps of `start` count where the readings less the `prior` are smooth.
+    The first fit uses the steps of `start` wherever the readings less the `prior` are smooth.
     """
     if guide.scan.is_too_noisy:
         return None
     unguided = _rough_share(guide)
     guide.fit(start, guide.confidence(prior), _FIRST)
-    values = settle(guide, guide.scan.unfolded_near(guide.values), _TRIAL_ROUNDS)
+    values = run_rounds(guide, guide.scan.unfolded_near(guide.values), _TRIAL_ROUNDS)
     if _is_hopeless(guide, values, unguided):
         return None
     _choose_blur(guide, values)
-    values = settle(guide, values, min(rounds, MOST_PROJECTIONS // 2 // (ROUND + 1)))
-    # An image makes up for too little blur, but with too much it misses every edge.
+    values = run_rounds(guide, values, min(rounds, MOST_PROJECTIONS // 2 // (ROUND + 1)))
+    # The image can compensate for too little blur, but with too much it misses every edge.
     if guide.operator.blur > FIRST_BLUR and _rough_share(guide) > _MISSED_EDGES:
         guide.set_blur(FIRST_BLUR)
         guide.fit(values, 1.0, _FIRST)
-        values = settle(guide, values, _TRIAL_ROUNDS)
+        values = run_rounds(guide, values, _TRIAL_ROUNDS)
     return values
 
 
-def settle(guide: Guide, values: Array, rounds: int) -> Array:
+def run_rounds(guide: Guide, values: Array, rounds: int) -> Array:
     """Take rounds until no count changes, and return the values."""
     for _ in range(rounds):
         confidence = guide.confidence()

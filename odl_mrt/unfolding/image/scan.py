@@ -106,8 +106,8 @@ def _outline(answer: Answer) -> Array:
         heights = wrap(answer.filled.readings - ends.levels[:, side, None])[:, ::step]
         outermost = ~dead[:, ::step] & (np.arange(dead.shape[1]) < _END_SAMPLES)
         level = max(faint, _DEVIATIONS * _noise_in(heights, outermost))
-        loud = (np.abs(heights) > level) & ~dead[:, ::step]
+        outside_air = (np.abs(heights) > level) & ~dead[:, ::step]
         quiet = ends.quiet[:, side] | (ends.quiet[:, side].mean() > MAJORITY)
-        loud[:, 0] |= ~(quiet & answer.problem.ends_in_air)
-        inside.append(np.maximum.accumulate(loud, axis=1)[:, ::step])
+        outside_air[:, 0] |= ~(quiet & answer.problem.ends_in_air)
+        inside.append(np.maximum.accumulate(outside_air, axis=1)[:, ::step])
     return scipy.ndimage.maximum_filter1d(inside[0] & inside[1], 2 * _FRINGE + 1)

@@ -1,4 +1,4 @@
-"""When an image is fitted, and what becomes of the answers that came before it."""
+"""The decision whether to fit an image, and the choice between its answer and the earlier one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from odl.applications import tomo
 from odl_mrt._basics.checks import Array, Progress
 from odl_mrt.tomography.ray import ray_transform
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES
-from odl_mrt.unfolding.image.alternatives import Contest
+from odl_mrt.unfolding.image.alternatives import AlternativeSearch
 from odl_mrt.unfolding.image.grid import fitted_geometry, image_space
 from odl_mrt.unfolding.image.guide import Guide
 from odl_mrt.unfolding.image.rounds import FIRST_BLUR, MOST_PROJECTIONS, MOST_ROUNDS, from_scratch
@@ -22,8 +22,9 @@ from odl_mrt.unfolding.search import Solution
 
 #: The name under which the image's progress is reported.
 STAGE = "Fitting the image"
-# Unasked, the image is fitted only up to so many samples times pixels across: in a plane, and in a
-# cone. At either limit the whole budget of projections takes some minutes on two cores.
+# Unless the user asks for it, an image is fitted only while the number of samples times the
+# detector's width stays below this, in two and in three dimensions. At either limit the whole
+# budget of projections takes some minutes on two cores.
 _MOST_WORK = {2: 2e9, 3: 2e8}
 
 _UNEXPLAINED = (
@@ -72,7 +73,7 @@ class Imaging:
     def revised(
         self, solutions: Sequence[Solution], geometry: tomo.Geometry | None, progress: Progress
     ) -> Sequence[Solution]:
-        """Return the solutions for the sinograms of one image, after the image has had its say."""
+        """Return the solutions for the sinograms of one image, revised by fitting that image."""
         if not (self.always or any(solution.doubted for solution in solutions)):
             return solutions
         if not (self.always or any(map(_may_gain, solutions))):
@@ -90,7 +91,9 @@ class Imaging:
         pairs = zip(solutions, guide.values, strict=True)
         prior = np.array([blank if each.prior is None else each.prior for each, blank in pairs])
         values = from_scratch(guide, _start(scan, solutions, guide.values), prior, self.rounds)
-        found = None if values is None else judged(Contest(guide, values).winner())
+        found = (
+            None if values is None else judged(AlternativeSearch(guide, values).best_candidate())
+        )
         progress(STAGE, MOST_PROJECTIONS, MOST_PROJECTIONS)
         if found is None:
             return [replace(solution, remark=_UNEXPLAINED) for solution in solutions]
@@ -98,23 +101,23 @@ class Imaging:
 
 
 def _may_gain(solution: Solution) -> bool:
-    """Whether an image is worth its time. A band predicts better, but cannot check a prior."""
+    """Whether an image is worth its time. A bandwidth predicts better, but cannot check a prior."""
     return solution.answer.problem.cutoff is None or solution.prior is not None
 
 
 def _start(scan: Scan, solutions: Sequence[Solution], blank: Array) -> Array:
-    """Return the values so far, but for doubted views, which may have run away."""
+    """Return the values so far, except in the doubted views, whose counts may have diverged."""
     start = scan.unfolded_near(blank)
     for values, solution in zip(start, solutions, strict=True):
-        kept = ~solution.verdict.condemned | (solution.prior is not None)
+        kept = ~solution.verdict.failed | (solution.prior is not None)
         values[kept] = solution.answer.values[kept]
     return start
 
 
 def _better(before: Solution, after: Solution) -> Solution:
-    """Return the image's solution, unless it is in doubt and there is more to say for the other.
+    """Return the image's solution, unless it is doubted and the earlier one is more credible.
 
-    A prior or a band predicts the readings more closely than an image of pixels can.
+    A prior or a bandwidth predicts the readings more closely than an image of pixels can.
     """
     if not after.doubted:
         return after

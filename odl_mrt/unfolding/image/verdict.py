@@ -1,4 +1,4 @@
-"""The image as evidence: does it bear an answer out, and is no other answer as cheap?"""
+"""The verdict on an image-guided answer: its image must confirm it, and beat all others."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.harm import energy, typical_energy
 from odl_mrt.unfolding.evidence.moments import disagreeing_views
 from odl_mrt.unfolding.evidence.shared import errors_in_all_views
-from odl_mrt.unfolding.evidence.still_edges import doubts_from, masks_edges
+from odl_mrt.unfolding.evidence.stationary_edges import doubts_from, masks_edges
 from odl_mrt.unfolding.image.alternatives import LAST_FIT, Candidate
 from odl_mrt.unfolding.models.air import mean_reading
 from odl_mrt.unfolding.problem import MEDIAN_SIZE, Doubt, Proposal, wrap
@@ -21,27 +21,29 @@ from odl_mrt.unfolding.search import Solution
 METHOD = "image-guided"
 #: An image can fit any counts in fewer views than this, so it is no evidence.
 FEWEST_VIEWS = 12
-# A step's residual is held against the mean square of those in so many views and samples around it,
-# which counts as at least this much, in periods squared.
+# A step's residual is compared with the mean square of the residuals in this many views and samples
+# around it. That mean counts as at least the second figure, in periods squared.
 _AROUND, _LEAST_VARIANCE = 3, 1e-4
-# What all views miss alike is a stripe up to so many deviations of the stripes.
+# A residual that all views share is attributed to a stripe, up to this many standard deviations of
+# the stripes.
 _STRIPE_DEVIATIONS = 3
 # A wrong sample has the energy π/2, and two wrong steps.
 _ENERGY_OF_A_STEP = np.pi / 4
-# A part that a doubtful view sees edge-on is seen so by this many more on either side.
+# A face that a doubted view sees edge-on is also seen so by this many views on either side.
 _NEIGHBOURS = 1
-# A view's sum is held against so many on either side. It may differ by half a period, beyond which
-# a wrong sample is the likelier cause, by so many of the usual deviations, and by this share of
-# their spread.
+# A view's sum is compared with those of this many views on either side. It may differ by half a
+# period, beyond which a wrong sample is the likelier cause, plus this many standard deviations,
+# plus this share of the neighbours' spread.
 _BESIDE, _MASS_DEVIATIONS, _OF_THE_SPREAD = 3, 3, 0.5
-# What is not linear in the image has a cusp where a face is seen edge-on. The image may miss all of
-# its height, and this share of its slopes.
+# The sum of what hardening and the exponential add has a cusp where a face is seen edge-on. The
+# image may miss the whole height of that cusp, and this share of its slopes.
 _OF_THE_SLOPES = 0.3
-# In fewer views, one of them pulls harder than the total variation, so the image bends to it.
+# With fewer views, a single one outweighs the total variation, so the image adapts to its errors.
 _FEW_VIEWS = 28
-# Aliased edges mimic a band that reaches nearer to the Nyquist frequency than this Ω·T.
+# A fitted cut-off Ω·T above this is not believed, as aliased edges can mimic it.
 _WIDEST_GUESS = 0.85 * np.pi
-# The range of the levels of air, in periods, beyond which one may have crossed a fold.
+# If the level of air varies between views by more than this many periods, it may have crossed a
+# fold.
 _FLICKER = 0.5
 # A sample is marked if a step beside it is wrong with this chance.
 _MARKED = 0.05
@@ -50,7 +52,7 @@ _MARKED = 0.05
 def judged(best: Candidate) -> list[Solution]:
     """Return each sinogram's answer, and the verdict on it."""
     guide, solutions = best.guide, []
-    # Fitted without the steps that may hide a fold, the image cannot bend to them.
+    # The image is fitted without the steps that may hide a fold, so that it cannot adapt to them.
     guide.fit(best.values, guide.confidence(), LAST_FIT)
     values = guide.scan.filled(best.values, guide.values)
     for index, answer in enumerate(guide.scan.answers(values)):
@@ -67,22 +69,23 @@ def judged(best: Candidate) -> list[Solution]:
 
 
 def _further_tests(answer: Answer) -> Iterator[Test]:
-    """Yield the tests for which the image cannot stand in."""
+    """Yield the tests that the image cannot replace."""
     yield from GUIDED_TESTS
-    # Folds that all views share have a smooth image in a band, and else show only at still edges.
+    # An error that all views share has a smooth image if the data are band-limited. Otherwise it
+    # shows only at stationary edges.
     band = answer.problem.cutoff or 0 < (answer.model.spectrum.band or 0) < _WIDEST_GUESS
     if band or masks_edges(answer) or len(answer.counts) < _FEW_VIEWS:
         yield errors_in_all_views
-    # Steps are blind to a view's level, which a beam that flickers this much may carry over a fold.
+    # Steps do not show a view's level, which a strongly flickering beam may carry across a fold.
     air = answer.ends.air[answer.ends.closed]
     if len(air) and np.ptp(wrap(air - mean_reading(air))) > _FLICKER:
         yield disagreeing_views
 
 
 def _beside_doubted_views(verdict: Verdict) -> Doubt:
-    near = scipy.ndimage.maximum_filter1d(verdict.condemned, 2 * _NEIGHBOURS + 1)
-    meaning = "the image may have bent to the doubtful views beside them"
-    return Doubt(meaning, 1.0 * (near ^ verdict.condemned))
+    near = scipy.ndimage.maximum_filter1d(verdict.failed, 2 * _NEIGHBOURS + 1)
+    meaning = "the fitted image may have adapted to errors in the adjacent projections"
+    return Doubt(meaning, 1.0 * (near ^ verdict.failed))
 
 
 def _unexplained_steps(answer: Answer, guide: Array) -> Doubt:
@@ -102,7 +105,7 @@ def _unexplained_steps(answer: Answer, guide: Array) -> Doubt:
     risk = _ENERGY_OF_A_STEP * np.sum(chances * leverage**2, axis=1)
     beside = np.pad(chances, ((0, 0), (1, 1))) >= np.minimum(chances.max(axis=1), _MARKED)[:, None]
     return Doubt(
-        "the image's projections miss a step by so much that it may be a fold off",
+        "a step differs from the fitted image's by so much that a fold may be miscounted",
         chances.max(axis=1),
         risk / (len(risk) * typical_energy(answer)),
         beside[:, 1:] | beside[:, :-1],
@@ -110,10 +113,12 @@ def _unexplained_steps(answer: Answer, guide: Array) -> Doubt:
 
 
 def _missing_mass(answer: Answer, guide: Array, nonlinear: Array) -> Iterator[Doubt]:
-    """Test each view's sum, and that of its residual, against those of the views around it.
+    """Test each view's sum, and the sum of its residual, against those of the views around it.
 
-    The image can bend to the steps of a thin part that one view sees edge-on, but it cannot give
-    that view less mass than the others. Each period that is missing counts as one wrong sample.
+    The image can adapt to the steps of a thin feature that one view sees edge-on, but it cannot
+    give that view less mass than the others. The statistic is the smaller of the two sums'
+    distances from their running medians, and the cut-off is given at `_BESIDE`. Each missing period
+    counts as one wrong sample.
     """
     residuals = answer.values - guide
     own = np.median(residuals, axis=1)
@@ -132,7 +137,9 @@ def _missing_mass(answer: Answer, guide: Array, nonlinear: Array) -> Iterator[Do
         leeway = _MASS_DEVIATIONS * min(scatters) + share * spread
         missing = excess > 0.5 + leeway + np.abs(cusp) + _OF_THE_SLOPES * slopes
         risk = 2 * _ENERGY_OF_A_STEP * excess * missing / (len(excess) * typical_energy(answer))
-        yield Doubt("the sum over the detector disagrees with the image's", 1.0 * missing, risk)
+        yield Doubt(
+            "the sum over the detector disagrees with the fitted image's", 1.0 * missing, risk
+        )
 
 
 def _among_neighbours(sums: Array, beside: int) -> tuple[Array, Array]:
@@ -146,7 +153,7 @@ def _among_neighbours(sums: Array, beside: int) -> tuple[Array, Array]:
 
 
 def _alternatives(best: Candidate, index: int, answer: Answer) -> Iterator[Doubt]:
-    """Yield what the other unfoldings that were found have against one sinogram's answer."""
+    """Yield the doubts that the alternative unfoldings raise about one sinogram's answer."""
     count = len(answer.counts)
     if count < FEWEST_VIEWS or answer.counts.shape[1] < FEWEST_SAMPLES:
         yield Doubt(
@@ -154,7 +161,7 @@ def _alternatives(best: Candidate, index: int, answer: Answer) -> Iterator[Doubt
         )
         return
     if not best.tested:
-        yield Doubt("the search for a simpler image did not come to an end", np.ones(count))
+        yield Doubt("the search for better fold counts ran out of projections", np.ones(count))
         return
     yield from doubts_from(answer, best.shared[index])
     chance, risk, marked = np.zeros(count), np.zeros(count), np.zeros(answer.counts.shape, bool)
@@ -162,5 +169,5 @@ def _alternatives(best: Candidate, index: int, answer: Answer) -> Iterator[Doubt
         chance += odds / (1 + odds) * changes[index].any(axis=1)
         risk += odds / (1 + odds) * energy(answer.image_data[1] * changes[index], True)
         marked |= changes[index] != 0
-    meaning = "other fold counts at the edges give an image that is about as simple"
+    meaning = "other fold counts at the edges are explained about as well by an image"
     yield Doubt(meaning, np.minimum(chance, 1), risk / (count * typical_energy(answer)), marked)

@@ -1,4 +1,8 @@
-"""Unfolding by prediction across angles."""
+"""Unfolding by prediction across angles.
+
+A march unfolds all views together, one detector pixel at a time, from an end of the detector to its
+middle. Each sample is predicted from the samples already unfolded in the nearby views.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -22,7 +26,7 @@ _CHANCE = 1 / 80
 _RINGING, _FOLD_STEP, _STRAY_FOLDS = 0.6, 0.8, 0.002
 # A start is rough from this mean of sin²(π·step) on; chance gives 1/2.
 _ROUGH = 0.3
-# A march is given up when more rows are lost than these, and one in so many of all.
+# A march is given up once it has lost this many rows, plus one in this many of all rows.
 _PATIENCE, _PATIENCE_ROWS = 2, 30
 # Below this noise floor the normal equations lose their digits.
 _LEAST_FLOOR = 1e-11
@@ -30,14 +34,15 @@ _LEAST_FLOOR = 1e-11
 # angles moves fastest 45 degrees on.
 _PATCHES = 0.3, 0.58
 _GIVEN_UP = 1.0  # In place of a folded error, which is at most 1/2.
-# Factors on the fitted drift and floor, and the share of outliers. A patch's fit is too tight for
-# the hardest place in the whole sinogram, so the marches allow for more signal than it shows.
+# For each march: the factors on the fitted drift and noise floor, and the share of outliers. A fit
+# to a patch is too optimistic for the hardest part of the sinogram, so the marches allow for more
+# signal than it shows.
 _MARCHES = ((1.6, 0.3, 0.0), (1.0, 0.03, 0.0), (1.0, 0.01, 0.01), (2.5, 1.0, 0.0), (0.8, 0.1, 0.01))
 
 
 @dataclass(frozen=True)
 class _Sheet:
-    """Readings as the kernel takes them, (samples, rows), with their first columns unfolded."""
+    """Half of a sinogram as the kernel takes it, (samples, rows), with its start unfolded."""
 
     readings: Array
     dead: Array
@@ -60,6 +65,8 @@ class _Sheet:
 
 @dataclass(frozen=True)
 class _Marcher:
+    """The parameters of the predictor, which `bow_tie_weights` describes."""
+
     cutoff: float
     drift: float
     floor: float

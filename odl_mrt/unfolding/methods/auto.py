@@ -13,7 +13,7 @@ from odl_mrt.unfolding.models.differences import smoothest_order
 from odl_mrt.unfolding.models.fitting import fitted
 from odl_mrt.unfolding.problem import FEW, Problem, Proposal
 
-# Folded differences that stray further than this, in periods, are sure to cross a fold somewhere.
+# If the spread of the folded differences exceeds this many periods, some are sure to be folded.
 _HOPEFUL_SPREAD = 0.16
 # Shorter rows leave a predictor nothing to learn from.
 _FEWEST_SAMPLES = 16
@@ -34,10 +34,10 @@ class ImageGuided:
             raise TypeError(f"`nonnegative` must be True or False, got {self.nonnegative!r}")
 
     def __call__(self, problem: Problem) -> Iterator[Proposal]:
-        return by_whatever_works(problem)
+        return by_suitable_methods(problem)
 
 
-def by_whatever_works(problem: Problem) -> Iterator[Proposal]:
+def by_suitable_methods(problem: Problem) -> Iterator[Proposal]:
     """Yield the proposals of every method that suits the problem."""
     size = problem.readings.shape[1]
     if problem.dead is None:
@@ -54,7 +54,7 @@ def by_whatever_works(problem: Problem) -> Iterator[Proposal]:
     native_first = problem.cutoff is None and (cutoff is None or fit.lost)
     if native_first:
         yield from by_native(problem)
-        # Row by row, a scan's many sharp edges would all be smoothed alike, and agree.
+        # Row by row, the sharp edges of a scan would all lose the same fold, and so look right.
         if cutoff is None and problem.angles is not None and not _few_pending(problem):
             return
     yield next(along)

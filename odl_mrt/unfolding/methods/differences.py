@@ -13,7 +13,7 @@ from odl_mrt.unfolding.methods.difference_kernels import unfold_rows
 from odl_mrt.unfolding.models.differences import rows_within, smoothest_order
 from odl_mrt.unfolding.problem import Problem, Proof, Proposal, spread_rows
 
-# Differences that fill this much of the period have folded; those within that much have not.
+# Differences that reach the first size, in periods, have folded; those below the second have not.
 _FAILED, _SAFE = 0.49, 0.25
 # Rounding is to blame for a failure within this many orders of where it reaches the threshold.
 _ROUNDING_MARGIN = 3
@@ -56,7 +56,7 @@ class Differences:
         order = self.fixed_order(problem)
         proposal = by_differences(problem, _or_from_data(order, problem))
         if order:
-            _blame_rounding(problem, proposal.counts, order)
+            _refuse_rounding_failure(problem, proposal.counts, order)
         yield self._with_proof(problem, proposal)
 
     def _with_proof(self, problem: Problem, proposal: Proposal, window: int = 0) -> Proposal:
@@ -145,7 +145,7 @@ def check_precision(problem: Problem, order: int, peak: float, margin: int = 0) 
         )
 
 
-def _blame_rounding(problem: Problem, counts: Array, order: int) -> None:
+def _refuse_rounding_failure(problem: Problem, counts: Array, order: int) -> None:
     """Refuse a failed order if a lower one shows the values to be too large for it."""
     rows = spread_rows(len(counts), 8)
     sample = replace(problem, readings=problem.readings[rows])

@@ -16,9 +16,9 @@ from odl_mrt.unfolding.problem import Problem, Proposal, spread_rows
 # The paths that a first try follows, and later ones; each with the odds at which one is dropped.
 _Effort: TypeAlias = tuple[int, float]
 _QUICK, _THOROUGH = (6, 1e-4), (32, 1e-7)
-# A later try is skipped if it loses every one of so many rows.
-_SCOUTS = 4
-# With more samples than this in doubt, the data are at fault and not the search.
+# A later attempt is skipped if it fails on each of this many rows.
+_TRIAL_ROWS = 4
+# With more samples than this in doubt, the data are at fault and a wider search will not help.
 _TOO_MANY = 100_000
 
 
@@ -56,9 +56,9 @@ def predictions(problem: Problem) -> Iterator[Proposal]:
     for unfold in tries:
         rows = slice(None) if problem.pending is None else problem.pending
         readings, estimate = problem.live_readings(rows), problem.readings.copy()
-        first, scouts = unfold is from_air, readings[spread_rows(len(readings), _SCOUTS)]
+        first, trial_rows = unfold is from_air, readings[spread_rows(len(readings), _TRIAL_ROWS)]
         effort = _QUICK if first or readings.size > _TOO_MANY else _THOROUGH
-        if first or len(readings) <= 2 * _SCOUTS or not unfold(problem, scouts, effort)[1]:
+        if first or len(readings) <= 2 * _TRIAL_ROWS or not unfold(problem, trial_rows, effort)[1]:
             estimate[rows] = unfold(problem, readings, effort)[0]
             proposal = Proposal.nearest("prediction", problem, estimate)
             yield replace(proposal, may_be_repaired=True, covers_all=False)

@@ -1,7 +1,8 @@
-"""Air: the quiet ends of rows, and the multiple of 2λ that they settle.
+"""Air at the ends of the rows, which fixes their constant multiple of 2λ.
 
-Nothing in folded data proves that multiple. The evidence for it is a quiet end, which is taken to
-be air, and agreement with the neighbouring projections. Levels are in periods.
+Folded data cannot prove that multiple. The evidence for it is an end that is quiet, meaning flat
+and of small variance, which is taken to be air; and agreement between adjacent projections. Levels
+are in periods.
 """
 
 from dataclasses import dataclass
@@ -13,21 +14,27 @@ from odl_mrt.unfolding.models.sides import FLAT_DEVIATIONS, FLAT_SLOPE, ROUNDING
 from odl_mrt.unfolding.problem import MAJORITY, Problem, wrap
 
 _OUTLINE_COLUMNS = 100
-# An end is measured over two waves of the band's edge, or else over this share of the row.
+# An end is measured over this share of the row, or over two wavelengths of the cut-off if there is
+# one; and over at least these numbers of samples.
 _END_SHARE, _FEWEST_NATIVE, _FEWEST_IN_A_BAND = 1 / 64, 4, 8
 # A flat end may rise by its noise, but by no more than so many periods.
 _MOST_RISE = 0.2
 # The noise of all views together is measured over so many samples of each end.
 _POOLED_SAMPLES = 24
-# Air rings and is noisy, but it stays within its period and is small beside the object.
+# Air may ring and be noisy, but its standard deviation stays below this many periods, and below
+# this share of the row's range.
 _MOST_RINGING, _RINGING_SHARE = 0.45, 1 / 8
-# At high compression a band-limited pulse's tails fold too, yet swing by under this share of it.
+# At a high compression the tails of a band-limited pulse fold too, but their swing stays below this
+# share of the row's range.
 _FAINT = 0.05
-# Levels nearer than this are the same, and nearer than that to a fold could be on either side.
+# Levels within the first distance are the same. A level within the second of a fold could lie on
+# either side of it.
 _SAME_LEVEL, _ON_THE_FOLD = 0.25, 0.03
-# Fewer views than this with a quiet end are flat by chance; more than that can place the rest.
+# Up to the first share of the views may have a flat end by chance. From the second share on, the
+# views with air can fix the constant of the others.
 _BY_CHANCE, _NEARLY_ALL = 0.25, 0.9
-# The chance that levels which are spread over the whole period leave a gap that is taken for real.
+# The significance level for a gap among the levels of air, against levels that are spread evenly
+# over the period.
 _FALSE_GAP = 0.01
 
 
@@ -37,9 +44,10 @@ class Ends:
 
     levels: Array
     quiet: Array
-    #: Every so many columns of the rows, which is enough to compare their levels.
+    #: A subsample of each row, which is enough to compare the levels of rows.
     outline: Array
-    #: Rows whose ends ring about one level, perhaps past the folds, but faintly beside the rest.
+    #: The rows whose ends ring about one level, perhaps across folds, but faintly compared with the
+    #: rest of the row.
     faint: Array
 
     @property
@@ -70,9 +78,9 @@ def mean_reading(readings: Array, axis: int | None = None) -> Array:
 
 
 def reading_of_air(head: Array, centre: float) -> float:
-    """Return the level about which rows' first columns are smoothest, if they are air.
+    """Return the level about which the rows' first samples are smoothest, assuming they are air.
 
-    That is the middle of the range, unless air sits on a fold, as it does in [0, 2λ).
+    That is the middle of the range, unless air lies on a fold, as it does for readings in [0, 2λ).
     """
 
     def roughness(level: float) -> float:
@@ -130,14 +138,14 @@ def _both_ends(problem: Problem, counts: Array, length: int) -> Array:
 def _flat_ends(
     problem: Problem, counts: Array, span: Array, window: Array, lag: int
 ) -> tuple[Array, Array, Array]:
-    """Return each end's mean, whether that stays put `lag` samples on, and whether it is calm."""
+    """Return each end's mean, whether it is the same `lag` samples on, and whether it is steady."""
     size, window = counts.shape[1], window / window.sum()
     contrast = np.pad(window, (lag, 0)) - np.pad(window, (0, lag))
     ends = _both_ends(problem, counts, len(contrast))
 
     # The mean size of white noise's second differences is about twice its deviation.
     noise = np.abs(np.diff(ends, 2)).mean(axis=-1) / 2 if len(contrast) > 2 else 0.0
-    if problem.angles is not None:  # A few samples can look calm by chance; all views cannot.
+    if problem.angles is not None:  # One view can underestimate the noise by chance.
         noise = np.maximum(noise, np.median(noise))
     allowed = np.maximum(
         FLAT_SLOPE * span * lag / size, FLAT_DEVIATIONS * noise * np.linalg.norm(contrast)
@@ -165,7 +173,7 @@ def find_shifts(problem: Problem, ends: Ends) -> tuple[Array, Array]:
     if problem.angles is None or len(shifts) * _BY_CHANCE < 1:
         return shifts, anchored
 
-    # Two ends that agree are air at any level, as the beam may flicker. One might be a crest.
+    # Two ends that agree are air at any level, as the beam may flicker. One alone may be a crest.
     off_middle = np.abs(ends.air + shifts - middle)
     anchored &= ends.closed | (off_middle < _SAME_LEVEL)
     if not gapped and (off_middle[ends.closed] > 0.5 - _ON_THE_FOLD).any():
@@ -182,7 +190,7 @@ def find_shifts(problem: Problem, ends: Ends) -> tuple[Array, Array]:
 
 
 def _middle_of_air(problem: Problem, levels: Array) -> tuple[float, bool]:
-    """Return the middle of air's period, and whether a clear gap in its levels marks the end."""
+    """Return the middle of the period in which air lies, and whether a clear gap bounds it."""
     if len(levels) == 0:
         return 0.0, False
     around = np.sort(levels % 1)

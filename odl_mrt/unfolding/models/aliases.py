@@ -1,7 +1,8 @@
-"""Periodic fold patterns that are themselves band-limited.
+"""Periodic patterns of fold counts that are themselves band-limited.
 
-A ramp of one fold a sample lies in every band, and 1, 1, 0, -1, -1, 0 repeated lies in one of a
-third of Nyquist. No filter sees such a pattern; it shows only in the energy that it adds.
+A ramp of one fold per sample lies in every band. The repeated pattern 1, 1, 0, -1, -1, 0 lies in a
+band of a third of the Nyquist frequency. No filter can detect such a pattern; it shows only in the
+energy that it adds.
 """
 
 import math
@@ -14,13 +15,13 @@ from odl_mrt.unfolding.problem import wrap
 
 # Longer periods need frequencies nearer to Nyquist than any method reaches.
 _LONGEST = 24
-# A finite filter barely sees a line this little past the band's edge.
+# A finite filter hardly responds to frequencies up to this multiple of the cut-off.
 _PAST_THE_EDGE = 1.05
-#: A narrower band holds no pattern but a ramp.
+#: Below this cut-off Ω·T, the only band-limited pattern is a ramp.
 LOWEST_PATTERN = math.pi / 3 / _PAST_THE_EDGE
 # The mean over fewer repeats than this says little.
 _FEWEST_REPEATS = 4
-# A pattern is told from a filter's ringing by lying this close to whole numbers.
+# A pattern differs from the ringing of a filter in that its steps are this close to whole numbers.
 _CLEAR = 0.15
 
 

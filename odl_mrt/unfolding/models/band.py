@@ -1,4 +1,4 @@
-"""The band that unfolded rows keep to."""
+"""The estimate of a bandwidth from unfolded rows."""
 
 import numpy as np
 
@@ -6,7 +6,8 @@ from odl_mrt._basics.checks import Array
 
 # Kaiser's window with this parameter has side lobes 90 dB down, and a main lobe of ±4 bins.
 _KAISER, _LOBE, _SIDE_LOBES = 12, 4, 1e-8
-# The floor is measured above this frequency, and the band is what stands so many times above it.
+# The noise floor is measured above this frequency. The band is where the power exceeds it by this
+# factor.
 _FLOOR_FROM, _CLEARLY_ABOVE = 0.88 * np.pi, 20
 
 

@@ -1,4 +1,4 @@
-"""Photon counts, ``dark + (air - dark) * exp(-p)``, made to look like any other readings."""
+"""Photon counts, ``dark + (air - dark) * exp(-p)``, brought into the form of other readings."""
 
 from dataclasses import replace
 
@@ -12,17 +12,19 @@ from odl_mrt.unfolding.problem import Beam, Problem, wrap
 _PROFILE_PIXELS = 4.0
 # A gain pattern below this, in periods, is too faint to mislead any method.
 _FAINT = 0.02
-# The transmissions that are tried, and the views and the pixels over which one is taken to hold.
+# The transmissions that are tried, and the numbers of views and pixels over which the transmission
+# is taken to be constant.
 _TRANSMISSIONS, _PATCH = np.linspace(1, 0, 6), (5, 11)
 # Light below this, in periods, counts as this much, which keeps its logarithm finite.
 _LEAST_LIGHT = 0.02
 
 
 def without_the_beam(problem: Problem) -> Problem:
-    """Subtract the open beam modulo the period, so that air is quiet and does not fold.
+    """Subtract the open beam modulo the period, so that air reads zero and does not fold.
 
-    That alone would print the pixels' gains on the shadow, where the counts show little of them.
-    So the gain pattern is subtracted in proportion to the transmission that leaves least of it.
+    That alone would imprint the pixels' gains on the object's shadow, where the counts show little
+    of them. So the pattern of gains is subtracted in proportion to the local transmission, which is
+    chosen to leave the smoothest result.
     """
     if (beam := problem.beam) is None or np.ndim(beam.baseline):  # Or it is subtracted already.
         return problem

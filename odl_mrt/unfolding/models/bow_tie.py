@@ -20,10 +20,11 @@ ROWS = 2 * REACH + 1
 
 @lru_cache(maxsize=8)
 def _covariance(cutoff: float, drift: float, floor: float, grain: float) -> Array:
-    """Return it over the neighbourhood.
+    """Return the covariance of the differences in the neighbourhood.
 
-    `drift` is how many samples R turns by per view. `grain` is the power, inside the band, that
-    no two views share, such as noise from before the low-pass filter.
+    `drift` is the number of samples by which a point at the radius R moves from one view to the
+    next. `floor` is the power of white noise. `grain` is the power inside the band that no two
+    views share, such as noise from before the low-pass filter.
     """
     frequency, power = Spectrum(cutoff).quadrature(DEPTH)
     z = np.maximum(np.outer(np.arange(ROWS) * drift, frequency), 1e-9)

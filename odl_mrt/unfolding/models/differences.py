@@ -1,4 +1,4 @@
-"""Smoothness as the paper sees it: differences of some order stay within the period."""
+"""Smoothness in the paper's sense: the differences of some order stay within half a period."""
 
 import numpy as np
 
@@ -8,15 +8,15 @@ from odl_mrt._execution.threads import for_blocks
 from odl_mrt.unfolding.problem import Problem, spread_rows
 
 _HIGHEST_SEARCHED, _ROWS = 24, 32
-# The spread, in periods, at which even a rare peak is far from a toss-up.
+# At this spread of the differences, in periods, even a rare peak stays far from half a period.
 _COMFORTABLE = 0.03
 
 
 def smoothest_order(problem: Problem) -> tuple[int, float]:
-    """Return the lowest order with room to spare, or else the one with most, and its spread.
+    """Return the lowest order whose spread is small, or else the smallest, and that spread.
 
-    The spread is an eighth-power mean of the folded differences, which heeds the rare large ones
-    at edges. A lower order needs fewer quiet samples at the start.
+    The spread is the eighth-power mean of the folded differences, which stresses the rare large
+    ones at edges. A low order is preferred because it needs fewer unfolded samples at the start.
     """
     if "order" not in problem.memo:
         count, size = problem.readings.shape

@@ -1,6 +1,6 @@
-"""The `RowModel` under which a problem's readings are likeliest, and their band if none is given.
+"""The maximum-likelihood fit of a `RowModel` to the readings, with their bandwidth if unknown.
 
-The readings are unfolded afresh under each model that is tried, so no answer can bias the choice.
+The readings are unfolded anew under each model that is tried, so no answer can bias the choice.
 """
 
 from collections.abc import Callable
@@ -17,9 +17,10 @@ from odl_mrt.unfolding.models.spectrum import Spectrum
 from odl_mrt.unfolding.models.starts import in_air, known_start, outwards
 from odl_mrt.unfolding.problem import Problem, spread_rows, wrap
 
-# A fit looks at a few rows out of some more, and at no more samples than this unless one row has.
+# A fit uses up to this many rows, chosen from this many candidates. They hold at most this many
+# samples in all, unless a single row has more; a row is cut off at the last figure.
 _ROWS, _CANDIDATES, _SAMPLES, _LONGEST = 4, 32, 2000, 20_000
-# It follows this many paths through each, down to these odds.
+# The width of the beam search in a fit, and the odds below which it drops a path.
 _EFFORT = 3, 1e-2
 # Noise is tried at these powers of two, in periods, and then in ever finer steps. Clean readings
 # end the search at the first.
@@ -28,22 +29,23 @@ _NOISE_EXPONENTS, _NOISE_STEPS = (-30, -4, -7, -11, -18, -44), (8, 2, 2**0.5)
 _OUTLIER_SHARES = (0.003, 1e-4, 0.03, 0.1)
 # In a wider band, the other samples cannot place one that is missing to within a period.
 _WIDEST_WITH_GAPS = 0.6 * np.pi
-# Real objects' spectra fall faster than those of lone edges; this tilt makes them likeliest. The
-# blurs are a detector's: with a wider one, smooth views would vouch against a sharp one.
+# The spectra of real objects fall faster than those of single edges, and this tilt fits them best.
+# The blurs are those of a detector. A wider blur, fitted to smooth views, would reject a sharp
+# view.
 _NATIVE = [Spectrum(np.pi, -3.0, blur) for blur in (0.7, 0.0, 1.1, 1.6)]
 # An unknown band is tried at these shares of the Nyquist frequency, and then in ever finer steps.
 _RATES = (0.05, 0.12, 0.25, 0.4, 0.55, 0.7, 0.85)
 _RATE_STEPS, _HIGHEST_RATE = (1.2, 1.08, 1.03), 0.95
 # A model with this log-likelihood per sample is as good as any, so the search ends.
 _DECISIVE = 0.9 * TELLING
-# On the measured scans, the detector's blur passes for a band by up to 0.2 in log-likelihood per
-# sample. A true band that is of any use does so by more than this.
+# On the measured scans, a band-limited model gains up to 0.2 in log-likelihood per sample from the
+# detector's blur alone. A true band that is narrow enough to be useful gains more than this.
 _CLEAR_BAND = 0.3
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A model, the log-likelihood per sample under it, and whether it lost most rows."""
+    """A model, its log-likelihood per sample, and whether its search failed on most rows."""
 
     likelihood: float
     model: RowModel
@@ -158,7 +160,7 @@ def fitted(problem: Problem) -> Fit:
     if "fit" not in problem.memo:
         readings = problem.live_readings(_trial_rows(problem.readings))[:, :_LONGEST]
         fit = _fit(problem, partial(_from_air, problem, readings))
-        # Rapid folding can pass for noisy air, and a lone signal has no views to say otherwise.
+        # Rapid folding can look like noisy air, and a single signal has no other views to check it.
         if fit.lost or (problem.angles is None and fit.likelihood < _DECISIVE):
             within = _fit(problem, partial(_from_within, problem, readings))
             fit = max(fit, within, key=lambda fit: (not fit.lost, fit.likelihood))
@@ -186,7 +188,7 @@ def _fit(problem: Problem, trial_for: Callable[[float | None], _Trial]) -> Fit:
 
 
 def fitted_with(problem: Problem, counts: Array) -> RowModel:
-    """Return the readings' model; if that loses most rows, one that may lean on some counts."""
+    """Return the model of the readings, or one fitted with some counts if its search fails."""
     if not (fit := fitted(problem)).lost:
         return fit.model
     rows = _trial_rows(problem.readings)

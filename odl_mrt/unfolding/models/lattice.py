@@ -14,7 +14,7 @@ from odl_mrt.unfolding.problem import spread_rows, wrap
 
 # Short stretches fit between outliers. Long ones reach nearer to Nyquist, until reduction fails.
 _LENGTHS = (16, 48)
-_LOUDNESSES = tuple(4.0**n for n in (1, 2, 3, 4, 6, 8, 11, 15))
+_SNRS = tuple(4.0**n for n in (1, 2, 3, 4, 6, 8, 11, 15))
 _MOST_PLACES = 32
 # Lovász's constant, and a cap on the steps, so that rounding cannot make the reduction cycle.
 _LOVASZ, _STEPS_PER_ENTRY = 0.99, 200
@@ -28,8 +28,8 @@ def likeliest_stretch(readings: Array, spectrum: Spectrum) -> tuple[int, Array]:
         places = np.flatnonzero(~np.isnan(windows.sum(axis=1)))
         places = places[spread_rows(len(places), _MOST_PLACES)]
         steps = wrap(np.diff(windows[places]))
-        for loudness in _LOUDNESSES if len(places) else ():
-            triangle, change, rotated = _reduced(spectrum, length, loudness)
+        for snr in _SNRS if len(places) else ():
+            triangle, change, rotated = _reduced(spectrum, length, snr)
             misses, multiples = steps @ rotated.T, np.zeros(steps.shape)
             for k in reversed(range(length)):
                 multiples[:, k] = -np.rint(misses[:, k] / triangle[k, k])
@@ -45,9 +45,9 @@ def likeliest_stretch(readings: Array, spectrum: Spectrum) -> tuple[int, Array]:
 
 
 @lru_cache(maxsize=256)
-def _reduced(spectrum: Spectrum, length: int, loudness: float) -> tuple[Array, Array, Array]:
+def _reduced(spectrum: Spectrum, length: int, snr: float) -> tuple[Array, Array, Array]:
     """Return the reduced basis, the folds of each of its vectors, and the whitening to match."""
-    of_steps = -np.cumsum(whitening(spectrum, length, loudness), axis=1)[:, :-1]
+    of_steps = -np.cumsum(whitening(spectrum, length, snr), axis=1)[:, :-1]
     # With both axes reversed the lower triangle is an upper one.
     rotation, change = np.eye(length)[::-1].copy(), np.eye(length)[::-1].copy()
     triangle = np.tril(of_steps)[::-1, ::-1].copy()

@@ -50,10 +50,11 @@ def regress(whitening: Array, window: Array, target: int, weights: Array) -> flo
 
 
 @compiled_reordering
-def fill(rows: Array, bank: Array, loudnesses: Array) -> None:
+def fill(rows: Array, bank: Array, deviations: Array) -> None:
     """Replace each NaN by its estimate from the samples on both sides, where any are in reach.
 
-    It uses the level of the `bank` that is next louder than the differences around the gap.
+    Of the whitening matrices in the `bank`, it uses the first whose standard deviation exceeds that
+    of the differences around the gap.
     """
     taps, size = bank.shape[1], rows.shape[1]
     weights, window, source = np.empty(taps + 1), np.empty(taps + 1), np.empty(size)
@@ -69,7 +70,7 @@ def fill(rows: Array, bank: Array, loudnesses: Array) -> None:
                 if k and not np.isnan(window[k] - window[k - 1]):
                     power, pairs = power + (window[k] - window[k - 1]) ** 2, pairs + 1
             level = 0
-            while level < len(bank) - 1 and pairs * loudnesses[level] ** 2 <= power:
+            while level < len(bank) - 1 and pairs * deviations[level] ** 2 <= power:
                 level += 1
             if regress(bank[level], window, t - first, weights) > TINY:
                 rows[row, t] = 0.0

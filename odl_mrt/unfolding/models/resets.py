@@ -1,7 +1,9 @@
 """Folds that lie far enough apart to be seen one by one: their height, and how long they take.
 
 A converter with hysteresis resets by less than its range, and one with a transient is caught in
-mid-fold by some samples. Neither is visible in the readings' range. The unit is the given period.
+mid-fold by some samples. The readings' range shows neither. Here a drop is any sudden fall from an
+end of the range, and drops count as resets if they agree with each other. The unit is the given
+period.
 """
 
 from dataclasses import dataclass, replace
@@ -20,8 +22,8 @@ _DURATIONS = (2, 4, 8)
 _FIRST_LOOK = 6000
 # A reset drops by at least this, and sets out from within that distance of the range's end.
 _LEAST_HEIGHT, _NEAR_THE_END = 0.25, 0.3
-# One converter's resets agree in height to this share of it, and the signal runs into them. A
-# signal's own edges do neither, so that share of all drops must do both.
+# The resets of one converter agree in height to within this share, and the signal rises into them.
+# The signal's own edges do neither, so the second share of all drops must do both.
 _SAME_HEIGHT, _CONSENSUS = 0.25, 0.7
 # Where folds stand out singly, other jumps are fewer than this share of them.
 _UNEXPLAINED = 0.1

@@ -1,8 +1,9 @@
-"""The model of a row: a known spectrum whose loudness varies along it, in white noise.
+"""The model of a row: a process with a known spectrum and a varying local variance, in white noise.
 
-Edges are far from Gaussian. So the loudness is a hidden Markov chain over `LEVELS` values, each
-with its own Wiener predictor, and a sample's density is the mixture of theirs. A share of the
-readings may be outliers, which are uniform over the period and say nothing of their neighbours.
+Edges are far from Gaussian. So the local variance is a hidden Markov chain over `LEVELS` values,
+each with its own Wiener predictor, and the density of a sample is a mixture over the levels. A
+share of the readings may be outliers, which are uniform over the period and independent of their
+neighbours.
 """
 
 import math
@@ -22,36 +23,37 @@ from odl_mrt.unfolding.problem import spread_rows
 
 @dataclass(frozen=True)
 class _Chain:
-    """The levels of loudness, and how a row moves between them."""
+    """The levels of the local variance, and how a row moves between them."""
 
     #: The deviation of the differences at the lowest level, in periods, and each next one's ratio.
-    quietest: float
+    lowest: float
     ratio: float
     #: The odds of going one level up, or down, within a Nyquist interval, and of each level more.
     rise: tuple[float, float]
     fall: tuple[float, float]
 
 
-# An edge sets in at once and fades; these odds were found by trial, on the probability of the true
-# counts of random ellipses. A band lets nothing change fast, and its levels reach a compression of
-# thousands.
+# An edge begins abruptly and fades slowly. These odds were found by trial, by maximising the
+# probability of the true counts of random ellipses. Band-limited data cannot change fast, and their
+# levels reach a compression of thousands.
 _NATIVE_CHAIN = _Chain(0.002, 3.0, (0.03, 0.7), (0.3, 0.03))
 _BAND_CHAIN = _Chain(0.03, 4.0, (0.05, 0.3), (0.1, 0.15))
 # Readings that follow the model lose this much log-likelihood less than once in 10⁸ samples.
-_ASTONISHING = 20.0
-# Twice the largest share of outliers that is fitted. By skipping more, wrong counts can fit too.
+_LARGEST_SURPRISE = 20.0
+# A path may treat at most this share of the samples as outliers, which is twice the largest share
+# that is fitted. By skipping more, wrong counts could fit too.
 _MOST_SKIPPED = 0.2
 # Without a band, the model is too rough to tell noise below this from its own error.
 _LEAST_NOISE, _LEAST_NATIVE_NOISE, _MOST_NOISE = 2.0**-50, 2.0**-9, 0.25
 # In sizing the blocks for threads, searching a sample counts as so many plain passes over it.
 _PASSES = 16
-# The filter that whitens a signal so much louder than the noise lets nothing of the band through.
-_DEAFENING = 1e7
+# At this signal-to-noise ratio, the whitening filter suppresses the band completely.
+_STOP_BAND_SNR = 1e7
 
 
 @dataclass(frozen=True)
 class Guide:
-    """What is known of rows beforehand: each sample that strays from `values` costs its `pull`."""
+    """Prior knowledge of rows: each sample that is a period off `values` is penalised by `pull`."""
 
     values: Array
     #: In units of log-likelihood.
@@ -74,21 +76,21 @@ class Paths:
     odds: Array
     #: The logarithm of the readings' density; readings that follow no model give about zero.
     likelihood: float
-    #: The most log-likelihood that any stretch of the readings loses against pure chance.
+    #: The most log-likelihood that any stretch of the readings loses against uniform noise.
     surprise: float
-    #: The probability of the paths that were dropped for want of room.
-    crowded_out: float
-    #: How far the answer fell behind the best path on the way, in log odds.
+    #: The probability of the paths that were dropped because the beam was full.
+    pruned: float
+    #: The most by which the answer trailed the best path during the search, in log odds.
     lag: float
 
     @property
     def lost(self) -> bool:
         """Whether the search has clearly failed."""
-        return bool(_is_lost(self.surprise, self.crowded_out))
+        return bool(_is_lost(self.surprise, self.pruned))
 
 
-def _is_lost(surprise: Values, crowded_out: Values) -> Values:
-    return (crowded_out > 1) | (surprise > _ASTONISHING)
+def _is_lost(surprise: Values, pruned: Values) -> Values:
+    return (pruned > 1) | (surprise > _LARGEST_SURPRISE)
 
 
 def _skips_too_many(values: Array, readings: Array) -> Values:
@@ -114,15 +116,15 @@ class RowModel:
         return _BAND_CHAIN if self.spectrum.band else _NATIVE_CHAIN
 
     @property
-    def _loudnesses(self) -> Array:
-        """The levels over the noise, as whole powers so that models share their filters."""
-        lowest = round(math.log(self._chain.quietest / self.noise, self._chain.ratio))
+    def _snrs(self) -> Array:
+        """Each level's deviation over the noise, in whole powers so that models share filters."""
+        lowest = round(math.log(self._chain.lowest / self.noise, self._chain.ratio))
         return self._chain.ratio ** np.arange(lowest, lowest + LEVELS)
 
     @cached_property
     def _bank(self) -> Array:
         """Each level's whitening matrix."""
-        levels = [whitening(self.spectrum, self.taps, loudness) for loudness in self._loudnesses]
+        levels = [whitening(self.spectrum, self.taps, snr) for snr in self._snrs]
         return np.array(levels) / self.noise
 
     @cached_property
@@ -141,7 +143,7 @@ class RowModel:
 
     def noise_in(self, rows: Array) -> float:
         """Return the deviation of the white noise that unfolded rows show outside the band."""
-        weights = whitening(self.spectrum, self.taps, _DEAFENING)[-1]
+        weights = whitening(self.spectrum, self.taps, _STOP_BAND_SNR)[-1]
         outside = np.lib.stride_tricks.sliding_window_view(rows, len(weights), axis=1) @ weights
         return float(np.sqrt(np.mean(outside**2) / np.sum(weights**2)))
 
@@ -170,7 +172,7 @@ class RowModel:
     def likeliest(
         self, readings: Array, guide: Guide, effort: tuple[int, float]
     ) -> tuple[Array, Array]:
-        """Return each row's likeliest path under one row's `guide`, and whether it was lost."""
+        """Return each row's likeliest path under one `guide`, and whether its search failed."""
         rows, troubles = np.array(readings, float, order="C"), np.empty((len(readings), 2))
         known = np.array(guide.values, float), np.array(guide.pull, float)
         model = self._bank, self._switching, self.outliers
@@ -200,7 +202,7 @@ class RowModel:
         rows = np.array(rows, float)
         if not np.isnan(rows).any():
             return rows
-        fill(rows, self._bank, self.noise * self._loudnesses)
+        fill(rows, self._bank, self.noise * self._snrs)
         for row in (rows[k] for k in np.flatnonzero(np.isnan(rows).any(axis=1))):  # Out of reach.
             gaps = np.isnan(row)
             known = np.flatnonzero(~gaps)

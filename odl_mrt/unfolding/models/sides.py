@@ -1,7 +1,7 @@
-"""Whether a side of the detector sees air, to judge by all the views of a scan together.
+"""Whether a side of the detector sees air, judged from all views of a scan together.
 
-An object that is wider than the detector can look flat at its ends in one view or another, and
-noise hides a gentle slope in each. Values are in periods.
+An object that is wider than the detector can look flat at its ends in some views, and noise hides a
+gentle slope in each. Values are in periods, and the span of a view is its range of values.
 """
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.problem import MAJORITY, noise_from, wrap
 
-#: At its slope, a flat end crosses at most this share of its row's span over the whole detector. A
-#: profile that is cut off would cross it several times over.
+#: The slope of a flat end, continued over the whole detector, covers at most this share of the
+#: span. That of a truncated profile would cover the span several times.
 FLAT_SLOPE = 0.5
 #: Noise explains a slope of up to so many of its deviations, and rounding one of this size.
 FLAT_DEVIATIONS, ROUNDING = 3.5, 1e-9
@@ -26,8 +26,9 @@ _ZERO = 0.01
 _NEAR_ZERO = 0.1
 # An object's projected mass varies by less than this factor, even in a fan or a hardened beam.
 _SAME_MASS = 1.5
-# An object that leaves the detector in many views recedes from its end in this share of all, by so
-# many times the width over which an end is measured, or by that share of a small detector.
+# If the object leaves the detector in many views, it must recede from the end in this share of all
+# views. It must do so by this many times the width over which an end is measured, or by this share
+# of a small detector.
 _RECEDING, _WIDTHS_OF_AIR, _SHARE_OF_AIR = 0.1, 3, 0.15
 # It takes so many views, and so many samples of an end, to tell noise from a slope.
 _FEWEST_VIEWS, _FEWEST_SAMPLES = 8, 4
@@ -49,7 +50,7 @@ def sides_in_air(ends: Array, quiet: Array, outline: Array, width: int, size: in
     quiet = quiet & sides.flat(quiet)
     if not quiet.any() or not sides.level_is_air(quiet):
         return np.zeros_like(quiet)
-    # A plateau on the object may have any level, so air that is offset needs more to speak for it.
+    # A plateau of the object may have any level, so air that is far from zero needs more evidence.
     if quiet.mean(axis=0).max() > MAJORITY:
         return quiet & (sides.near_zero(quiet) or sides.lowest(quiet))
     return quiet & sides.near_zero(quiet)

@@ -60,17 +60,18 @@ _legendre = lru_cache(roots_legendre)
 
 
 @lru_cache(maxsize=512)
-def whitening(spectrum: Spectrum, taps: int, loudness: float) -> Array:
+def whitening(spectrum: Spectrum, taps: int, snr: float) -> Array:
     """Return the matrix that turns ``taps + 1`` samples into white noise of unit variance.
 
-    The noise has the deviation 1, and the signal's differences `loudness`. Row n involves the
-    first n + 2 samples only, so it is the error in predicting the last of those.
+    The noise has the standard deviation 1, and the signal's differences have `snr`. Row n of the
+    matrix involves only the first n + 2 samples, so it gives the error in predicting the last of
+    those.
 
-    A QR factorisation of the covariance's square root stays accurate up to a loudness of 1e14; the
-    normal equations would lose everything above 1e7.
+    A QR factorisation of the covariance's square root stays accurate up to an `snr` of 1e14,
+    whereas the normal equations lose all digits above 1e7.
     """
     frequency, power = spectrum.quadrature(taps)
-    waves = loudness * np.sqrt(power)[:, None] * np.exp(1j * np.outer(frequency, np.arange(taps)))
+    waves = snr * np.sqrt(power)[:, None] * np.exp(1j * np.outer(frequency, np.arange(taps)))
     noise = np.diff(np.eye(taps + 1), axis=1)
     factor = np.linalg.qr(np.vstack([waves.real, waves.imag, noise]), mode="r")
     of_differences = solve_triangular(factor, np.eye(taps), check_finite=False).T

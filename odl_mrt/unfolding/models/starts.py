@@ -1,4 +1,4 @@
-"""Where a search along a row can start: in air, or from a stretch that unfolds on its own."""
+"""Where a search along a row can start: in air, or in a stretch that can be unfolded by itself."""
 
 import numpy as np
 
@@ -8,9 +8,10 @@ from odl_mrt.unfolding.models.lattice import likeliest_stretch
 from odl_mrt.unfolding.models.rows import Guide
 from odl_mrt.unfolding.models.spectrum import Spectrum
 
-# The cost of leaving air at the outermost sample, and the share of the taps over which it fades.
+# The penalty for leaving the level of air at the outermost sample, in log-likelihood, and the share
+# of the predictor's length over which that penalty fades.
 _AIR_PULL, _AIR_REACH = 4.0, 1 / 4
-# The cost of leaving values that are taken as known.
+# The penalty for leaving values that are taken as known.
 _KNOWN_PULL = 20.0
 _HEAD = 32
 

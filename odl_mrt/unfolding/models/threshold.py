@@ -1,4 +1,4 @@
-"""The true period of the folds, as the readings show it. The unit is the period that was given."""
+"""Estimates of the true period of the folds, in units of the period that the user gave."""
 
 from typing import NamedTuple
 
@@ -18,15 +18,19 @@ LOWEST = 0.42
 _SAMPLES = 20_000
 # Levels are evenly spaced if no gap is further than this from a multiple of the least.
 _EVEN = 0.01
-# A range is short by more than chance if it lacks this many of the widest gaps between readings.
+# A range is shorter than chance explains if it lacks this many times the widest gap between
+# readings.
 _GAPS_SHORT = 3
-# Its ends are sharp if they hold so many readings, and this share of what lies further in.
+# The ends of a range are sharp if they hold this many readings, at this share of the density
+# further inside.
 _FEWEST_AT_ENDS, _SHARP = 40, 0.75
-# The periodogram's step and highest order of differences; the jumps and the height a peak needs.
+# For the periodogram: its step, the highest order of differences, the fewest jumps, and the height
+# that a peak must reach.
 _PERIOD_STEP, _HIGHEST_ORDER, _FEWEST_JUMPS, _CLEAR_PEAK = 0.004, 6, 8, 0.6
-_LOUDNESSES = tuple(4.0**n for n in (0, 1, 2, 3, 5, 7, 10, 14, 18))
-# Cauchy's weights, at this many median sizes, keep samples that were caught in mid-fold out.
-_REWEIGHTINGS, _WILD = 3, 5.0
+_SNRS = tuple(4.0**n for n in (0, 1, 2, 3, 5, 7, 10, 14, 18))
+# The iterations of a robust fit with Cauchy's weights, and their scale in median residuals. They
+# keep out the samples that were taken in mid-fold.
+_REWEIGHTINGS, _OUTLYING = 3, 5.0
 # Refolded to a narrower range, steps that cross its folds lose at least this much of their energy.
 _SMOOTHER = 0.65
 # Whole fractions of a period fit as well, so the longest that scores this share of the best wins.
@@ -103,15 +107,16 @@ def likelier_period(readings: Array, least: float, most: float) -> float:
 
 
 def fold_height(values: Array, counts: Array, spectrum: Spectrum) -> Height:
-    """Return the height that leaves the least jump at the folds.
+    """Return the height that leaves the smallest jump at the folds, by robust least squares.
 
-    Noise sets off folds, so least squares blames them for up to all of the noise's energy.
+    Noise before the fold triggers folds, so the fit can attribute up to all of the noise's energy
+    to them. That bounds the bias.
     """
     rows = spread_rows(len(counts), 1 + _SAMPLES // counts.shape[1])
     both, taps = np.vstack([values[rows], counts[rows]]), spectrum.taps(counts.shape[1])
 
-    def regress(loudness: float) -> tuple[float, float, float]:
-        kernel = whitening(spectrum, taps, loudness)[-1]
+    def regress(snr: float) -> tuple[float, float, float]:
+        kernel = whitening(spectrum, taps, snr)[-1]
         white, folds = np.split(
             scipy.ndimage.correlate1d(both, kernel)[:, taps // 2 + 1 : -taps // 2], 2
         )
@@ -123,11 +128,11 @@ def fold_height(values: Array, counts: Array, spectrum: Spectrum) -> Height:
             excess = float(np.sum(weights * folds * white)) / energy
             left = (white - excess * folds) * np.sqrt(weights)
             typical = np.quantile(np.abs(left), 0.5, weights=folds**2, method="inverted_cdf")
-            scale = _WILD * typical + TINY
+            scale = _OUTLYING * typical + TINY
             weights = (scale / np.hypot(scale, white - excess * folds)) ** 2
         return 1 - excess, np.sum(left**2) / energy, float(np.linalg.norm(folds * left)) / energy
 
-    return Height(*min(map(regress, _LOUDNESSES), key=lambda fit: fit[1]))
+    return Height(*min(map(regress, _SNRS), key=lambda fit: fit[1]))
 
 
 def folded_more_tightly(readings: Array, width: float) -> bool:

@@ -1,8 +1,8 @@
-"""The height of folds whose places are roughly known, and the samples that they catch midway.
+"""The height of folds whose places are roughly known, and the samples taken in mid-fold.
 
-Around each fold the signal is a Gaussian process of a loudness of its own. The samples in mid-fold
-are free to lie anywhere between the two levels. Which those are, how many a fold usually has, the
-process and the height are fitted in turn.
+Around each fold the signal is a Gaussian process with a variance of its own. Samples in mid-fold
+may lie anywhere between the two levels. The process, those samples, their usual number and the
+height are fitted in turn.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _SPECTRA = (
     *(Spectrum(np.pi * rate) for rate in (0.05, 0.1, 0.2, 0.35, 0.6)),
     *(Spectrum(np.pi, -3.0, blur) for blur in (0.0, 1.1)),
 )
-_LOUDNESSES, _FOLDS = tuple(4.0**n for n in (-1, 0, 1, 2, 3, 5, 7, 10)), 64
+_SNRS, _FOLDS = tuple(4.0**n for n in (-1, 0, 1, 2, 3, 5, 7, 10)), 64
 # A drop that is further than this share from the common height is the signal's own.
 _OTHER_HEIGHT = 0.6
 # No number of mid-fold samples is taken to be rarer than this.
@@ -34,7 +34,7 @@ RARELY = 0.25
 
 @dataclass(frozen=True)
 class Staircase:
-    """What folds have taken from readings: `height` times `steps`, which are whole but midway."""
+    """What the folds have subtracted: `height` times `steps`, whole except in mid-fold."""
 
     height: float
     #: The standard error of the height.
@@ -99,7 +99,7 @@ def fitted_staircase(
 def _likeliest_filter(stretches: Array) -> Array:
     """Return the matrix that whitens the stretches best, each at a scale of its own."""
     taps = stretches.shape[1] - 1
-    filters = np.array([whitening(each, taps, n) for each in _SPECTRA for n in _LOUDNESSES])
+    filters = np.array([whitening(each, taps, n) for each in _SPECTRA for n in _SNRS])
     energies = np.sum((filters @ stretches.T) ** 2, axis=1) + TINY
     volumes = np.log(np.abs(np.diagonal(filters, 1, axis1=1, axis2=2))).sum(axis=1)
     return filters[np.argmax(volumes - taps / 2 * np.log(energies).mean(axis=1))]

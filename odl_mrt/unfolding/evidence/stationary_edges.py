@@ -1,8 +1,8 @@
-"""Has a fold been missed in every view alike, at an edge that stays on the same pixels?
+"""Whether every view has missed a fold at an edge that stays on the same detector pixels.
 
-The edge of a round part about the axis does so. Such an error is itself nearly the projection of
-an image, so neither the moments nor an image's residual show it. But it stays in the mean of the
-views, where the noise has faded, and it spoils the shape of the edge there.
+The edge of a round feature that is centred on the axis is such a stationary edge. The error is
+itself nearly the projection of an image, so neither the moments nor an image's residual show it.
+But it remains in the mean of the views, where the noise has faded, and distorts the edge there.
 """
 
 from collections.abc import Iterator
@@ -21,31 +21,35 @@ from odl_mrt.unfolding.models.spectrum import Spectrum
 from odl_mrt.unfolding.models.starts import known_start
 from odl_mrt.unfolding.problem import Doubt, spread_rows
 
-#: An unfolding of the mean that is not listed has at most these odds.
+#: The largest odds of an unfolding of the mean view that the search does not list.
 UNLISTED = (TOLERATED / 5) ** 2
-# An edge is steep where the steps change by so many periods, and by this multiple of the usual,
-# in most of so many views. Wrong counts can make so many samples beside it look smooth.
+# An edge is steep where the second difference exceeds this many periods, and this multiple of its
+# median, in most of this many views. Wrong counts can make this many samples beside it look smooth.
 _STEEP, _ABOVE_USUAL, _VIEWS, _BESIDE = 0.2, 8.0, 64, 4
-# The models of the mean: the spectrum of real objects, under each blur and with each noise.
+# The models that are tried on the mean view: the spectrum of real objects, with each blur and
+# noise.
 _TILT, _BLURS, _NOISES = -3.0, (0.0, 0.5, 0.8, 1.2), (0.003, 0.01, 0.03, 0.07)
-# The paths that are followed, and their least odds, to choose a model and to list the rivals.
+# The width and the least odds of the search that chooses the model, and of the one that lists the
+# alternatives; and the most alternatives that are kept.
 _QUICK, _THOROUGH, _MOST_LISTED = (8, 1e-4), (128, UNLISTED), 64
-# Away from the edges the views rule out a missed fold, unless the mean gives it such odds.
+# Away from stationary edges the single views exclude a missed fold, unless the mean view gives it
+# higher odds than this.
 _SERIOUS = 0.05
-# Beyond this third difference of the mean, in periods, the truth is often missing from the list.
-# Wrong counts that fit best leave 0.7 or more, and nine in ten right ones less than 0.8.
+# If the third difference of the mean view exceeds this many periods, the list often lacks the
+# truth. The wrong counts that fit best leave 0.7 or more, and nine in ten right ones less than 0.8.
 _TOO_SHARP = 0.85
 
 
 class SharedErrors(NamedTuple):
-    """Periods that might be added to every view alike, likeliest first."""
+    """Patterns of periods that might have to be added to every view, the likeliest first."""
 
     #: Of shape (patterns, samples).
     patterns: Array
-    #: The likelihood of each over that of the answer as it is.
+    #: The likelihood of the answer with each pattern added, over that of the answer as it is.
     odds: Array
-    #: Whether the list may well lack the truth: an edge is too sharp to have a known shape, the
-    #: views are a disc's but for whole periods, or one side by itself has a likelier unfolding.
+    #: Whether the list may well lack the truth. That is so if an edge is too sharp to have a known
+    #: shape, if the views are a disc's up to whole periods, or if one side alone has a likelier
+    #: unfolding.
     disputed: bool = False
 
     def only(self, kept: Array) -> "SharedErrors":
@@ -54,8 +58,12 @@ class SharedErrors(NamedTuple):
 
 
 def missed_edges(answer: Answer) -> Iterator[Doubt]:
-    """Weigh the mean of the views against its other unfoldings, by the expected harm."""
-    if answer.is_scan and not answer.effortless.all() and not answer.model.spectrum.band:
+    """Weigh the mean view against its alternative unfoldings.
+
+    The statistic is the expected squared harm of adding one of them to all views, under their
+    posterior probabilities. All views are rejected if the list of alternatives is disputed.
+    """
+    if answer.is_scan and not answer.unambiguous.all() and not answer.model.spectrum.band:
         yield from doubts_from(answer, shared_errors(answer))
 
 
@@ -66,9 +74,9 @@ def harms_of(answer: Answer, patterns: Array) -> Array:
 
 
 def doubts_from(answer: Answer, errors: SharedErrors) -> Iterator[Doubt]:
-    """Yield the doubt that some possible errors cast on every view."""
+    """Yield the doubt that some possible shared errors raise about every view."""
     (patterns, odds, disputed), count = errors, len(answer.counts)
-    meaning = "the edge of a round part is steep enough to hide a fold in every view"
+    meaning = "the edge of a round feature is steep enough to hide the same fold at every angle"
     if disputed:
         yield Doubt(meaning, np.ones(count))
     elif len(odds):
@@ -79,12 +87,17 @@ def doubts_from(answer: Answer, errors: SharedErrors) -> Iterator[Doubt]:
 
 
 def shared_errors(answer: Answer) -> SharedErrors:
-    """List the other unfoldings of the mean view, from both ends inwards to the object's middle.
+    """List the alternative unfoldings of the mean view, searched from both ends to its middle.
 
-    The two sides of a round object are mirror images, so together they count as one.
+    The two sides of a round object are mirror images and not independent evidence, so their odds
+    are combined by the geometric mean.
     """
     size, dead = answer.counts.shape[1], answer.problem.dead
-    if size < FEWEST_SAMPLES or answer.problem.cutoff or not (edges := _still_edges(answer)).any():
+    if (
+        size < FEWEST_SAMPLES
+        or answer.problem.cutoff
+        or not (edges := _stationary_edges(answer)).any()
+    ):
         return SharedErrors(np.zeros((0, size)), np.zeros(0))
     mean = answer.heights.mean(axis=0)
     seen = mean if dead is None else np.where(dead.mean(axis=0) > 0.5, np.nan, mean)
@@ -125,19 +138,19 @@ def shared_errors(answer: Answer) -> SharedErrors:
 
 
 def masks_edges(answer: Answer) -> bool:
-    """Whether a still bend that could hide a fold passes for no edge, among stripes or ringing."""
-    bends, steep = _still_bends(answer)
+    """Whether stripes or ringing are strong enough to mask a stationary edge that hides a fold."""
+    bends, steep = _stationary_bends(answer)
     return bool(((bends > 0.5) & (bends <= steep)).any())
 
 
-def _still_edges(answer: Answer) -> Array:
-    """Return the pixels near which most views are steep."""
-    bends, steep = _still_bends(answer)
+def _stationary_edges(answer: Answer) -> Array:
+    """Return a mask of the pixels near which most views are steep."""
+    bends, steep = _stationary_bends(answer)
     return scipy.ndimage.maximum_filter1d(bends > steep, 2 * _BESIDE + 1)
 
 
-def _still_bends(answer: Answer) -> tuple[Array, float]:
-    """Return the size of the views' median second difference, and how large it is at an edge."""
+def _stationary_bends(answer: Answer) -> tuple[Array, float]:
+    """Return the size of the views' median second difference, and its cut-off for an edge."""
     views = answer.heights[spread_rows(len(answer.counts), _VIEWS)]
     bends = np.pad(np.abs(np.median(np.diff(views, 2), axis=0)), 1)
     return bends, max(_STEEP, _ABOVE_USUAL * float(np.median(bends)))

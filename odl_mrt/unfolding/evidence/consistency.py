@@ -1,4 +1,4 @@
-"""A number that each view yields, and the curve over the angle that it should lie on."""
+"""A consistency condition: one moment of each view, which must lie on a curve over the angle."""
 
 from dataclasses import dataclass
 
@@ -10,48 +10,49 @@ from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, Answer
 from odl_mrt.unfolding.evidence.harm import typical_energy
 from odl_mrt.unfolding.problem import MEDIAN_SIZE
 
-#: Sampling an edge moves a sum by a fraction of a period, however clean the readings are.
+#: Sampling an edge changes a view's sum by about this many periods, even without noise.
 ALIASING = 0.1
-# A squared score is cut off here, lest the densities of rows that ran away underflow.
-_WILD = 1e10
-# The rounds of the robust fit, and its usual cut-off in deviations.
+# Squared scores are clipped here, so that the densities of diverged rows do not underflow.
+_OUTLYING = 1e10
+# The iterations of the robust fit, and the usual constant of Tukey's biweight.
 _REWEIGHTINGS, _TUKEY = 5, 4.685
 
 
 @dataclass(frozen=True)
-class Law:
-    """One moment of every view, held against what the other views say of it."""
+class Condition:
+    """One moment of every view, and its residual from the curve that was fitted to all views."""
 
-    #: The moment is the product of a row with these.
+    #: A view's moment is its inner product with these weights.
     weights: Array
     fitted: Array
     residuals: Array
-    #: Infinite for a view to which the law does not apply.
+    #: The standard deviation of each residual; infinite where the condition does not apply.
     deviations: Array
+    # The degrees of freedom of Student's distribution, which models the residuals.
     freedom: int
 
     @property
-    def broken(self) -> Array:
-        """The views whose residual is beyond the cut-off of Student's test."""
+    def violated(self) -> Array:
+        """A mask of the views that fail a two-sided t-test at the level ``FALSE_ALARM / views``."""
         cut_off = -stdtrit(self.freedom, FALSE_ALARM / (2 * len(self.residuals)))
         return np.abs(self.residuals) > cut_off * self.deviations
 
     def density(self, row: int, changes: Array) -> Array:
         """Return the relative likelihood of a row with each of several `changes` added."""
         scores = (self.residuals[row] + changes @ self.weights) / self.deviations[row]
-        return (1 + np.minimum(scores**2, _WILD) / self.freedom) ** (-(self.freedom + 1) / 2)
+        return (1 + np.minimum(scores**2, _OUTLYING) / self.freedom) ** (-(self.freedom + 1) / 2)
 
     def risk(self, answer: Answer) -> Array:
-        """Return each broken view's harm, if each period of its residual is one wrong sample.
+        """Return the squared harm of each view that violates the condition.
 
-        The energy of such a sample is π/2.
+        Each period of its residual is counted as one wrong sample, whose energy is π/2.
         """
-        energies = np.pi / 2 * np.abs(self.residuals) * self.broken
+        energies = np.pi / 2 * np.abs(self.residuals) * self.violated
         return energies / (len(energies) * typical_energy(answer))
 
 
 def robust_fit(residuals: Array, terms: Array, usable: Array) -> tuple[Array, float]:
-    """Refine rough residuals by Tukey's biweight regression; return them and their deviation."""
+    """Refine residuals by Tukey's biweight regression; return them and their deviation."""
     freedom = np.sqrt(1 - terms.shape[1] / usable.sum())
     for _ in range(_REWEIGHTINGS):
         scatter = np.median(np.abs(residuals[usable])) / MEDIAN_SIZE + ALIASING / _TUKEY
@@ -61,14 +62,14 @@ def robust_fit(residuals: Array, terms: Array, usable: Array) -> tuple[Array, fl
 
 
 def weighted_residuals(values: Array, terms: Array, weights: Array) -> Array:
-    """Return what a least-squares fit leaves, whose equations are scaled by the weights."""
+    """Return the residuals of a least-squares fit whose equations are scaled by the weights."""
     return values - terms @ np.linalg.lstsq(terms * weights[:, None], values * weights)[0]
 
 
 def taper(answer: Answer) -> Array:
-    """Return weights that are 1 up to the detector's ends.
+    """Return the window under which moments are taken; it is 1 up to the detector's ends.
 
-    In a band they fade out over two waves of its edge, to keep its ringing out.
+    For band-limited data it fades out over two wavelengths of the cut-off, to suppress the ringing.
     """
     samples, band = np.arange(answer.counts.shape[1]), answer.model.spectrum.band
     fade = min(4 * np.pi / band + 4, len(samples) / 8) if band else 1
@@ -77,7 +78,10 @@ def taper(answer: Answer) -> Array:
 
 
 def gap_variance(answer: Answer) -> Array:
-    """Return the variance that filled samples add: each may be off by its second difference."""
+    """Return the variance that interpolated samples add to each view's sum.
+
+    Each of them may be wrong by as much as its second difference.
+    """
     if (dead := answer.problem.dead) is None:
         return np.zeros(len(answer.counts))
     return np.sum(np.abs(np.diff(answer.image_data[0], 2)) * dead[:, 1:-1], axis=1) ** 2 / 4

@@ -1,4 +1,4 @@
-"""The mean of many views. An error that stands still stays in it, while their noise fades."""
+"""The mean of many views, which keeps an error that they share and loses most of their noise."""
 
 from dataclasses import replace
 
@@ -6,35 +6,35 @@ import numpy as np
 
 from odl_mrt._basics.checks import Array, Values
 from odl_mrt.unfolding.evidence.answer import STEEP, Answer
+from odl_mrt.unfolding.evidence.enumeration import EFFORT, list_alternatives
 from odl_mrt.unfolding.evidence.harm import TOLERATED
-from odl_mrt.unfolding.evidence.listing import EFFORT, list_rivals
 from odl_mrt.unfolding.problem import Beam
 
 # In fewer views than this, neither their noise nor the motion of an edge can be measured.
 _FEWEST_VIEWS = 8
-# One row is cheap to search. This many paths refuted each of 75 wrong answers near Nyquist, or
-# were lost on it; the usual effort left some in the balance.
+# The width and the least odds of the search; one row is cheap. With this many paths, each of 75
+# wrong answers near the Nyquist rate was rejected. The usual width left some undecided.
 _THOROUGH = 512, EFFORT[1] / 100
 
 
-def settled_by_the_mean(answer: Answer) -> bool:
-    """Whether the mean may stand for the views, and a thorough search finds it no harmful rival."""
+def confirmed_by_the_mean(answer: Answer) -> bool:
+    """Whether the mean can represent the views, and has no alternative that would do harm."""
     if "mean" not in answer.memo:
-        answer.memo["mean"] = (mean := _pooled(answer)) is not None and _stands_alone(mean)
+        answer.memo["mean"] = (mean := _mean_view(answer)) is not None and _is_unambiguous(mean)
     return bool(answer.memo["mean"])
 
 
-def _stands_alone(mean: Answer) -> bool:
-    rivals = list_rivals(mean, 0, effort=_THOROUGH, shared=True)
-    return bool(not rivals.lost and rivals.risk <= TOLERATED**2)
+def _is_unambiguous(mean: Answer) -> bool:
+    alternatives = list_alternatives(mean, 0, effort=_THOROUGH, shared=True)
+    return bool(not alternatives.lost and alternatives.risk <= TOLERATED**2)
 
 
-def _pooled(answer: Answer) -> Answer | None:
-    """Return the mean as an answer of one row, or None if it could smear an error out of sight.
+def _mean_view(answer: Answer) -> Answer | None:
+    """Return the mean as an answer with one row, or None if averaging could hide an error.
 
-    In a band it cannot: what a pattern of folds leaves outside the band fades no faster than the
-    noise does. With no band, it takes views that are wrong alike, if at all, and an outline that
-    moves among them, so that its edges are blunter in the mean.
+    For band-limited data it cannot: the out-of-band part of a pattern of folds fades no faster than
+    the noise. Otherwise two things are needed. The views must all have the same error, if any. And
+    the object's outline must move among them, so that its edges are smoother in the mean.
     """
     problem, model = answer.problem, answer.model
     rows = np.flatnonzero(answer.ends.closed) if model.spectrum.band else _unbroken_run(answer)
@@ -54,15 +54,15 @@ def _pooled(answer: Answer) -> Answer | None:
 
 
 def outline_moves(answer: Answer, rows: Array) -> bool:
-    """Whether both edges of the object move by over a sample, in the middle half of some views."""
+    """Whether both edges of the object have an interquartile range above one sample."""
     quartiles = np.quantile(answer.extent[:, rows], [0.25, 0.75], axis=1)
     return bool(np.ptp(quartiles, axis=0).min() > 1)
 
 
 def _unbroken_run(answer: Answer) -> Array:
-    """Return the longest run of views between which no count can change.
+    """Return the longest run of adjacent views within which no error can begin or end.
 
-    A change would show as a jump from one view to the next, unless both are dead there.
+    That would show as a jump from one view to the next, unless both are dead at that pixel.
     """
     steps, dead = np.diff(answer.heights, axis=0), answer.problem.dead
     bends = np.pad(np.abs(np.diff(steps, axis=0)), ((1, 1), (0, 0)))

@@ -1,0 +1,72 @@
+"""Whether folds were missed because they are slow, or far lower than the converter's range.
+
+Such a fold leaves no jump of half a period, so every method can miss it. The readings then keep a
+tooth: they rise to an end of their range and fall back, though no count changes.
+"""
+
+import numpy as np
+import scipy
+from numpy.lib.stride_tricks import sliding_window_view
+
+from odl_mrt._basics.checks import Array
+from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, Answer
+from odl_mrt.unfolding.problem import spread_rows
+
+_SAMPLES = 6000
+# A reset sets out from within this distance of an end of the range, and falls back by at least so
+# many periods in so many samples.
+_NEAR_THE_END, _LEAST_FALL, _SPAN = 0.1, 0.25, 4
+# A step that exceeds the one before by this factor is an outlier, and no edge.
+_SPIKE = 4.0
+# A sawtooth falls so many times as fast as it rose.
+_FASTER = 2.0
+# Uncounted or crowded folds matter from this share of the counted ones, or of the rows.
+_MANY = 0.25
+
+
+def are_crowded(counts: Array) -> bool:
+    """Whether many folds lie so close to another that slow ones would overlap."""
+    folds = np.abs(np.diff(counts))
+    nearby = scipy.ndimage.correlate1d(folds, np.ones(2 * _SPAN - 1, int), mode="constant")
+    return bool(np.sum(folds * (nearby > 1)) > _MANY * folds.sum())
+
+
+def has_uncounted_folds(answer: Answer, sound: Array) -> bool:
+    """Whether the readings often fall back from an end of their range where no count changes.
+
+    If the converter is known to be slow, any such tooth in a quarter of the rows is enough.
+    Otherwise the hypothesis is that the signal looks the same backwards. It is rejected, at the
+    level `FALSE_ALARM`, by a sign test of the teeth that rise slowly and fall fast against their
+    mirror images.
+    """
+    problem = answer.filled
+    if problem.beam is not None:
+        return False
+    rows = np.flatnonzero(sound)[spread_rows(sound.sum(), 1 + _SAMPLES // answer.counts.shape[1])]
+    readings, counts = problem.readings[rows, :_SAMPLES], answer.counts[rows, :_SAMPLES]
+    folds = np.diff(counts, append=counts[:, -1:]) != 0
+    uncounted = ~scipy.ndimage.maximum_filter1d(folds, 2 * _SPAN - 1)
+    if problem.mid_fold is not None:
+        return sum(_resets(readings, uncounted, 0)) >= _MANY * len(rows)
+    forwards = _resets(readings, uncounted, _FASTER)
+    # The views of a scan repeat one tooth of the object, but that cannot lie at both ends.
+    if sum(forwards) < _MANY * folds.sum() or (answer.is_scan and min(forwards) == 0):
+        return False
+    backwards = sum(_resets(readings[:, ::-1], uncounted[:, ::-1], _FASTER))
+    return bool(scipy.special.bdtr(backwards, backwards + sum(forwards), 0.5) < FALSE_ALARM)
+
+
+def _resets(readings: Array, allowed: Array, faster: float) -> list[int]:
+    """Count the resets from either end of the range that fall `faster` than the signal rose."""
+    found = []
+    for side in (readings, -readings):
+        around = sliding_window_view(side, _SPAN + 3, axis=1)
+        first, before, here, after = around[..., 0], around[..., 1], around[..., 2], around[..., 3:]
+        rise = np.minimum(here - before, _SPIKE * np.abs(before - first))
+        level = before + rise
+        near = allowed[:, 2:-_SPAN] & (level + np.maximum(rise, _NEAR_THE_END) > side.max())
+        near &= (here >= before) & (here > after[..., 0])
+        falls, rise = level[near, None] - after[near], rise[near]
+        speed = np.max(falls / np.arange(1, _SPAN + 1), axis=1)
+        found.append(int(np.sum((falls.max(axis=1) > _LEAST_FALL) & (speed > faster * rise))))
+    return found
