@@ -158,7 +158,10 @@ def frames_in(values: Values, geometry: tomo.Geometry) -> tuple[Array, Setup]:
     """Return a user's values as (angle, row, pixel), and their geometry as plain numbers."""
     frames, setup = frames_of("values", values), Setup.of_geometry(geometry)
     if frames.shape != (len(geometry.angles), setup.num_rows or 1, setup.num_pixels):
-        raise ValueError(f"`values` must have the shape {geometry.partition.shape} of `geometry`")
+        raise ValueError(
+            f"`values` must have the shape {geometry.partition.shape} of `geometry`, got "
+            f"{np.shape(values)}; with a 2-D geometry, pass one row of a stack"
+        )
     return frames, setup
 
 

@@ -9,6 +9,7 @@ from odl_mrt.unfolding.anchor import shifts_to_anchor
 from odl_mrt.unfolding.evidence.converter import contradiction
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.models.air import chain_rows, find_shifts
+from odl_mrt.unfolding.problem import FEW
 from odl_mrt.unfolding.result import UnfoldingResult
 from odl_mrt.unfolding.search import Solution
 
@@ -26,6 +27,7 @@ _OFF_LEVEL = (
 )
 _OF_THE_LEVEL = {_UNANCHORED, _MISFIT, _OFF_LEVEL}
 _REMEDY = "Check `threshold` and `bandwidth`, or sample more finely, lower the noise or raise λ."
+_FEW_FAILED = "The other projections passed, and `reliable_rows` marks them."
 _NO_GEOMETRY = (
     "The rows were taken for unrelated signals; if they are views of one object, giving the "
     "`geometry` would help."
@@ -143,7 +145,7 @@ def result_of(
     reasons = [f"In {n} of {reliable.size} projections {text}." for text, n in tally.items()]
     if not (shape_holds := tally.keys() <= _OF_THE_LEVEL):
         reasons += dict.fromkeys(each.remark for each in outcomes if each.remark and each.doubted)
-        reasons.append(_REMEDY)
+        reasons += [_FEW_FAILED] * bool(np.mean(~reliable) < FEW) + [_REMEDY]
     if tally and layout.angles is None and values.shape[1] > 1:
         reasons.append(_NO_GEOMETRY)
     if not tally:
