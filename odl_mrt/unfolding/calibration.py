@@ -19,7 +19,7 @@ from odl_mrt.unfolding.evidence.converter import (
     shows_hysteresis,
 )
 from odl_mrt.unfolding.models import threshold
-from odl_mrt.unfolding.models.crossings import Crossings
+from odl_mrt.unfolding.models.crossings import Crossings, folding_part
 from odl_mrt.unfolding.models.resets import imperfect_resets
 from odl_mrt.unfolding.models.transients import Staircase
 from odl_mrt.unfolding.problem import Beam, Method, Problem
@@ -51,10 +51,10 @@ def calibrated(method: Method, problem: Problem, *, guessed: bool) -> Solution:
 def _with_resets(
     method: Method, problem: Problem, ideal: Callable[[], Solution]
 ) -> Solution | None:
-    """Search with the faults that the folds show singly, unless `ideal` folds do as well."""
+    """Search with the faults that isolated folds show, unless `ideal` folds do as well."""
     if (resets := imperfect_resets(problem)) is None:
         return None
-    # Edges and outliers can feign slight faults, so those count only if they lift a doubt.
+    # Edges and outliers can feign slight faults, so those count only if they remove a doubt.
     clear = resets.are_slow or abs(resets.height - 1) > threshold.ERRORS * resets.error
     if not (clear or ideal().doubted):
         return None
@@ -75,7 +75,8 @@ def _with_hysteresis(method: Method, problem: Problem, width: float, plain: Solu
 
     assumed = plain.answer.problem.threshold / problem.threshold
     # A large hysteresis spoils the counts, but shows in the readings' own jumps.
-    likelier = threshold.likelier_period(problem.live_readings(), threshold.LOWEST, assumed)
+    readings = problem.live_readings()[folding_part(problem, threshold.SAMPLES)]
+    likelier = threshold.likelier_period(readings, threshold.LOWEST, assumed)
     if likelier < assumed - _DIFFERENT:
         found = search(method, _rescaled(problem, likelier))
         if _is_sound(found) and _crossings(found).allow(min(width, 1) / likelier - 1):
@@ -111,7 +112,7 @@ def _with_ideal_folds(problem: Problem, resets: Staircase) -> Problem:
         readings = problem.readings + resets.height * (resets.steps - np.rint(resets.steps))
         readings.flags.writeable = False
         problem = replace(problem, readings=readings, mid_fold=resets.mid_fold, memo={})
-    # The error of folds that are seen singly is on the safe side, so one of it is leeway enough.
+    # This standard error is conservative, so a height that is further than that from 1 is used.
     problem = _rescaled(problem, 1.0 if abs(resets.height - 1) < resets.error else resets.height)
     return replace(problem, period_error=resets.error / resets.height)
 
@@ -159,6 +160,7 @@ def _without_hysteresis(method: Method, problem: Problem, width: float, guessed:
 
 
 def _is_sound(solution: Solution) -> bool:
+    """Whether at least half of the rows have passed the tests."""
     return bool(solution.verdict.failed.mean() <= 0.5)
 
 

@@ -34,6 +34,10 @@ _NO_GEOMETRY = (
 )
 _MEASURED = "The folds are {:.4g} high rather than 2λ = {:.4g}, and `threshold` is half of that."
 _HYSTERESIS = "If the detector does fold at λ, its hysteresis is {:.3g}."
+_BY_SLICE = (
+    "Each sinogram was restored with its own height of the folds, from {:.4g} to {:.4g}, and "
+    "`threshold` is half of their median."
+)
 _INTERPOLATED = "The folds take time, so {} samples in mid-fold were interpolated."
 # A smaller correction of the threshold is within the error of a range, and does no harm.
 _WORTH_A_MENTION = 0.005
@@ -73,6 +77,9 @@ def settled(solution: Solution, anchor: tuple[int, Array] | None) -> Outcome:
     failures = [(doubt.meaning, rows, doubt.samples) for doubt, rows in solution.verdict.failures()]
     baseline = np.broadcast_to(problem.beam.baseline if problem.beam else 0.0, counts.shape)
     shifts, anchored = find_shifts(problem, answer.ends)
+    if problem.period_error is not None and problem.beam is None:
+        # With hysteresis the range holds more than a period, but a row starts with no fold.
+        shifts = np.where(answer.ends.quiet[:, 0] & anchored, -counts[:, 0], shifts)
     if anchor is not None:
         column, known = anchor[0], anchor[1] / (2 * problem.threshold)
         joined = (
@@ -114,6 +121,8 @@ def settled(solution: Solution, anchor: tuple[int, Array] | None) -> Outcome:
             outcome.failures = [failure for failure in failures if failure[0] in _OF_THE_LEVEL]
     if reason := contradiction(answer, ~solution.verdict.failed):
         outcome.failures.insert(0, (reason, np.ones(len(counts), bool), None))
+        if outcome.proof[0]:
+            outcome.proof = False, "There is no proof, as the folds are not ideal."
     if (lost := problem.replaced) is not None:
         outcome.filling = problem.readings[lost] + counts[lost] + baseline[lost]
     if problem.mid_fold is not None:
@@ -158,14 +167,15 @@ def result_of(
         proof = " ".join(dict.fromkeys(outcome.proof[1] for outcome in outcomes))
 
     # A sinogram that never folds says nothing of the threshold.
-    thresholds = [outcome.threshold for outcome in outcomes]
-    if len(set(thresholds)) > 1:
-        thresholds = [each.threshold for each in outcomes if np.ptp(each.counts)] or thresholds
-    threshold = float(np.median(thresholds))
-    if nominal and abs(threshold / nominal - 1) > _WORTH_A_MENTION:
+    changed = any(each.threshold != nominal for each in outcomes)
+    folded = [each.threshold for each in outcomes if changed and np.ptp(each.counts)]
+    threshold = float(np.median(folded or [each.threshold for each in outcomes]))
+    if nominal and folded and abs(threshold / nominal - 1) > _WORTH_A_MENTION:
         reasons.append(_MEASURED.format(2 * threshold, 2 * nominal))
         if threshold < nominal:
             reasons.append(_HYSTERESIS.format(2 * (nominal - threshold)))
+    if folded and np.ptp(folded) > 2 * _WORTH_A_MENTION * threshold:
+        reasons.append(_BY_SLICE.format(2 * min(folded), 2 * max(folded)))
     if interpolated := sum(outcome.interpolated for outcome in outcomes):
         reasons.append(_INTERPOLATED.format(interpolated))
     if bandwidth is None and layout.spacing:

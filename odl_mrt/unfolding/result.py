@@ -20,7 +20,8 @@ class UnfoldingResult:
     values
         The unfolded array, of the readings' shape; float32 if they were, else float64.
     fold_counts
-        The int64 number of periods 2λ added to each reading.
+        The int64 number of periods 2λ added to each reading. Dead readings, and samples taken in
+        mid-fold, are interpolated instead.
     reliable_rows
         The verdict on each projection: the readings' shape without the detector axis.
     anchored

@@ -79,6 +79,8 @@ class Solver(Stateless):
     _prior: Array | None = None
     _progress: Progress | bool | None = True
     geometry: tomo.Geometry | None = None
+    # The converter's range in periods, which hysteresis makes more than one.
+    _range = 1.0
 
     def __init__(
         self,
@@ -181,6 +183,7 @@ class Solver(Stateless):
         """Return what an image makes of an earlier result for the same readings."""
         solver, sinograms = copy.copy(self), iter(self.layout.split(start.values))
         solver._prior, solver.threshold = None, start.threshold
+        solver._range = max(1.0, self.threshold / start.threshold)
 
         def as_before(problem: Problem) -> Iterator[Proposal]:
             baseline = problem.beam.baseline if problem.beam else 0.0
@@ -230,8 +233,9 @@ class Solver(Stateless):
         if not np.isfinite(high - low):
             real_array("readings", sinogram)  # Raises, and says where.
         centre = (low + high) / 2
-        if max(-low, high) > _FURTHEST or (
-            high - low > _WIDEST and np.mean(np.abs(periods - centre) > _STRAY) > _STRAY_SHARE
+        furthest, widest, stray = self._range * np.array([_FURTHEST, _WIDEST, _STRAY])
+        if max(-low, high) > furthest or (
+            high - low > widest and np.mean(np.abs(periods - centre) > stray) > _STRAY_SHARE
         ):
             raise ValueError(
                 f"the readings span [{sinogram.min():.6g}, {sinogram.max():.6g}], far outside the "

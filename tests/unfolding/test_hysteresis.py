@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import odl
 import pytest
+import scipy
 
 import odl_mrt as mrt
 from benchmarks import hysteresis
@@ -92,6 +93,61 @@ def test_photon_counts_with_hysteresis_are_recovered():
     assert np.abs(result.values - counts).max() < 0.01
 
 
+def read(signal, **faults):
+    return mrt.ModuloDetector(odl.rn(signal.shape), 1, **faults)(signal).data
+
+
+BUMP = 6 * np.exp(-((TIME / 40) ** 2))
+RAMP = 0.65 * (1 + np.tanh(TIME / 30))
+SHORT = 2 * np.exp(-(np.linspace(-2.5, 2.5, 100) ** 2))
+RARE = np.where(np.isin(np.arange(200), [0, 3])[:, None], BUMP, BUMP / 12)
+HARD_TO_SEE = {
+    "one low, slow fold": (BUMP / 5, {"hysteresis": 1, "transient": 2}, {}),
+    "one slow fold": (RAMP, {"hysteresis": 0.25, "transient": 2}, {}),
+    "dead before": (SHORT, {"hysteresis": 0.3, "transient": 1.2}, {"dead": np.arange(100) == 32}),
+    "dead after": (SHORT, {"hysteresis": 0.3, "transient": 1.2}, {"dead": np.arange(100) == 34}),
+    "few rows fold": (RARE, {"hysteresis": 0.3}, {}),
+    "late folds": (
+        np.r_[np.zeros(26000), BUMP],
+        {"hysteresis": 0.3},
+        {"method": "differences", "order": 1},
+    ),
+}
+
+
+@pytest.mark.parametrize(("signal", "faults", "known"), HARD_TO_SEE.values(), ids=HARD_TO_SEE)
+def test_faults_that_few_samples_show_are_undone_or_doubted(signal, faults, known):
+    result = mrt.unfold(read(signal, **faults), 1, **known)
+    error = np.linalg.norm(result.values - signal) / np.linalg.norm(signal)
+    assert error < 0.05 or not result.reliable
+
+
+def test_air_beyond_half_a_fold_keeps_its_level():
+    result = mrt.unfold(read(BUMP + 0.7, hysteresis=0.8), 1, **BAND)
+    assert result.reliable
+    assert np.abs(result.values - BUMP - 0.7).max() < 0.01
+
+
+def test_no_theorem_covers_folds_that_are_not_ideal():
+    known = {"method": "differences", "bound": 8, **BAND}
+    assert mrt.unfold(read(BUMP), 1, **known).proven
+    assert not mrt.unfold(read(BUMP, hysteresis=0.3), 1, **known).proven
+
+
+def test_a_small_sawtooth_is_not_taken_for_folds():
+    signal = 0.3 * scipy.signal.sawtooth(2 * np.pi * np.arange(1000) / 30, 0.9)
+    assert mrt.unfold(signal, 1, anchor=signal[0]).reliable
+
+
+def test_readings_that_never_fold_show_no_hysteresis():
+    assert "hysteresis" not in mrt.unfold(0.8 * np.sin(np.arange(1000) / 50), 1).reason
+
+
+def test_slices_with_different_heights_are_reported():
+    stack = np.array([[read(BUMP, hysteresis=lag)] for lag in (0, 0, 0.6)])
+    assert "from 1.4 to 2," in mrt.unfold(stack, 1, **BAND).reason
+
+
 def test_any_pair_of_faults_is_recovered_or_doubted():
     limits, recovered = KEPT | UNDONE, 0
     # The faults that stay in the values do not change how the signal folds.
@@ -112,3 +168,17 @@ def test_any_pair_of_faults_is_recovered_or_doubted():
         assert harm < 0.05 or not result.reliable, (seed, faults)
         recovered += harm < 0.05 and result.reliable
     assert recovered > 0.8 * len(pairs)
+
+
+def test_the_joint_reconstruction_takes_readings_with_a_large_hysteresis():
+    geometry = mrt.parallel_geometry(12, spacing=0.01, right=110)
+    ray = mrt.ray_transform(odl.uniform_discr([-1, -1], [1, 1], (16, 16)), geometry)
+    truth = 8 * mrt.phantoms.Gaussian(0.2).shifted((0.2, 0)).sinogram(geometry).data
+    dead = np.zeros(truth.shape, bool)
+    dead[5, 60:160] = True  # So that the start is doubted, and the image revises it.
+    unfolding = mrt.AutoUnfolding(ray.range, 1, bandwidth=40, dead=dead)
+    image = mrt.reconstruction.TotalVariationReconstruction(ray, tolerance=0.1)
+    result = mrt.reconstruction.JointReconstruction(image, unfolding, 1).solve(
+        read(truth, hysteresis=1)
+    )
+    assert np.abs(result.values - truth)[~dead].max() < 0.02

@@ -12,17 +12,19 @@ from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence.answer import FEWEST_SAMPLES, Answer
 from odl_mrt.unfolding.evidence.harm import TOLERATED
 from odl_mrt.unfolding.evidence.slow_folds import are_crowded, has_uncounted_folds
-from odl_mrt.unfolding.models.crossings import Crossings
+from odl_mrt.unfolding.models.crossings import Crossings, folding_part
 from odl_mrt.unfolding.models.resets import imperfect_resets
-from odl_mrt.unfolding.models.threshold import LOWEST, Height, fold_height
+from odl_mrt.unfolding.models.threshold import CORRECTABLE, LOWEST, Height, fold_height
 from odl_mrt.unfolding.models.transients import RARELY, Staircase
-from odl_mrt.unfolding.problem import Problem, spread_rows
+from odl_mrt.unfolding.problem import Problem, bridged, spread_rows
 
 # Folds that are too low by this share, and by this many standard errors, are accepted without the
 # lag that `Crossings` measures. Folds that are few or steep cannot show a lag.
 _FAR_LOWER, _FAR_LOWER_ERRORS = 0.06, 3.5
 # A height with a larger relative error than this could do several times the tolerated harm.
 _LEAST_CERTAIN = 0.03
+# With this many folds, the standard error is doubled.
+_FEW_FOLDS = 2
 
 _SAMPLES = 6000
 # A predictor of this length follows a few tones, and is too short to learn a pattern of folds.
@@ -34,7 +36,7 @@ _ONE_ERROR = 0.68
 
 _LOWER = (
     "the folds are only {:.0%} as high as 2λ, as with a detector that has hysteresis; the method "
-    "'auto' allows for that, and the others need half of the folds' height as `threshold`"
+    "'auto' allows for that"
 )
 _UNCERTAIN = (
     "the detector has hysteresis or slow folds, and their height can be measured only to within "
@@ -50,9 +52,14 @@ _SLOW = "some samples were taken in mid-fold, and a fold was missed there; 'auto
 
 
 def contradiction(answer: Answer, sound: Array) -> str:
-    """Return how the folds in the `sound` rows contradict the assumed converter, or ``""``."""
+    """Return how the folds contradict the assumed converter, or an empty string.
+
+    Only the `sound` rows are examined: those that have passed the other tests.
+    """
     problem = answer.problem
     if problem.readings.shape[1] < FEWEST_SAMPLES or sound.mean() < 0.5:
+        return ""
+    if not _reaches_an_end(problem):
         return ""
     if has_uncounted_folds(answer, sound):
         return _UNCOUNTED
@@ -68,19 +75,30 @@ def contradiction(answer: Answer, sound: Array) -> str:
             return _LOWER.format(resets.height)
         if resets.are_slow and resets.disagree_with(problem.detector_counts(answer.counts)):
             return _SLOW
-    if (problem.period_error or 0) > _LEAST_CERTAIN:
-        return _UNCERTAIN.format(problem.period_error)
-    if Crossings.counted(problem, answer.counts, sound).may_lag:
-        height = measured_height(answer, sound)
-        if height.value + height.leeway < LOWEST:
-            return _NO_JUMPS
-        if (
-            not measured
-            and height.value < 1 - TOLERATED
-            and shows_hysteresis(answer, sound, height)
-        ):
-            return _LOWER.format(height.value)
-    return ""
+    crossings = Crossings.counted(problem, answer.counts, sound)
+    # The standard error is itself estimated, and is too optimistic for a few folds.
+    error = (problem.period_error or 0) * (1 + _FEW_FOLDS / max(1, len(crossings.landings)))
+    if error > _LEAST_CERTAIN:
+        return _UNCERTAIN.format(error)
+    if not crossings.may_lag:
+        return ""
+    height = measured_height(answer, sound)
+    if height.value + height.leeway < LOWEST:
+        return _NO_JUMPS
+    if measured or (lower := 1 - height.value) < TOLERATED:
+        return ""
+    if shows_hysteresis(answer, sound, height):
+        return _LOWER.format(height.value)
+    # Two signs of a hysteresis that agree raise a doubt, even if neither proves it.
+    return (
+        _UNCERTAIN.format(lower) if lower > _FAR_LOWER and crossings.allow(2 * _FAR_LOWER) else ""
+    )
+
+
+def _reaches_an_end(problem: Problem) -> bool:
+    """Whether the readings come near enough to ±λ to have been folded at all."""
+    part = problem.detector_readings[folding_part(problem, _SAMPLES)]
+    return bool(max(np.ptp(part), 2 * np.abs(part).max()) > 1 - CORRECTABLE)
 
 
 def fit_better(resets: Staircase, problem: Problem, answer: Answer) -> bool:
@@ -89,18 +107,17 @@ def fit_better(resets: Staircase, problem: Problem, answer: Answer) -> bool:
     The folds of a fast tone recur so regularly that they can look like the resets of a converter.
     """
     readings, own = problem.detector_readings, answer.problem
-    if problem.dead is not None:
-        readings = np.where(problem.dead, np.nan, readings)
     folds = resets.height * resets.steps
     counted = own.threshold / problem.threshold * own.detector_counts(answer.counts)
-    return _unpredictable(readings + folds) < _unpredictable(readings + counted)
+    dead = np.zeros(readings.shape, bool) if problem.dead is None else problem.dead
+    part = folding_part(problem, _SAMPLES)
+    ours, theirs = (bridged((readings + each)[part], dead[part]) for each in (folds, counted))
+    return _unpredictable(ours) < _unpredictable(theirs)
 
 
 def _unpredictable(values: Array) -> float:
-    """Return the energy that the best linear prediction leaves of the steps. NaN is dead."""
-    steps = np.diff(values[spread_rows(len(values), 1 + _SAMPLES // values.shape[1])])
-    windows = sliding_window_view(steps, _TAPS + 1, axis=1).reshape(-1, _TAPS + 1)
-    windows = windows[~np.isnan(windows).any(axis=1)]
+    """Return the energy that the best linear prediction leaves of the steps."""
+    windows = sliding_window_view(np.diff(values), _TAPS + 1, axis=1).reshape(-1, _TAPS + 1)
     weights = np.linalg.lstsq(windows[:, :-1], windows[:, -1])[0]
     return float(np.sum((windows[:, -1] - windows[:, :-1] @ weights) ** 2))
 
@@ -121,7 +138,8 @@ def shows_hysteresis(answer: Answer, sound: Array, height: Height) -> bool:
         return False
     lower = 1 - height.value
     model, folds = answer.model, np.diff(answer.counts) != 0
-    # Outliers that are as frequent as the folds may be samples in mid-fold, which halve each jump.
+    # Outliers that are as frequent as the folds may be samples in mid-fold. Those split a jump in
+    # two, and so make it look lower.
     if model.spectrum.band and lower > _FAR_LOWER and model.outliers < RARELY * folds.mean():
         # In a band only noise biases the height, by setting off folds where the steps are small.
         steps = np.abs(np.diff(answer.values)[folds])

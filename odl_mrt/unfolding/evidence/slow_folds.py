@@ -10,7 +10,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.evidence.answer import FALSE_ALARM, Answer
-from odl_mrt.unfolding.problem import spread_rows
+from odl_mrt.unfolding.models.crossings import folding_part
+from odl_mrt.unfolding.models.threshold import CORRECTABLE
 
 _SAMPLES = 6000
 # A reset sets out from within this distance of an end of the range, and falls back by at least so
@@ -18,6 +19,8 @@ _SAMPLES = 6000
 _NEAR_THE_END, _LEAST_FALL, _SPAN = 0.1, 0.25, 4
 # A step that exceeds the one before by this factor is an outlier, and no edge.
 _SPIKE = 4.0
+# Beside a clear tooth, the slope changes by less than its height over this.
+_SMOOTH = 10.0
 # A sawtooth falls so many times as fast as it rose.
 _FASTER = 2.0
 # Uncounted or crowded folds matter from this share of the counted ones, or of the rows.
@@ -34,26 +37,47 @@ def are_crowded(counts: Array) -> bool:
 def has_uncounted_folds(answer: Answer, sound: Array) -> bool:
     """Whether the readings often fall back from an end of their range where no count changes.
 
-    If the converter is known to be slow, any such tooth in a quarter of the rows is enough.
-    Otherwise the hypothesis is that the signal looks the same backwards. It is rejected, at the
-    level `FALSE_ALARM`, by a sign test of the teeth that rise slowly and fall fast against their
-    mirror images.
+    If the converter is known to be slow, any such tooth in a quarter of the rows is enough, and so
+    is one that `_clear_teeth` finds. Otherwise the hypothesis is that the signal looks the same
+    backwards. It is rejected, at the level `FALSE_ALARM`, by a sign test of the teeth that rise
+    slowly and fall fast against their mirror images.
     """
     problem = answer.filled
     if problem.beam is not None:
         return False
-    rows = np.flatnonzero(sound)[spread_rows(sound.sum(), 1 + _SAMPLES // answer.counts.shape[1])]
-    readings, counts = problem.readings[rows, :_SAMPLES], answer.counts[rows, :_SAMPLES]
+    part = folding_part(problem, _SAMPLES, sound)
+    readings, counts = problem.readings[part], answer.counts[part]
     folds = np.diff(counts, append=counts[:, -1:]) != 0
     uncounted = ~scipy.ndimage.maximum_filter1d(folds, 2 * _SPAN - 1)
     if problem.mid_fold is not None:
-        return sum(_resets(readings, uncounted, 0)) >= _MANY * len(rows)
+        return sum(_resets(readings, uncounted, 0)) >= _MANY * len(counts)
+    if _clear_teeth(readings, uncounted) >= (_MANY * len(counts) if answer.is_scan else 1):
+        return True
     forwards = _resets(readings, uncounted, _FASTER)
-    # The views of a scan repeat one tooth of the object, but that cannot lie at both ends.
+    # All views of a scan may show one tooth of the object itself, but only slow folds put teeth at
+    # both the top and the bottom of the range.
     if sum(forwards) < _MANY * folds.sum() or (answer.is_scan and min(forwards) == 0):
         return False
     backwards = sum(_resets(readings[:, ::-1], uncounted[:, ::-1], _FASTER))
     return bool(scipy.special.bdtr(backwards, backwards + sum(forwards), 0.5) < FALSE_ALARM)
+
+
+def _clear_teeth(readings: Array, allowed: Array) -> int:
+    """Count the places where a smooth rise reaches an end of the range, and resumes far lower."""
+    count, filled = 0, np.ptp(readings) > 1 - CORRECTABLE
+    for side in (readings, -readings):
+        around = sliding_window_view(side, 3 * _SPAN, axis=1)
+        before, after = around[..., :_SPAN], around[..., -_SPAN:]
+        end = side.max() if filled else 0.5
+        near = allowed[:, _SPAN - 1 : -2 * _SPAN] & (np.abs(before[..., -1] - end) < _NEAR_THE_END)
+        before, after = before[near], after[near]
+        rise = (before[:, -1] - before[:, 0]) / (_SPAN - 1)
+        scatter = np.abs(np.diff([before, after], 2)).max(axis=(0, 2), initial=0)
+        fall = before[:, -1] - after[:, 0]
+        arrives = (rise > 0) & (np.abs(before[:, -1] - end) <= rise + scatter)
+        resumes = np.abs((after[:, -1] - after[:, 0]) / (_SPAN - 1) - rise) < fall / _SMOOTH
+        count += np.sum(arrives & resumes & (fall > np.maximum(_LEAST_FALL, _SMOOTH * scatter)))
+    return int(count)
 
 
 def _resets(readings: Array, allowed: Array, faster: float) -> list[int]:

@@ -8,12 +8,33 @@ from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.problem import Problem, spread_rows
 
 _SAMPLES = 20_000
+# In a long row, the part that is examined starts this many samples before it may first fold.
+_RUN_UP = 100
 # The nearest approach to an end of the range is taken at this quantile, which spares outliers.
 _NEAREST = 0.1
 # A hysteresis below this, in periods, changes the values by half of what the verdict tolerates.
 _SLIGHT = 0.005
 # Fewer folds than this give no quantile, and more must show a lag by so many standard errors.
 _FEW_FOLDS, _LAG_ERRORS = 30, 2.0
+
+
+def folding_part(problem: Problem, samples: int, among: Array | bool = True) -> tuple[Array, slice]:
+    """Return rows and columns with about so many samples, where the readings may fold.
+
+    The rows are those `among` a mask that get at least halfway to an end of the range.
+    """
+    readings, size = problem.detector_readings, problem.readings.shape[1]
+    if "extremes" not in problem.memo:
+        problem.memo["extremes"] = readings.min(axis=1), readings.max(axis=1)
+    lows, highs = problem.memo["extremes"]
+    reach = max(highs.max() - problem.centre, problem.centre - lows.min()) / 2
+    near = np.maximum(highs - problem.centre, problem.centre - lows) >= reach
+    rows = np.flatnonzero(near & among if np.any(near & among) else np.ones_like(near) & among)
+    rows, first = rows[spread_rows(len(rows), 1 + samples // size)], 0
+    if size > samples and len(rows):
+        outside = np.abs(readings[rows[0]] - problem.centre) >= reach
+        first = int(np.clip(outside.argmax() - _RUN_UP, 0, size - samples))
+    return rows, slice(first, first + samples)
 
 
 @dataclass(frozen=True)
@@ -31,7 +52,7 @@ class Crossings:
     @classmethod
     def of(cls, readings: Array, before: Array, after: Array, sign: Array) -> "Crossings":
         """Take the readings around folds, whose `sign` is +1 if they leave the upper end."""
-        low, high = np.nanmin(readings), np.nanmax(readings)
+        low, high = np.nanmin(readings, initial=np.inf), np.nanmax(readings, initial=-np.inf)
         departures = np.where(sign > 0, high - before, before - low)
         landings = np.where(sign > 0, after - low, high - after)
         live = ~np.isnan(departures + landings)
@@ -40,11 +61,10 @@ class Crossings:
     @classmethod
     def counted(cls, problem: Problem, counts: Array, rows: Array) -> "Crossings":
         """Take the folds that the counts imply, in a sample of the `rows` that a mask selects."""
-        rows = np.flatnonzero(rows)[spread_rows(int(rows.sum()), 1 + _SAMPLES // counts.shape[1])]
-        readings = problem.detector_readings[rows, :_SAMPLES]
-        counts = problem.detector_counts(counts)[rows, :_SAMPLES]
+        part = folding_part(problem, _SAMPLES, rows)
+        readings, counts = problem.detector_readings[part], problem.detector_counts(counts)[part]
         if problem.dead is not None:
-            readings[problem.dead[rows, :_SAMPLES]] = np.nan
+            readings[problem.dead[part]] = np.nan
         changes = np.diff(counts)
         folds = changes != 0
         return cls.of(readings, readings[:, :-1][folds], readings[:, 1:][folds], changes[folds])

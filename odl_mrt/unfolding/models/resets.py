@@ -12,9 +12,9 @@ import numpy as np
 import scipy
 
 from odl_mrt._basics.checks import Array
-from odl_mrt.unfolding.models.crossings import Crossings
+from odl_mrt.unfolding.models.crossings import Crossings, folding_part
 from odl_mrt.unfolding.models.transients import Staircase, fitted_staircase
-from odl_mrt.unfolding.problem import MEDIAN_SIZE, Problem, spread_rows
+from odl_mrt.unfolding.problem import MEDIAN_SIZE, Problem
 
 # The longest transients that are looked for, in samples. Each needs its folds further apart.
 _DURATIONS = (2, 4, 8)
@@ -84,15 +84,16 @@ class _Drops:
 
 
 def imperfect_resets(problem: Problem) -> Staircase | None:
-    """Return the folds if they stand out singly, and clearly have hysteresis or a transient."""
+    """Return the folds if they lie well apart, and clearly have hysteresis or a transient."""
     if "resets" not in problem.memo:
-        problem.memo["resets"] = _imperfect_resets(problem.detector_readings, problem.dead)
+        problem.memo["resets"] = _imperfect_resets(problem)
     return problem.memo["resets"]
 
 
-def _imperfect_resets(readings: Array, dead: Array | None) -> Staircase | None:
+def _imperfect_resets(problem: Problem) -> Staircase | None:
+    readings, dead = problem.detector_readings, problem.dead
     live = readings if dead is None else np.where(dead, np.nan, readings)
-    sample = live[spread_rows(len(live), 1 + _FIRST_LOOK // live.shape[1]), : 4 * _FIRST_LOOK]
+    sample = live[folding_part(problem, _FIRST_LOOK)]
     if (drops := _shortest_whole_drops(sample)) is None:
         return None
     before, after = (sample[drops.row, drops.start + k] for k in (0, drops.duration + 1))
@@ -131,7 +132,7 @@ def _drops(readings: Array, duration: int) -> _Drops:
     trend = scipy.ndimage.median_filter(padded.ravel(), 2 * span + 3).reshape(padded.shape)
     trend = trend[:, span + 1 : -span - 1]
     excess = steps - trend
-    # Of the windows that hold a whole drop, the arch prefers the one that has it in the middle.
+    # Of the windows that hold a whole drop, these weights favour the one centred on it.
     arch = 1 - 0.5 * np.linspace(-1, 1, span) ** 2
     score = np.abs(scipy.ndimage.correlate1d(excess, arch, mode="constant"))
     peaks = (score > _LEAST_HEIGHT / 2) & (score == scipy.ndimage.maximum_filter1d(score, span + 2))

@@ -14,8 +14,9 @@ from odl_mrt.unfolding.problem import spread_rows, wrap
 CORRECTABLE = 0.25
 #: The lowest fold that is looked for, as a share of the range. A hysteresis of λ gives one half.
 LOWEST = 0.42
+#: The number of readings from which a period is estimated.
+SAMPLES = 20_000
 
-_SAMPLES = 20_000
 # Levels are evenly spaced if no gap is further than this from a multiple of the least.
 _EVEN = 0.01
 # A range is shorter than chance explains if it lacks this many times the widest gap between
@@ -57,7 +58,7 @@ class Height(NamedTuple):
 
 
 def _sorted_sample(readings: Array) -> Array:
-    return np.sort(readings.flat[:: 1 + 2 * (readings.size // (2 * _SAMPLES))]).astype(float)
+    return np.sort(readings.flat[:: 1 + 2 * (readings.size // (2 * SAMPLES))]).astype(float)
 
 
 def _quantum(sample: Array) -> float:
@@ -93,11 +94,11 @@ def likelier_period(readings: Array, least: float, most: float) -> float:
     Where a smooth signal folds, the differences lie near multiples of the period, whatever a few
     samples overshoot to. So the mean of cos(2π·difference / period) over those peaks there.
     """
-    steps = readings[spread_rows(len(readings), 1 + _SAMPLES // readings.shape[1]), :_SAMPLES]
+    steps = readings[spread_rows(len(readings), 1 + SAMPLES // readings.shape[1]), :SAMPLES]
     periods, best = np.arange(least, most, _PERIOD_STEP), (_CLEAR_PEAK, 1.0)
     for _ in range(_HIGHEST_ORDER):
         steps = np.diff(steps)
-        jumps = steps[np.abs(steps) > least / 2][: _SAMPLES // 10]
+        jumps = steps[np.abs(steps) > least / 2][: SAMPLES // 10]
         if len(jumps) >= _FEWEST_JUMPS:
             scores = np.cos(2 * np.pi * jumps / periods[:, None]).mean(axis=1)
             longest = periods[scores >= min(_AS_GOOD * scores.max(), scores.max())][-1]
@@ -109,10 +110,12 @@ def likelier_period(readings: Array, least: float, most: float) -> float:
 def fold_height(values: Array, counts: Array, spectrum: Spectrum) -> Height:
     """Return the height that leaves the smallest jump at the folds, by robust least squares.
 
-    Noise before the fold triggers folds, so the fit can attribute up to all of the noise's energy
-    to them. That bounds the bias.
+    Noise in the converter's input triggers folds, so the fit can attribute up to all of the noise's
+    energy to them. That bounds the bias.
     """
-    rows = spread_rows(len(counts), 1 + _SAMPLES // counts.shape[1])
+    folding = np.ptp(counts, axis=1) > 0
+    rows = np.flatnonzero(folding | ~folding.any())
+    rows = rows[spread_rows(len(rows), 1 + SAMPLES // counts.shape[1])]
     both, taps = np.vstack([values[rows], counts[rows]]), spectrum.taps(counts.shape[1])
 
     def regress(snr: float) -> tuple[float, float, float]:

@@ -122,7 +122,8 @@ def _likeliest_shapes(
             solve, misfit = np.linalg.pinv(free), white + height * step
             parts = np.clip(-misfit @ solve.T / height, 0, 1)
             variance = np.mean((misfit + height * parts @ free.T) ** 2, axis=1) + TINY
-            # A free sample costs the share of the fold's height that the fit rules out for it.
+            # A mid-fold sample could lie anywhere within the fold's height. The narrower the range
+            # that fits, the less likely this shape is (Occam's factor).
             leeway = length * np.log(2 * np.pi * variance / height**2)
             leeway = np.minimum(leeway - np.linalg.slogdet(free.T @ free)[1], 0) / 2
             score = np.log(chance) + leeway - taps / 2 * np.log(variance)
