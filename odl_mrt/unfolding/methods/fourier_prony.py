@@ -19,26 +19,29 @@ from odl_mrt.unfolding.problem import Problem, Proposal
 
 # The singular values of a longer row would take minutes.
 _LONGEST = 6000
-# Two bins of slack keep out what leaks past the band's edge if the row is not periodic.
-_SLACK = 2
+# Frequency bins next to the band that are left out, as a row that is not periodic leaks into them.
+# If that leaves too few for the folds, all bins are used, as in the paper.
+_SLACKS = (2, 0)
 # One exponential takes two bins, and the pencil two more.
 _FEWEST_BINS = 4
 # A fold adds about 1 to the scaled singular values, and less in a run of folds. The number of
 # folds is taken to be that of the values above each of these levels in turn.
 _LEVELS = (0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9)
-# Whole counts that leave less than this beyond the band, in periods, need no rival.
-_EXPLAINED = 0.25
+# The search ends at whole counts whose RMS misfit beyond the band is below this, in periods 2λ.
+# A missed fold leaves about 1, but several wrong ones can cancel to 0.2 on a handful of bins.
+_EXPLAINED = 0.1
 
 
 def by_fourier_prony(problem: Problem) -> Iterator[Proposal]:
     """Find the folds by spectral estimation on the bins beyond the band."""
     cutoff, size = problem.required_cutoff("fourier-prony"), problem.readings.shape[1]
     problem.refuse_dead("fourier-prony")
-    highest = int(cutoff * size / (2 * np.pi) + 1e-9) + _SLACK
-    if len(bins := np.arange(highest + 1, size - highest)) < _FEWEST_BINS:
+    highest = int(cutoff * size / (2 * np.pi) + 1e-9)
+    bands = [np.arange(highest + 1 + slack, size - highest - slack) for slack in _SLACKS]
+    if len(bands[-1]) < _FEWEST_BINS:
         raise ValueError(
             f"too few samples: 'fourier-prony' needs {_FEWEST_BINS} frequencies beyond the band, "
-            f"got {len(bins)}"
+            f"got {len(bands[-1])}"
         )
     if size > _LONGEST:
         raise ValueError(
@@ -46,17 +49,27 @@ def by_fourier_prony(problem: Problem) -> Iterator[Proposal]:
             "'prediction' has no such limit"
         )
     steps = problem.readings - np.roll(problem.readings, 1, axis=1)
-    folds = np.array(map_on_threads(lambda row: _folds(row, bins), list(steps)))
+    folds = np.array(map_on_threads(lambda row: _folds(row, bands), list(steps)))
     yield Proposal.nearest("fourier-prony", problem, problem.readings + np.cumsum(folds, axis=1))
 
 
-def _folds(steps: Array, bins: Array) -> Array:
-    """Return the change of the count at each sample, for the number of folds that fits best."""
+def _folds(steps: Array, bands: list[Array]) -> Array:
+    """Return the change of the count at each sample, from the first set of bins that it fits."""
+    fits = []
+    for bins in (each for each in bands if len(each) >= _FEWEST_BINS):
+        fits.append(_pencil_fit(steps, bins))
+        if fits[-1][1] < _EXPLAINED:
+            break
+    return min(fits, key=lambda fit: fit[1])[0]
+
+
+def _pencil_fit(steps: Array, bins: Array) -> tuple[Array, float]:
+    """Return the changes of the count and their misfit, for the number of folds that fits best."""
     size, spectrum, half = len(steps), np.fft.fft(steps)[bins], len(bins) // 2
     hankel = scipy.linalg.hankel(spectrum[: half + 1], spectrum[half:])
     vectors, values, _ = scipy.linalg.svd(hankel / np.sqrt(hankel.size), full_matrices=False)
     best, least = np.zeros(size), np.inf
-    for count in np.unique([min(np.sum(values > level), half - 1) for level in _LEVELS]):
+    for count in np.unique([min(np.sum(values > level), half) for level in _LEVELS]):
         shift = np.linalg.lstsq(vectors[:-1, :count], vectors[1:, :count])[0]
         places = np.rint(-np.angle(np.linalg.eigvals(shift)) * size / (2 * np.pi)).astype(int)
         # The step from the last sample to the first is no fold, and may have any height.
@@ -69,4 +82,4 @@ def _folds(steps: Array, bins: Array) -> Array:
             best[places[1:]] = heights[1:]
         if least < _EXPLAINED:
             break
-    return best
+    return best, least
