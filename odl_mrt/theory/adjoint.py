@@ -33,7 +33,8 @@ def check_adjoint(
     .. math:: \langle Ax, y \rangle - \langle x, A^* y \rangle
 
     over that of the larger term. It estimates the adjoint's relative error in the Frobenius norm,
-    so a fault does not fade as the spaces grow.
+    so a fault does not fade as the spaces grow. Between a real and a complex space, the real parts
+    of the inner products are compared.
 
     Examples
     --------
@@ -63,6 +64,8 @@ def adjointness(
         # Copies, in case the operator under test writes into its argument.
         products.append((operator(x.copy()).inner(y), x.inner(adjoint(y.copy()))))
     forward, backward = np.array(products, complex).T
+    if not (_is_complex(operator.domain) and _is_complex(operator.range)):
+        forward, backward = forward.real, backward.real  # It is linear over the reals only.
     size = max(np.linalg.norm(forward), np.linalg.norm(backward))
     mismatch = float(np.linalg.norm(forward - backward) / (size or 1))
     if tolerance is None:
@@ -78,6 +81,10 @@ def _random(space: Space, rng: np.random.Generator) -> Element:
     if space.is_complex:
         values = values + 1j * rng.normal(size=space.shape)
     return space.element(values.astype(space.dtype))
+
+
+def _is_complex(space: Space) -> bool:
+    return space.field == odl.ComplexNumbers()
 
 
 def _is_single(space: Space) -> bool:

@@ -94,10 +94,11 @@ class Claim:
     def undecided(self) -> bool:
         """Whether it is an inequality whose sides are too close, for their error, to be ordered.
 
-        An identity is never undecided: to within the error is as well as it can be confirmed.
+        An identity is never undecided: to within the error is as well as it can be confirmed. A
+        claim is taken for one if it compares a distance, which cannot be negative, with zero.
         """
-        distance_from_zero = (self.left if self.strict else self.right) == 0
-        return self._within_error and not distance_from_zero
+        distance, zero = (self.right, self.left) if self.strict else (self.left, self.right)
+        return self._within_error and not (zero == 0 and distance >= 0)
 
     @property
     def _within_error(self) -> bool:
@@ -183,8 +184,11 @@ class Check(Page):
         if self.undecided:
             worst = min(self._open_claims, key=lambda claim: claim.margin / claim.error)
             return f" only within the error (margin {worst.margin + 0.0:.3g} ± {worst.error:.2g})"
-        inexact = [claim.error for claim in self.claims if claim.margin < 0]
-        if not inexact or self.conclusion_fails:
+        failed = [claim for claim in self.claims if not claim.holds]
+        if not all(claim._within_error for claim in failed):
+            return ""
+        inexact = [claim.error for claim in failed or self.claims if failed or claim.margin < 0]
+        if not inexact:
             return ""
         return (
             f" to within {inexact[0]:.2g}" if len(inexact) == 1 else " to within each claim's error"
@@ -201,6 +205,8 @@ class Check(Page):
             words = [self.outcome, f"the conclusion {fate if self.claims else 'was not evaluated'}"]
         elif count := sum(hypothesis.assumed for hypothesis in self.hypotheses):
             words.append(f"{count} {'hypothesis' if count == 1 else 'hypotheses'} assumed")
+        if not self.claims and self.outcome is Outcome.VIOLATED:
+            words = ["no claim was evaluated, which counts as violated"]
         if self.vacuous:
             words.append("the bound is vacuous")
         return "; ".join(words)

@@ -68,3 +68,9 @@ def test_a_random_fault_does_not_fade_with_size(size):
 def test_what_has_no_adjoint_is_refused(operator, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         theory.check_adjoint(operator)
+
+
+def test_between_a_complex_and_a_real_space_the_real_parts_count():
+    space = odl.cn(5)
+    assert theory.check_adjoint(odl.RealPart(space))
+    assert theory.check_adjoint(odl.ComplexEmbedding(space.real_space, 1 + 2j))

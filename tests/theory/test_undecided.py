@@ -49,12 +49,27 @@ def test_a_check_is_undecided_if_its_error_could_turn_the_conclusion(sides):
         (("", 0.1, 0, 0.5), True, "holds to within 0.5"),
         (("", 1.1, 1, 0.5), True, "undecided: holds only within the error (margin -0.1 ± 0.5)"),
         (("", 1, 1.1, 0.5, True), True, "undecided: violated only within the error"),
+        (("", -0.1, 0, 0.5), True, "undecided: holds only within the error"),
+        (("", 0, -0.1, 0.5, True), True, "undecided: violated only within the error"),
+        (("", 0, 0.1, 0.5, True), True, "violated to within 0.5"),
+        (("", 0, -1, 0.5, True), True, "violated"),
         (("", 1.1, 1, 0.5), False, "the conclusion held all the same only within the error"),
     ],
 )
 def test_the_words_for_each_use_of_the_error(claim, met, summary):
     found = theory.Check("", "", [theory.Hypothesis("", met)], [theory.Claim(*claim)]).summary
     assert summary in found if "only" in summary else summary == found
+
+
+def test_a_check_without_claims_does_not_pass_for_a_refutation():
+    assert theory.Check("", "", [], []).summary.startswith("no claim was evaluated")
+
+
+def test_a_rate_that_only_low_bandwidths_show_does_not_hold():
+    # The faint disc limits the rate to 0.5, but only once the Gaussian is resolved.
+    function = Gaussian(0.15) + 1e-4 * mrt.phantoms.disc(0.5)
+    check = theory.check_error_rate(function, 0.05, rate=2, bandwidths=[8, 16])
+    assert (check.outcome, check.conclusion_fails) == ("hypotheses not met", False)
 
 
 def test_a_bound_that_zeros_would_meet_is_vacuous():

@@ -249,8 +249,9 @@ def check_error_rate(
         ),
         Hypothesis(
             "numerical: the bandwidths are high enough to show the rate",
-            not near < predicted - tolerance <= far,
-            f"without folds it is {near:.3g} here, and {far:.3g} far higher up",
+            # A rate at low bandwidths can flatter a conjecture as well as contradict it.
+            (near < predicted - tolerance) == (far < predicted - tolerance),
+            f"without folds the rate is {near:.3g} here, and {far:.3g} at far higher bandwidths",
         ),
     ]
     statement = f"{'min(k, α)' if rate is None else 'the given rate'} ≤ the measured rate"
