@@ -213,6 +213,38 @@ def test_folds_of_a_wrong_height_are_harm_though_every_count_is_right():
     assert 0.04 < trial.harm < 0.08  # The staircase is 4% too high, and rougher than the image.
 
 
+def with_hysteresis(share, **faults):
+    return lambda space, threshold: mrt.ModuloDetector(
+        space, threshold, hysteresis=share * threshold, **faults
+    )
+
+
+def test_a_missed_fold_is_wrong_even_if_it_is_lower_than_the_threshold():
+    [trial] = small(
+        Gaussian(0.2), unwrap, rates=0.05, compressions=0.8, detector=with_hysteresis(1.2)
+    ).trials
+    assert trial.wrong_folds > 0
+    assert trial.harm > trial.error / 2 > 0.1
+
+
+def test_right_counts_stay_right_however_far_a_wrong_height_adds_up():
+    [trial] = small(
+        Gaussian(0.2), unwrap, rates=0.02, compressions=6, detector=with_hysteresis(0.5)
+    ).trials
+    assert trial.wrong_folds == 0
+    assert trial.harm == pytest.approx(1 / 3, rel=0.15)  # Each fold is 2λ high for 1.5λ.
+
+
+def test_repeats_get_new_noise_from_a_detector_or_a_warning(recwarn):
+    run = partial(small, Gaussian(0.2), unwrap, repeats=2)
+    first, second = run(detector=partial(mrt.ModuloDetector, noise=1e-3)).trials
+    assert first.error != second.error
+    run(detector=with_hysteresis(0.1))
+    assert not recwarn.list
+    with pytest.warns(UserWarning, match="same noise in every repeat"):
+        run(detector=with_hysteresis(0, noise=1e-3))
+
+
 @settings(seeded, max_examples=25)
 @given(st.integers(1, 20), st.floats(0, 0.1), st.integers(3, 8), st.integers(0, 2**32))
 def test_a_wrong_height_is_told_from_noise_and_rounding(compression, noise, bits, seed):
@@ -245,6 +277,8 @@ def test_the_curves_are_medians_in_which_a_refusal_counts_as_the_worst():
     mine, trusted, other, _ = figure.axes[1].lines
     assert np.allclose(mine.get_xydata(), [[0, 0], [0.1, 0.02], [0.2, np.nan]], equal_nan=True)
     assert (trusted.get_xdata().tolist(), other.get_ydata()[1]) == ([0], pytest.approx(0.012))
+    assert figure.axes[1].collections[1].get_offsets()[:, 0].tolist() == [0.1, 0.2]
+    assert figure.legends[0].texts[-1].get_text() == "refused"
     assert [text.get_text() for text in figure.legends[0].texts[:2]] == [r"_$\mine$", "other"]
     assert figure._repr_png_().startswith(b"\x89PNG")
     assert [ax.get_xlabel() for ax in study.error_figure("rate").axes] == ["rate TΩ/π"] * 3

@@ -10,9 +10,9 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which colour-blind readers tell apart; the markers do so in grey print.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-_MARKERS = "osD^vPX<>p"
+_MARKERS, REFUSAL_MARKER = "osD^vP*<>p", "x"
 # Methods that are exact share one curve, so each is drawn thinner than the one beneath it.
-_MARKER_SIZES, _LINE_WIDTHS = (11.0, 5.5), (2.4, 1.1)
+_MARKER_SIZES, _LINE_WIDTHS = (9.0, 4.5), (2.0, 1.0)
 _ROUNDING = 1e-10  # A relative error below this is that of floating point.
 
 
@@ -30,7 +30,8 @@ def draw_curve(
 ) -> None:
     """Draw the median error at each place, over a band from the least to the greatest.
 
-    A refusal counts as an infinite error, so that leaving out hard cases flatters no method.
+    A refusal counts as an infinite error, so that leaving out hard cases flatters no method. The
+    band cannot reach that far, so a cross at the top of the panel marks the place.
     """
     places, found = np.array(list(errors)), np.array(list(errors.values()))
     found = np.where(np.isnan(found), np.inf, found)
@@ -38,6 +39,10 @@ def draw_curve(
         [f(found, axis=1) for f in (np.min, np.median, np.max)]
     )
     ax.fill_between(places, least, most, color=style["color"], alpha=0.1, linewidth=0)
+    if len(refused := places[np.isinf(found).any(axis=1)]):
+        at_top = {"transform": ax.get_xaxis_transform(), "clip_on": False, "zorder": 3}
+        look = {"color": style["color"], "s": style["markersize"] ** 2, "marker": REFUSAL_MARKER}
+        ax.scatter(refused, np.ones(len(refused)), **look, **at_top)
     style = style | {"clip_on": False, "in_layout": False}  # Markers at zero stay whole.
     ax.plot(places, median, **style, markerfacecolor="white")
     filled = np.array(trusted)

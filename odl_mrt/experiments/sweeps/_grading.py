@@ -1,10 +1,11 @@
-"""How far an unfolding misses the truth."""
+"""Comparing an unfolding with the true values: wrong fold counts, and a wrong fold height."""
 
 import math
 
 import numpy as np
 
 from odl_mrt._basics.checks import Array
+from odl_mrt.unfolding.result import UnfoldingResult
 
 # Samples within this many thresholds of air are left out of the fit of the folds' height: they
 # share one level of a converter, so its rounding would not average out over them.
@@ -14,6 +15,30 @@ _HEIGHT_TOLERANCE, _STANDARD_ERRORS = 1e-3, 5.0
 # A converter's rounding is not random, and can tilt the fit by nearly one of its levels. So over
 # all the folds, the error must also add up to this many median deviations, which make one level.
 _DEVIATIONS = 4.0
+
+
+def errors_of_folds(
+    result: UnfoldingResult,
+    noisy: Array,
+    clean: Array,
+    air: float,
+    height: float | None,
+    nominal: float,
+) -> tuple[Array, Array]:
+    """Return a mask of the wrong fold counts, and each sample's error from its count or height.
+
+    `height` is the true height of a fold, if it is known, and `nominal` is the nominal λ.
+    """
+    values, counts, restored = result.values, result.fold_counts, 2 * result.threshold
+    # Without the true height, a method that measured one below 2λ is taken at its word.
+    half = min(nominal, result.threshold) if height is None else height / 2
+    known_excess = 0.0 if height is None else restored - height
+    wrong = fold_errors(values - known_excess * counts, noisy, clean, half) != 0
+    excess = 0.0
+    if height is None or abs(known_excess) > _HEIGHT_TOLERANCE * height:
+        right = (x[~wrong] for x in (values - noisy, counts, clean - air))
+        excess = height_error(*right, half)
+    return wrong, np.where(wrong, values - noisy, excess * counts)
 
 
 def fold_errors(values: Array, noisy: Array, clean: Array, threshold: float) -> Array:
@@ -31,12 +56,13 @@ def height_error(errors: Array, counts: Array, above_air: Array, threshold: floa
 
     A detector with hysteresis steps back by less than 2λ. Adding 2λ leaves an error that grows
     with the count, and yet may stay below λ, where it would pass for the detector's own noise.
+    The height is the slope of the errors over the counts, at samples whose counts are right.
     """
-    used = (np.abs(errors) <= threshold) & (np.abs(above_air) > _NEAR_AIR * threshold)
+    used = np.abs(above_air) > _NEAR_AIR * threshold
     if not used.any():
         return 0.0
     errors, counts, signal = (x[used] - x[used].mean() for x in (errors, counts, above_air))
-    # Noise moves the counts too, so the slope is taken along the noise-free signal.
+    # Noise moves the counts too, so the noise-free signal serves as an instrumental variable.
     if not (covariance := counts @ signal):
         return 0.0
     slope = float(errors @ signal / covariance)

@@ -12,9 +12,12 @@ import numpy as np
 from odl.applications import tomo
 
 from odl_mrt._basics.checks import Array, real_array
+from odl_mrt._basics.operators import Space
+from odl_mrt._basics.warnings import warn_caller
 from odl_mrt.detector.modulo import fold
+from odl_mrt.detector.simulation import ModuloDetector
 from odl_mrt.experiments._scanner import LEAST_PHOTONS
-from odl_mrt.experiments.sweeps._grading import fold_errors, height_error, image_norm
+from odl_mrt.experiments.sweeps._grading import errors_of_folds, image_norm
 from odl_mrt.experiments.sweeps.outcomes import Trial
 from odl_mrt.experiments.sweeps.scene import Scene
 from odl_mrt.geometry import sinogram_space
@@ -23,7 +26,7 @@ from odl_mrt.unfolding.interface import unfold
 from odl_mrt.unfolding.result import UnfoldingResult
 
 # The samples miss a little of the peak between them, and of the energy beyond the detector.
-_BOUND_ROOM = 1.1
+_BOUND_MARGIN = 1.1
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Setting:
 
 
 class Measurement:
-    """What a detector is given, with and without noise, and what it reads."""
+    """One simulated scan: the detector's input, with and without noise, and its readings."""
 
     def __init__(
         self,
@@ -66,13 +69,28 @@ class Measurement:
         self._image_norm = image_norm(projections)
 
         space = sinogram_space(geometry)
-        operator = _told(detector, seed=int(rng.integers(2**63)))(space, self._threshold)
+        operator = _with_arguments(detector, seed=int(rng.integers(2**63)))(space, self._threshold)
         if not callable(operator):
             raise TypeError(f"`detector` must return an operator, got {type(operator).__name__}")
+        self._space, self._height = space, _fold_height(operator)
         self._readings = real_array("readings", operator(space.element(self._noisy.copy())))
         if self._readings.shape != space.shape:
             raise ValueError(
                 f"`detector` must give readings of shape {space.shape}, got {self._readings.shape}"
+            )
+
+    def warn_of_fixed_noise(self, detector: Callable[..., Any]) -> None:
+        """Warn if a user's detector adds the same noise in every repeat, whatever the seed."""
+        blank = self._scene.photons or 0.0
+        first, second = (
+            _readings_of(detector, self._space, self._threshold, blank, seed) for seed in (1, 2)
+        )
+        # Every view of an empty scan is the same, unless the detector adds something random.
+        if np.array_equal(first, second) and np.ptp(first, axis=0).any():
+            warn_caller(
+                "`detector` adds the same noise in every repeat, so the spread of the trials is "
+                "too small; give it a parameter `seed`, and pass that on to its operator",
+                UserWarning,
             )
 
     def trials(self, calls: dict[str, dict[str, Any]], may_refuse: bool) -> Iterator[Trial]:
@@ -100,33 +118,31 @@ class Measurement:
         known |= self._bounds(method := call["method"]) | call
         if callable(method) and Unfolding not in getattr(method, "__mro__", ()):
             scan = {name: known[name] for name in ("bandwidth", "geometry")}
-            known["method"] = _told(method, spacing=self._spacing, **scan)
+            known["method"] = _with_arguments(method, spacing=self._spacing, **scan)
         return known
 
     def _bounds(self, method: Any) -> dict[str, Any]:
-        """Return what a method that rests on a theorem has to be told."""
+        """Return the bounds on the true values that a method with a proof needs as arguments."""
         if method == "unlimited-sampling":
-            return {"bound": _BOUND_ROOM * np.abs(self._noisy).max()}
+            return {"bound": _BOUND_MARGIN * np.abs(self._noisy).max()}
         if method == "guaranteed":
             norm = math.sqrt(self._spacing) * np.linalg.norm(self._clean, axis=1).max()
             noise = np.abs(fold(self._readings - self._clean, self._threshold)).max()
-            return {"norm": _BOUND_ROOM * norm, "noise": noise}
+            return {"norm": _BOUND_MARGIN * norm, "noise": noise}
         return {}
 
     def _graded(self, label: str, result: UnfoldingResult, seconds: float) -> Trial:
-        values, counts, clean, noisy = result.values, result.fold_counts, self._clean, self._noisy
-        # A method may have found the folds to be lower than 2λ, and then a miscount is smaller too.
-        threshold = min(self._threshold, result.threshold)
-        miscounts = fold_errors(values, noisy, clean, threshold)
-        excess = height_error(values - noisy, counts, clean - (self._scene.photons or 0), threshold)
-        damage = np.where(miscounts != 0, miscounts, excess * counts)
-        if self._scene.photons is not None:  # The image is made from the logarithm.
-            spoilt, sound = (np.maximum(x, LEAST_PHOTONS) for x in (noisy + damage, noisy))
-            damage = np.log(sound / spoilt)
+        values, clean, noisy, photons = result.values, self._clean, self._noisy, self._scene.photons
+        wrong, errors = errors_of_folds(
+            result, noisy, clean, photons or 0, self._height, self._threshold
+        )
+        if photons is not None:  # The image is made from the logarithm of the counts.
+            found, true = (np.maximum(x, LEAST_PHOTONS) for x in (noisy + errors, noisy))
+            errors = np.log(true / found)
         return self._setting.trial(
             label,
-            wrong_folds=float(np.mean(miscounts != 0)),
-            harm=image_norm(damage) / self._image_norm,
+            wrong_folds=float(np.mean(wrong)),
+            harm=image_norm(errors) / self._image_norm,
             reliable=result.reliable,
             reason=result.reason,
             error=float(np.linalg.norm(values - clean) / np.linalg.norm(clean)),
@@ -134,12 +150,32 @@ class Measurement:
         )
 
 
-def _told(function: Callable[..., Any], **known: Any) -> Callable[..., Any]:
-    """Bind whatever a function names after its first two parameters, and has not bound itself."""
+def _fold_height(operator: object) -> float | None:
+    """Return by how much a detector steps back at a fold, or None for a user's own operator."""
+    if not isinstance(operator, ModuloDetector):
+        return None
+    return 2 * operator.threshold * (1 + operator.threshold_error) - operator.hysteresis
+
+
+def _readings_of(
+    detector: Callable[..., Any], space: Space, threshold: float, level: float, seed: int
+) -> Array:
+    """Return what a detector reads of a constant input."""
+    operator = _with_arguments(detector, seed=seed)(space, threshold)
+    return real_array("readings", operator(level * space.one()))
+
+
+def _with_arguments(function: Callable[..., Any], **known: Any) -> Callable[..., Any]:
+    """Bind those of the `known` arguments that a function names after its first two parameters.
+
+    An argument that a `functools.partial` has already bound keeps its value.
+    """
     try:
         parameters = list(inspect.signature(function).parameters.values())[2:]
     except ValueError:  # Some compiled functions show no signature.
         return function
     named = {p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+    if getattr(function, "func", function) is ModuloDetector:
+        named.add("seed")  # It takes the seed among its `**faults`.
     wanted = named & known.keys() - getattr(function, "keywords", {}).keys()
     return partial(function, **{name: known[name] for name in wanted}) if wanted else function

@@ -10,7 +10,7 @@ import numpy as np
 
 from odl_mrt._basics.checks import choice
 from odl_mrt._output.tables import Page, Table
-from odl_mrt.experiments.sweeps._curves import draw_curve, logarithmic, style_of
+from odl_mrt.experiments.sweeps._curves import REFUSAL_MARKER, draw_curve, logarithmic, style_of
 from odl_mrt.plotting import new_figure
 from odl_mrt.unfolding.evidence.harm import TOLERATED
 
@@ -112,8 +112,9 @@ class Sweep(Page):
         """Return the trials' `error` over one setting, with a curve for each method.
 
         A curve joins the medians over phantoms and repeats, and its band spans all of them. A
-        marker is filled if the verdict trusted more than half of its trials. Each combination of
-        the other two settings has a panel.
+        marker is filled if the verdict trusted more than half of its trials, and a cross at the
+        top marks a setting that the method refused at least once. Each combination of the other
+        two settings has a panel.
 
         Parameters
         ----------
@@ -132,7 +133,7 @@ class Sweep(Page):
         styles = {method: style_of(place, len(methods)) for place, method in enumerate(methods)}
         columns = _columns(len(panels), _CURVE_PANELS_IN_A_ROW)
         rows = math.ceil(len(panels) / columns)
-        figure = new_figure(2.4 + 3.3 * columns, 0.4 + 3.1 * rows)
+        figure = new_figure(max(5, 0.6 + 3.3 * columns), 1.1 + 3 * rows)
         for place, (values, trials) in enumerate(panels.items()):
             ax = figure.add_subplot(rows, columns, place + 1, sharey=next(iter(figure.axes), None))
             if over != "rate":
@@ -148,7 +149,13 @@ class Sweep(Page):
         keys = [Line2D([], [], **style) for style in styles.values()]
         keys += [Line2D([], [], color="0.3", marker="o", mfc=fill, ls="") for fill in ("0.3", "w")]
         labels = [*methods, "filled: trusted", "open: doubted"]
-        legend = figure.legend(keys, labels, loc="outside right center", frameon=False)
+        if any(math.isnan(trial.error) for trial in self.trials):
+            keys.append(Line2D([], [], color="0.3", marker=REFUSAL_MARKER, ls=""))
+            labels.append("refused")
+        across = _columns(len(keys), 2 + columns)
+        legend = figure.legend(
+            keys, labels, loc="outside lower center", ncols=across, frameon=False
+        )
         for text in legend.texts:
             text.set_parse_math(False)
         figure.suptitle(self.title, parse_math=False, size="medium")

@@ -77,7 +77,8 @@ def sweep(
         ``photons * exp(-projection)``, and the methods are told `air`.
     detector
         A function ``detector(space, threshold)`` that returns the operator to measure with, such
-        as a `ModuloDetector` with faults. If it names a `seed`, it gets one for each repeat.
+        as a `ModuloDetector` with faults. If it has a parameter `seed`, each repeat gives it
+        another. A noisy detector without one adds the same noise every time, and is warned of.
     bits
         Of the default detector, which is otherwise ideal; None for no rounding.
     repeats, seed
@@ -124,11 +125,12 @@ def sweep(
                 # Seeded by itself, so that a finer grid repeats the trials of a coarser one.
                 yield Measurement(scene, setting, *sinogram, converter, [seed, index, repeat])
 
-    trials = (
-        trial
-        for number, measurement in enumerate(measurements())
-        for trial in measurement.trials(calls, may_refuse=number > 0)
-    )
+    def trials() -> Iterator[Trial]:
+        for number, measurement in enumerate(measurements()):
+            if number == 0 and repeats > 1 and detector is not None:
+                measurement.warn_of_fixed_noise(detector)
+            yield from measurement.trials(calls, may_refuse=number > 0)
+
     total = repeats * math.prod(map(len, (phantoms, calls, rates, noises, compressions)))
     title = [
         f"Unfolding at Ω = {bandwidth:.4g} with {num_angles} views",
@@ -138,7 +140,7 @@ def sweep(
         f"{bits} bits" if bits else "",
         "a custom detector" if detector else "",
     ]
-    return Sweep(", ".join(filter(None, title)), tuple(_reported(trials, total, progress)))
+    return Sweep(", ".join(filter(None, title)), tuple(_reported(trials(), total, progress)))
 
 
 def _scan(low_pass: bool, fan_angle: float, photons: float | None) -> dict[str, Any]:
