@@ -37,8 +37,8 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     parser.add_argument("--quiet", action="store_true", help="show no progress")
     walnut = parser.add_argument_group("walnut")
     source = walnut.add_mutually_exclusive_group()
-    source.add_argument("--scan", type=Path, metavar="FILE", help="your copy of its sinogram")
-    source.add_argument("--download", action="store_true", help="fetch it through ODL")
+    source.add_argument("--scan", type=Path, metavar="FILE", help="your copy of the sinogram")
+    source.add_argument("--download", action="store_true", help="download the scan through ODL")
     walnut.add_argument("--dataset", help="the array to read, if FILE holds several")
     parser.add_argument_group("tightness").add_argument(
         "--trials", type=int, default=1000, metavar="N", help="random functions (default: 1000)"
@@ -47,7 +47,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Check all that can be checked, then run each experiment in turn."""
+    """Check the arguments and output paths first, then run each experiment in turn."""
     names = [choice("NAME", name, _NAMES) for name in dict.fromkeys(options.names or _NAMES)]
     trials = integer("trials", options.trials)
     if "walnut" in names and options.scan is None and not options.download:

@@ -12,8 +12,9 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
         "verify",
         help="check every statement of the paper numerically",
         description="Check the library's operators against the paper's definitions, and every "
-        "statement of the paper numerically. Each check has a control that must fail. The exit "
-        "status is 1 if an outcome is not the expected one.",
+        "statement of the paper numerically. Each check is also run with a deliberate fault, "
+        "its control, and must then fail. The exit status is 1 if an outcome is not the expected "
+        "one.",
     )
     parser.add_argument(
         "names", nargs="*", metavar="NAME", help="run only the checks whose names contain this"

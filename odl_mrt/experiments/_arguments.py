@@ -18,7 +18,7 @@ def listed(
 
 
 def bounded(phantom: Phantom) -> Phantom:
-    """Return a phantom that a detector can see whole."""
+    """Return the phantom if its support is bounded, so that a detector can cover it."""
     if not isinstance(phantom, Phantom):
         raise TypeError(f"`phantom` must be a Phantom, got {type(phantom).__name__}")
     if not 0 < phantom.reach() < np.inf:

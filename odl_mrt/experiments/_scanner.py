@@ -19,13 +19,14 @@ from odl_mrt.tomography.fbp import FilteredBackProjection
 from odl_mrt.tomography.ray import ray_transform
 from odl_mrt.unfolding.interface import unfold
 
-# The simulated detector, in photons, and the standard deviation of its pixels' gain.
+# The dark level and read noise in photons, and the standard deviation of the pixels' gain.
 _DARK, _READ_NOISE, _GAIN_SPREAD = 50.0, 2.0, 0.02
-# A safe exposure fills this part of the well in the open beam, to leave room for gain and noise.
+# In a safe exposure the open beam fills this share of a pixel's full-well capacity, which leaves
+# room for gain and noise.
 _SAFE_FILL = 0.8
 _FIELD_OF_VIEW = 1.25  # In radii of the object, so that both ends see air.
 SHALLOWEST_WELL = 10 * _DARK
-LEAST_PHOTONS = 0.5  # In place of none, which has no logarithm.
+LEAST_PHOTONS = 0.5  # It replaces a count of zero, which has no logarithm.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Exposure:
     strategy
         ``"safe"``, ``"clipped"``, ``"fused"``, ``"folded"`` or ``"no limit"``.
     dose
-        In safe exposures.
+        As a multiple of the safe exposure, which saturates no pixel.
     image, error
         The FBP, and its relative L² distance from that of noise-free counts.
     wrong_folds, reliable
@@ -56,7 +57,7 @@ class Exposure:
 
 
 class Scanner:
-    """One object, before one detector that can be made to clip or to fold."""
+    """A simulated scan of one object, with a detector that either saturates or folds."""
 
     def __init__(self, phantom: Phantom, well: float, blur: float, size: int, seed: int) -> None:
         radius = _FIELD_OF_VIEW * phantom.reach()
@@ -80,22 +81,22 @@ class Scanner:
         return _DARK + self._gain * dose * self._safe_photons
 
     def _read(self, kind: type, limits: tuple[float, ...], dose: float, seed: int) -> Array:
-        faults = {"poisson": True, "gain": self._gain, "dark": _DARK, "noise": _READ_NOISE}
-        detector = kind(self._space, *limits, seed=seed, **faults)
+        properties = {"poisson": True, "gain": self._gain, "dark": _DARK, "noise": _READ_NOISE}
+        detector = kind(self._space, *limits, seed=seed, **properties)
         return detector(dose * self._safe_photons * self._shadow).data
 
     def _clipped(self, dose: float, seed: int) -> Array:
         return self._read(ClippingDetector, (0, self._well), dose, seed)
 
     def safe(self) -> Exposure:
-        """Return the image from the dose that fills no well."""
+        """Return the image from the safe exposure, which saturates no pixel."""
         return self._result("safe", 1, self._clipped(1, self._new_seed()))
 
-    def spend(self, dose: float) -> list[Exposure]:
-        """Return each strategy's image. Those of one exposure see the same photons."""
+    def exposures_at(self, dose: float) -> list[Exposure]:
+        """Return each strategy's image. The single-exposure strategies share their photon noise."""
         seed, flat = self._new_seed(), self._flat(dose)
         short, long = self._clipped(1, self._new_seed()), self._clipped(dose - 1, self._new_seed())
-        # The sum of two counts holds all that they tell. Where one clips, the other is scaled up.
+        # Adding Poisson counts loses nothing. Where the long exposure clips, the short is scaled.
         summed, scaled = short + long - _DARK, _DARK + dose * (short - _DARK)
         fused = np.where(long < self._well, summed, scaled)
         counts = self._read(ClippingDetector, (0, np.finfo(float).max), dose, seed)
@@ -116,7 +117,7 @@ class Scanner:
         self, strategy: str, dose: float, counts: Array, flat: Array | None = None, **verdict: Any
     ) -> Exposure:
         beam = BeerLambert(self._space, self._flat(dose) if flat is None else flat, _DARK)
-        with warnings.catch_warnings():  # A failed unfolding looks truncated; its error tells more.
+        with warnings.catch_warnings():  # FBP would call a failed unfolding truncated.
             warnings.simplefilter("ignore", SamplingWarning)
             image = self._fbp(beam.inverse(np.maximum(counts, _DARK + LEAST_PHOTONS)))
         error = (image - self.reference).norm() / self.reference.norm()

@@ -6,12 +6,12 @@ from odl_mrt._basics.checks import Array
 from odl_mrt._basics.operators import Element, Space
 from odl_mrt.theory.result import Claim
 
-#: Relative errors allowed: of sums in float64, of non-uniform FFTs in it, and of float32.
+#: The relative errors allowed for sums in float64, for non-uniform FFTs in float64, and in float32.
 SUM_ERROR, NUFFT_ERROR, SINGLE_ERROR = 1e-12, 1e-8, 1e-3
 
 
 def agreement(statement: str, found: Element, expected: Array | float, tolerance: float) -> Claim:
-    """Return the claim that two arrays are equal, to a share of the expected one's peak."""
+    """Return the claim that two arrays agree to within `tolerance` times the expected peak."""
     found = found.data if hasattr(found, "space") else found
     miss = np.abs(np.asarray(found, float) - expected).max()
     return Claim(statement, miss, 0, tolerance * float(np.abs(expected).max()))

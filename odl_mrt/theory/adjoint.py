@@ -8,7 +8,7 @@ from odl_mrt._basics.operators import Element, Space
 from odl_mrt.theory._agreement import NUFFT_ERROR, SINGLE_ERROR
 from odl_mrt.theory.result import Check, Claim, describe
 
-# With four pairs of vectors, a fault reads ten times too small once in 3000 seeds.
+# With four pairs of random vectors, the mismatch is underestimated tenfold once in 3000 seeds.
 _PAIRS = 4
 
 
@@ -24,7 +24,7 @@ def check_adjoint(
     tolerance
         The relative mismatch to allow: by default 1e-8, or 1e-3 if a space has single precision.
     seed
-        Of the random vectors.
+        The seed of the random vectors.
 
     Notes
     -----
@@ -32,9 +32,10 @@ def check_adjoint(
 
     .. math:: \langle Ax, y \rangle - \langle x, A^* y \rangle
 
-    over that of the larger term. It estimates the adjoint's relative error in the Frobenius norm,
-    so a fault does not fade as the spaces grow. Between a real and a complex space, the real parts
-    of the inner products are compared.
+    divided by that of the larger of the two terms. It estimates the adjoint's relative error in the
+    Frobenius norm, so it does not shrink as the spaces grow.
+
+    Between a real and a complex space, the real parts of the inner products are compared.
 
     Examples
     --------
@@ -57,7 +58,7 @@ def check_adjoint(
 def adjointness(
     operator: odl.Operator, name: str = "A", tolerance: float | None = None, seed: int = 0
 ) -> Claim:
-    """Return the claim that an operator's adjoint is one."""
+    """Return the claim that ``operator.adjoint`` is the true adjoint."""
     rng, adjoint, products = np.random.default_rng(seed), operator.adjoint, []
     for _ in range(_PAIRS):
         x, y = _random(operator.domain, rng), _random(operator.range, rng)

@@ -1,4 +1,4 @@
-"""A check with its control and its expected outcome, and the table of how some came out."""
+"""`Case`, a check with its expected outcome, and `Report`, the results of several cases."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from odl_mrt._output.tables import Page, Table
 from odl_mrt.theory.result import EVIDENCE, SIDES, Check, Outcome
 
-# Allowed on top of a check's error, which is only an estimate.
+# The relative deviation from an expected ratio that is allowed on top of a claim's estimated error.
 _RATIO_TOLERANCE = 0.002
 _UNDECIDED = (
     "A check is undecided where the two sides of an inequality differ by less than their error. "
@@ -23,13 +23,14 @@ class Case:
     name, run
         Its name, and a function that returns the `Check`.
     expected
-        The outcome. A case that should not hold is a counterexample, so its conclusion has to
+        The outcome to expect. Any but ``"holds"`` marks a counterexample, in which a claim has to
         fail too.
     control
-        The same check with a fault put in. Its conclusion has to fail, or the case shows nothing.
+        A negative control: the same check with a deliberate fault. One of its claims has to fail,
+        since a check that cannot fail shows nothing.
     ratios
-        ``left / right`` of the first claims, where closed forms give them. They expose a bound
-        that is too generous.
+        The expected ``left / right`` of the first claims, where closed forms give them. They expose
+        a right side that is computed too large, which the inequality alone would accept.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Case:
         return not self._objection(check)
 
     def _objection(self, check: Check, control: Check | None = None) -> str:
+        """Return what is unexpected about a check and its control, or "" if nothing is."""
         counterexample = self.expected != Outcome.HOLDS
         if check.outcome != self.expected or check.conclusion_fails != counterexample:
             return (
@@ -99,13 +101,13 @@ class Report(Page):
                 remark = " (UNEXPECTED)"
                 objections.append(f"Unexpected in {case.name}: {objection}.")
             control = self.controls.get(case.name)
-            fate = (
+            control_result = (
                 "" if control is None else "fails" if control.conclusion_fails else "DID NOT FAIL"
             )
             outcome, semicolon, caveats = check.summary.partition(";")
             outcome += remark + semicolon + caveats
             sides = (getattr(check, side) for side in SIDES)
-            rows.append((case.name, check.title.split(",")[0], *sides, fate, outcome))
+            rows.append((case.name, check.title.split(",")[0], *sides, control_result, outcome))
         title = f"{len(rows) - len(objections)} of {len(rows)} checks came out as expected"
         notes = [*objections, EVIDENCE]
         if undecided := sum(check.undecided for check in self.checks):

@@ -1,4 +1,4 @@
-"""What a check returns."""
+"""What a check returns: its hypotheses, its claims and its outcome."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ from odl_mrt._output.tables import Page, Table
 
 EVIDENCE = "This is numerical evidence from finitely many samples, not a proof."
 SIDES = ("left", "right", "margin", "error")
-# An error above this share of a claim's scale is too large to be what lets the claim hold.
+# A claim may rest on its numerical error only if that is below this share of the claim's scale.
 _COARSEST = 0.05
 
 
@@ -24,7 +24,7 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """Something a statement supposes, or that its numerical test needs, and whether it is so.
+    """A hypothesis of a statement, or a condition of its numerical test, and whether it is met.
 
     Attributes
     ----------
@@ -33,7 +33,7 @@ class Hypothesis:
     met
         False if the samples contradict it.
     assumed
-        They do not, but no finite number of samples could establish it.
+        True if the samples agree with it, but no finite number of samples could establish it.
     """
 
     statement: str
@@ -66,7 +66,7 @@ class Claim:
     strict
         The claim is ``left < right``, so the margin has to exceed the error.
     trivial
-        A bound on `left` that takes no theorem, such as the error of a reconstruction of zeros.
+        A bound on `left` that needs no theorem, such as the error of an image of zeros.
     """
 
     statement: str
@@ -92,7 +92,7 @@ class Claim:
 
     @property
     def undecided(self) -> bool:
-        """Whether it is an inequality whose sides are too close, for their error, to be ordered.
+        """Whether it is an inequality whose two sides differ by less than the error.
 
         An identity is never undecided: to within the error is as well as it can be confirmed. A
         claim is taken for one if it compares a distance, which cannot be negative, with zero.
@@ -102,7 +102,7 @@ class Claim:
 
     @property
     def _within_error(self) -> bool:
-        """Whether the exact sides, if the error is all that parts them, might end otherwise."""
+        """Whether changing the margin by up to the error could change the inequality's truth."""
         if self.strict:
             return -self.error < self.margin <= self.error
         return -self.error <= self.margin < self.error
@@ -115,18 +115,18 @@ class Claim:
     @property
     def verdict(self) -> str:
         """Whether it holds, and whether that is vacuous or rests on the error, in words."""
-        fate = ("holds" if self.holds else "fails") + " within the error" * self._within_error
+        result = ("holds" if self.holds else "fails") + " within the error" * self._within_error
         if not self.vacuous:
-            return fate
-        return f"vacuous: {self.trivial:.4g} is trivial" + f"; {fate}" * self._within_error
+            return result
+        return f"vacuous: {self.trivial:.4g} is trivial" + f"; {result}" * self._within_error
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Check(Page):
     """Numerical evidence on one statement of the paper. It is true only if it holds.
 
-    To hold is to be contradicted by no more than the error. Where that leaves the truth open, the
-    check is `undecided`, and its `summary` says so.
+    A check holds if no claim fails by more than its numerical error. If the two sides of an
+    inequality are closer than that error, the check is also `undecided`, and its `summary` says so.
 
     `left`, `right`, `margin` and `error` are those of the first claim that fails, or else of the
     first claim. Claims are evaluated even where a hypothesis is not met, if they can be.
@@ -140,7 +140,7 @@ class Check(Page):
     notes
         Further findings.
     data
-        The series behind a measured rate, by name.
+        The arrays to which a rate was fitted, by name.
     """
 
     title: str
@@ -170,10 +170,10 @@ class Check(Page):
     @property
     def undecided(self) -> bool:
         """Whether the conclusion rests on a claim whose margin is no larger than its error."""
-        return bool(self._open_claims)
+        return bool(self._undecided_claims)
 
     @property
-    def _open_claims(self) -> list[Claim]:
+    def _undecided_claims(self) -> list[Claim]:
         if any(not (claim.holds or claim.undecided) for claim in self.claims):
             return []  # One clear failure decides the conclusion.
         return [claim for claim in self.claims if claim.undecided]
@@ -182,7 +182,7 @@ class Check(Page):
     def _tolerance_used(self) -> str:
         """The words that qualify a conclusion which depends on the error, or "" if it does not."""
         if self.undecided:
-            worst = min(self._open_claims, key=lambda claim: claim.margin / claim.error)
+            worst = min(self._undecided_claims, key=lambda claim: claim.margin / claim.error)
             return f" only within the error (margin {worst.margin + 0.0:.3g} ± {worst.error:.2g})"
         failed = [claim for claim in self.claims if not claim.holds]
         if not all(claim._within_error for claim in failed):
@@ -199,10 +199,13 @@ class Check(Page):
         """The outcome, with what the check could not decide."""
         words = ["undecided: " * self.undecided + self.outcome + self._tolerance_used]
         if self.outcome is Outcome.HYPOTHESES_NOT_MET:
-            fate = (
+            result = (
                 "failed" if self.conclusion_fails else "held all the same"
             ) + self._tolerance_used
-            words = [self.outcome, f"the conclusion {fate if self.claims else 'was not evaluated'}"]
+            words = [
+                self.outcome,
+                f"the conclusion {result if self.claims else 'was not evaluated'}",
+            ]
         elif count := sum(hypothesis.assumed for hypothesis in self.hypotheses):
             words.append(f"{count} {'hypothesis' if count == 1 else 'hypotheses'} assumed")
         if not self.claims and self.outcome is Outcome.VIOLATED:
@@ -252,12 +255,12 @@ class Check(Page):
 
 
 def resolution(*claims: Claim, scale: float) -> Hypothesis:
-    """Return the demand that no claim holds merely because its error is a large part of `scale`."""
+    """Return the hypothesis that no claim rests on an error that is a large part of `scale`."""
     unclear = [claim.error for claim in claims if abs(claim.margin) <= claim.error]
     worst = max(unclear, default=0.0)
     detail = f"an error of {worst:.3g} at a scale of {scale:.3g}" if unclear else ""
     decided = worst <= _COARSEST * scale
-    return Hypothesis("numerical: the grid can decide the claims", decided, detail)
+    return Hypothesis("numerical: the grid is fine enough for the claims", decided, detail)
 
 
 def describe(function: object, **parameters: object) -> str:

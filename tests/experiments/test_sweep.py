@@ -55,7 +55,7 @@ def test_harm_is_the_error_of_the_fbp():
 def test_the_scene_is_the_low_passed_sinogram_with_quiet_ends():
     head, rate = shepp_logan(), 0.016
     scene = Scene(head, 25, 6)
-    rows = scene.projections(rate, scene.loud_radius(50, rate))
+    rows = scene.projections(rate, scene.folding_radius(50, rate))
     plain = head.sinogram(mrt.parallel_geometry(6, rate * np.pi / 25, rows.shape[1] // 2))
     assert np.abs(mrt.LowPass(plain.space, 25)(plain).data - rows).max() < 1e-3
     assert scene.peak == pytest.approx(rows.max(), rel=0.01)

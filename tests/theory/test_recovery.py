@@ -150,7 +150,7 @@ def test_rounding_at_the_limit_of_double_precision_is_not_a_violation():
     assert theory.check_sample_counts(Sobolev(2.45, 1.13).shifted((0.15, 0)), 2.45)
     result = theory.check_exceedance_theorem(SMOOTH, 0.01, spacing=0.97 / (20 * math.e))
     assert [h.statement for h in result.hypotheses if not h.met] == [
-        "numerical: float64 carries the order"
+        "numerical: float64 is precise enough for the order"
     ]
 
 

@@ -6,11 +6,12 @@ import numpy as np
 import scipy.special
 
 from odl_mrt._basics.checks import Array, integer
+from odl_mrt._numerics.projection_sizes import exceedance_of
 
-# The cells of [-1, 1] on whose edges a step function may break.
+# [-1, 1] is divided into this many cells, and a step function may jump at their edges.
 _CELLS = 200
-# Samples this many radians of Ω apart see at least this much of each crest.
-_FINE_PHASE, _SEEN_OF_A_CREST = 0.2, 0.99
+# Samples with T·Ω = _FINE_PHASE reach at least this share of each local maximum.
+_FINE_PHASE, _SAMPLED_SHARE = 0.2, 0.99
 
 
 def random_steps(trials: int, pieces: int, seed: int) -> Array:
@@ -39,5 +40,5 @@ def exceedance_radius(heights: Array, threshold: float, bandwidth: float) -> flo
     step = _FINE_PHASE / bandwidth
     times = np.arange(1, 1 + jumps / (math.pi * bandwidth * threshold), step)
     both_sides = np.concatenate([heights, heights[:, ::-1]])
-    envelope = np.abs(low_passed_steps(both_sides, bandwidth, times)).max(axis=0)
-    return float(times[envelope >= _SEEN_OF_A_CREST * threshold].max(initial=1)) + step
+    rows = low_passed_steps(both_sides, bandwidth, times)
+    return exceedance_of(rows, times, _SAMPLED_SHARE * threshold, default=1) + step

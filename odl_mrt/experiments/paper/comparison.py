@@ -1,4 +1,4 @@
-"""FBP of plain data beside US-FBP of folded data: the layout of the paper's two image figures."""
+"""FBP of ordinary data beside US-FBP of folded data, as in the paper's Figures 3 and 4."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Where a sample is over λ from the next view's this often, a folded sinogram looks like noise.
+# A folded sinogram looks like noise if this share of its samples differ from the next view by λ.
 _SCRAMBLED = 0.25
-# A detail then shows this many samples, up to the first that is so many thresholds high.
+# The figure then shows this many samples of one view instead, up to where it reaches so many λ.
 _DETAIL_SAMPLES, _DETAIL_HEIGHT = 70, 4
 
 
@@ -48,7 +48,7 @@ class Run:
 
     @property
     def recovered(self) -> bool:
-        """Whether every fold count is right. `reliable` is the unfolding's own view of that."""
+        """Whether every fold count is right. `reliable` judges that without the true values."""
         return self.unfolding_error < self.plan.threshold
 
     @property
@@ -153,7 +153,7 @@ def _show_sinogram(ax: "Axes", sinogram: Element, title: str) -> None:
 
 
 def _show_first_folds(ax: "Axes", run: Run, title: str) -> None:
-    """Show the stretch of the loudest view in which the folding sets in."""
+    """Show where the folding begins, in the view with the highest peak."""
     threshold, sizes = run.plan.threshold, np.abs(run.projections.data)
     view = int(sizes.max(axis=1).argmax())
     end = int(np.argmax(sizes[view] >= min(_DETAIL_HEIGHT * threshold, sizes.max())))

@@ -1,4 +1,4 @@
-"""One well depth, four ways to expose a dense object: what the paper argues for, simulated."""
+"""A simulation of the paper's argument: folding against saturation, for a dense object."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STRATEGIES = ("clipped", "fused", "folded", "no limit")
-_HEADROOM = 1.1  # Of the grey scale, so that noise shows in the brightest part too.
+_HEADROOM = 1.1  # The grey scale ends this far above the peak, so that noise shows there too.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,11 +38,11 @@ class ExposureStudy(Page):
 
         folded, [safe] = self._of("folded"), self._of("safe")
         best = min(folded, key=lambda exposure: exposure.error)
-        rivals = [e for name in ("clipped", "fused") for e in self._of(name) if e.dose == best.dose]
+        others = [e for name in ("clipped", "fused") for e in self._of(name) if e.dose == best.dose]
         figure = new_figure(16, 7.2)
         grid = figure.add_gridspec(2, 4)
         window = {"vmin": 0, "vmax": _HEADROOM * self.reference.data.max()}
-        shown = [(e.image, repr(e)) for e in (safe, *rivals, best)]
+        shown = [(e.image, repr(e)) for e in (safe, *others, best)]
         shown += [(self.reference, "No noise"), (folded[-1].image, repr(folded[-1]))]
         for cell, (image, title) in zip(np.ndindex(2, 4), shown, strict=False):
             plot_image(image, title, ax=figure.add_subplot(grid[cell]), **window)
@@ -87,9 +87,10 @@ def exposure_experiment(
 ) -> ExposureStudy:
     """Image a dense object with a simulated detector whose pixels hold only `well` counts.
 
-    A safe exposure, of dose 1, does not fill the well. Each higher dose is spent in four ways: on
-    one exposure that clips; on a safe one and a long one, fused; on one that folds, with
-    2λ = `well`; and, as the best that could be done, on a detector with no limit.
+    A safe exposure, of dose 1, saturates no pixel. Each higher dose is used in four ways: for one
+    exposure that saturates ("clipped"); for a safe and a long exposure that are combined ("fused");
+    for one exposure that folds, with 2λ = `well` ("folded"); and, as the best that could be done,
+    for a detector of unlimited capacity ("no limit").
 
     Parameters
     ----------
@@ -97,15 +98,15 @@ def exposure_experiment(
         The attenuation, of bounded support. The default is a light body around a dense core,
         which lets 0.2% of the beam through.
     doses
-        In safe exposures; each above 1.
+        As multiples of the safe exposure; each above 1.
     well
-        The counts at which a pixel clips or folds. One photon gives about one count.
+        The full-well capacity: the count at which a pixel clips or folds, about one per photon.
     blur
         The standard deviation, in pixels, by which the focal spot blurs the shadow.
     size
         The pixels across the detector and the image. There are half as many views.
     seed
-        Of the gains and the noise.
+        The seed of the gains and the noise.
     progress
         A function, called with a stage's name, the doses done and their total.
     """
@@ -119,7 +120,7 @@ def exposure_experiment(
 
     exposures = [scanner.safe()]
     for done, dose in enumerate(doses, 1):
-        exposures += scanner.spend(dose)
+        exposures += scanner.exposures_at(dose)
         if progress is not None:
             progress("Exposure", done, len(doses))
     title = f"Simulated detector with a well of {well:g} counts"

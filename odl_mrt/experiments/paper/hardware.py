@@ -40,7 +40,7 @@ class Capture:
 
     @property
     def mean_squared_error(self) -> float:
-        """Of the unfolded samples against the signal."""
+        """The mean squared difference between the unfolded samples and the signal, in V²."""
         return float(np.mean((self.unfolded.values - self.signal) ** 2))
 
     @property
@@ -106,7 +106,7 @@ def hardware_experiment(
         gives neither. The default noise is set to match its mean squared error of about 1e-3,
         so that figure is an input here, not a finding.
     seed
-        Of the noise.
+        The seed of the noise.
 
     Examples
     --------

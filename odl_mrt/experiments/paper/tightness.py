@@ -1,7 +1,7 @@
 """The paper's study of how far the sampling condition of Algorithm 2 is from tight.
 
-It is no `sweep`: its trials are single random signals, over two million of them at the paper's
-size, which is affordable only a thousand at a time and without a verdict.
+It does not use `sweep`. At the paper's size it unfolds over two million single signals, which is
+affordable only in batches of a thousand and without judging each result's reliability.
 """
 
 import itertools
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 #: The paper's sufficient spacing 1 / (Ωe), as a share of the Shannon spacing π / Ω.
 GUARANTEED = 1 / (math.pi * math.e)
-# Where the paper finds that Algorithm 2 gives out at its highest order.
+# The spacings between which the paper finds that Algorithm 2 begins to fail, at its highest order.
 _TRANSITION = (0.3, 0.4)
 # Spacings that are spread over the threads between two reports of progress.
 _BATCH = 10
@@ -44,8 +44,9 @@ _BATCH = 10
 class SuccessCurve:
     """The share of functions recovered exactly, at each spacing.
 
-    `spacings` are shares of the Shannon spacing. `order` is that of Algorithm 2, or None for
-    unfolding by prediction, whose rate is NaN at the Shannon spacing: it needs an empty band.
+    `spacings` are shares of the Shannon spacing π/Ω, and `rates` are the success rates. `order` is
+    that of Algorithm 2, or None for unfolding by prediction. Prediction needs oversampling, so its
+    rate is NaN at the Shannon spacing.
     """
 
     threshold: float
@@ -141,9 +142,9 @@ def tightness_study(
         A function is constant on this many parts of [-1, 1], with random break points and values
         drawn uniformly from [-1, 1], and then low-passed exactly. The paper gives no number.
     prediction
-        Also unfold the same samples by prediction, in one pass from the quiet start.
+        Also unfold the same samples by prediction, in one pass from the end that does not fold.
     seed
-        Of the random functions.
+        The seed of the random functions.
     progress
         Called with the stage's name, the steps done and their total.
 

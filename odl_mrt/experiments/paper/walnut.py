@@ -36,8 +36,8 @@ def read_walnut(path: str | os.PathLike[str], **options: Any) -> Scan:
     The options are those of `odl_mrt.io.read_scan`, such as `dataset`.
     """
     # The angles and the pixel's width follow from the size, so a first reading finds that.
-    blind = {"angles": "0:179", "centre": "middle", "air": 0, "disable": "check"}
-    shape = read_scan(path, **(options | blind)).values.shape
+    placeholders = {"angles": "0:179", "centre": "middle", "air": 0, "disable": "check"}
+    shape = read_scan(path, **(options | placeholders)).values.shape
     if shape not in _SIZES:
         raise ValueError(
             f"{path} holds a scan of shape {shape}, and the walnut has 120 or 1200 views of 82, "

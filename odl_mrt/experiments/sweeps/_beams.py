@@ -6,10 +6,12 @@ import numpy as np
 from odl.applications import tomo
 
 from odl_mrt._basics.checks import Array, Values
+from odl_mrt._numerics.quadrature import low_passed
 from odl_mrt.geometry import parallel_geometry
 from odl_mrt.phantoms import Phantom
+from odl_mrt.theory.spaces.functions import low_passed_projections
 
-# A fan's shadow is summed to its spectrum at this many samples for each Nyquist spacing.
+# The Fourier transform of a fan-beam view is a sum over this many samples per Nyquist spacing.
 _OVERSAMPLING = 16
 _TERMS_AT_ONCE = 2**20  # Of that sum, to bound the memory.
 
@@ -18,7 +20,7 @@ class ParallelBeam:
     """Views over half a turn of a phantom that ends at the radius `extent`.
 
     In either beam, a view's `angle` runs from 0 to π over the whole scan, and an `offset` is a
-    place on the detector. So a beam stands in for its phantom in `peak_and_exceedance`.
+    position on the detector. So `peak_and_exceedance` can take a beam in place of a phantom.
     """
 
     def __init__(self, phantom: Phantom, num_angles: int, extent: float) -> None:
@@ -37,9 +39,9 @@ class ParallelBeam:
         """Return the line integrals."""
         return self.phantom.radon(angle, offset)
 
-    def spectra(self, omega: Array) -> Array:
-        """Return each view's Fourier transform along the detector."""
-        return self.phantom.fourier(np.cos(self.angles) * omega, np.sin(self.angles) * omega)
+    def filtered(self, bandwidth: float, offsets: Array) -> Array:
+        """Return the views after the ideal low-pass filter along the detector."""
+        return low_passed_projections(self.phantom, self.angles, bandwidth, self.extent, offsets)
 
     def geometry(self, spacing: float, last: int) -> tomo.Geometry:
         """Return the scan with `last` samples to either side of the middle one."""
@@ -63,7 +65,11 @@ class FanBeam(ParallelBeam):
         slant = np.arctan(offset / self._distance)
         return self.phantom.radon(2 * angle - slant, self._distance * np.sin(slant))
 
-    def spectra(self, omega: Array) -> Array:
+    def filtered(self, bandwidth: float, offsets: Array) -> Array:
+        return low_passed(self._spectra, bandwidth, self.shadow(self.extent), offsets)
+
+    def _spectra(self, omega: Array) -> Array:
+        """Return each view's Fourier transform along the detector."""
         step = math.pi / (_OVERSAMPLING * omega.max())
         last = math.ceil(self.shadow(self.extent) / step)
         blocks = 1 + last * len(omega) // _TERMS_AT_ONCE

@@ -7,13 +7,13 @@ import numpy as np
 from odl_mrt._basics.checks import Array
 from odl_mrt.unfolding.result import UnfoldingResult
 
-# Samples within this many thresholds of air are left out of the fit of the folds' height: they
-# share one level of a converter, so its rounding would not average out over them.
+# Samples within this share of λ from the level of air are left out of the fit of the fold height.
+# A quantiser rounds them all alike, so its error would not average out over them.
 _NEAR_AIR = 0.5
 # A height is wrong if it is off by this share of 2λ, and by so many of its standard errors.
 _HEIGHT_TOLERANCE, _STANDARD_ERRORS = 1e-3, 5.0
-# A converter's rounding is not random, and can tilt the fit by nearly one of its levels. So over
-# all the folds, the error must also add up to this many median deviations, which make one level.
+# Quantisation is not random, and can tilt the fit by nearly one step of the quantiser. So the error
+# over all folds must also exceed one step, which is this many median absolute deviations.
 _DEVIATIONS = 4.0
 
 

@@ -43,10 +43,11 @@ class Trial:
     rate, noise, compression
         The setting.
     wrong_folds, harm
-        The share of wrong fold counts, and the relative L² error that they cause in the image.
-        The harm includes that of folds which are restored with a wrong height.
+        The share of samples with a wrong fold count, and the relative L² error in the image that is
+        due to folds with a wrong count or a wrong height.
     reliable, reason
-        The unfolding's own verdict, reached without the truth; or why it refused.
+        Whether `unfold` trusted its result, judging without the true values, and why; or the
+        message with which the method refused the readings.
     error
         The relative L² error of the unfolded values, against those without any noise.
     seconds
@@ -83,13 +84,16 @@ class Sweep(Page):
     def figure(self) -> "Figure":
         """Return a map for each method, whose cells are coloured by their trials' outcomes.
 
-        The maps span two of rate, noise and compression, and repeat along the shortest.
+        The axes are two of rate, noise and compression. The third is the one with the fewest
+        values, and each of its values has its own maps.
         """
         from matplotlib.patches import Patch
 
-        apart = min(reversed(_AXIS_LABELS), key=lambda name: len(_distinct(self.trials, name)))
-        across, up = (name for name in _AXIS_LABELS if name != apart)
-        maps = _grouped(self.trials, apart, "method")
+        repeated_over = min(
+            reversed(_AXIS_LABELS), key=lambda name: len(_distinct(self.trials, name))
+        )
+        across, up = (name for name in _AXIS_LABELS if name != repeated_over)
+        maps = _grouped(self.trials, repeated_over, "method")
         methods = len(_distinct(self.trials, "method"))
         repeated = len(maps) > methods
         columns = methods if repeated and methods > 1 else _columns(len(maps), _MAPS_IN_A_ROW)
@@ -98,7 +102,7 @@ class Sweep(Page):
         for place, ((value, method), trials) in enumerate(maps.items(), 1):
             ax = figure.add_subplot(rows, columns, place)
             _draw_map(ax, trials, across, up)
-            setting = f"{_AXIS_LABELS[apart]} {value:g}"
+            setting = f"{_AXIS_LABELS[repeated_over]} {value:g}"
             ax.set_title(f"{method}\n{setting}" if repeated else method, parse_math=False)
         keys = [
             Patch(color=colour, label=f"{grade}, {'trusted' if trusted else 'doubted'}")
@@ -165,15 +169,15 @@ class Sweep(Page):
         groups = _grouped(self.trials, "compression", "method")
         counts, limits = [], []
         for (compression, method), trials in groups.items():
-            counts.append([method, f"{compression:g}", *_tally(trials)])
+            counts.append([method, f"{compression:g}", *_grade_counts(trials)])
             limits.append([method, f"{compression:g}"])
             limits[-1] += map(_last_harmless_rate, _grouped(trials, "noise").values())
         tallied = _EXACT, _SLIGHT, _HARMED, "worst trusted harm"
         noises = (f"{noise:g}" for noise in _distinct(self.trials, "noise"))
         return self.title, [
-            "Trials by what wrong folds did to the image, and where the verdict was mistaken:",
+            "Trials by harm, the image's error from wrong folds (mistaken verdicts in brackets):",
             Table(("method", "compression", *tallied), counts),
-            f"The rate up to which every trial has {_SLIGHT}, at each noise σ/λ:",
+            f"The highest rate up to which every trial has {_SLIGHT}, at each noise σ/λ:",
             Table(("method", "compression", *noises), limits),
             *self._refusals(),
         ]
@@ -208,7 +212,7 @@ def _grouped(trials: Iterable[Trial], *names: str) -> dict[tuple[Any, ...], list
     return groups
 
 
-def _tally(trials: Sequence[Trial]) -> list[str]:
+def _grade_counts(trials: Sequence[Trial]) -> list[str]:
     cells = []
     for grade in (_EXACT, _SLIGHT, _HARMED):
         verdicts = [trial.reliable for trial in trials if _grade(trial) == grade]

@@ -18,7 +18,7 @@ from odl_mrt.experiments.sweeps.scene import Scene
 from odl_mrt.phantoms import Phantom, from_image
 from odl_mrt.theory.spaces.functions import projection_peak
 
-# The default Ω times the phantom's radius: an image some 40 details across, and quick to unfold.
+# The default Ω times the phantom's radius. It resolves about 40 pixels across, and unfolds quickly.
 _DETAIL = 60
 _MOST_PHOTONS = 1e15  # Float64 holds no larger count exactly.
 
@@ -43,8 +43,8 @@ def sweep(
 ) -> Sweep:
     """Unfold a phantom by each method, at each rate, noise and compression.
 
-    The scan is simulated on a detector with quiet ends. All methods get the same readings, and are
-    told the threshold, the geometry and, if what folds is band-limited, the bandwidth.
+    The simulated detector is long enough that its ends do not fold. All methods get the same
+    readings, the threshold and the geometry, and also the bandwidth if the signal is band-limited.
 
     Parameters
     ----------
@@ -53,19 +53,19 @@ def sweep(
     methods
         What `unfold` takes as its `method`: a name, a function or a subclass of `Unfolding`. Or
         a list of those, or a dictionary from labels to them. For options, give a dictionary of
-        `unfold`'s arguments in a method's place, as in the example; so ``"method"`` is no
-        label. ``"guaranteed"`` and ``"unlimited-sampling"`` are told the bounds that they need,
-        unless you give them. A function ``method(readings, threshold, ...)`` is given whichever of
-        `spacing`, `bandwidth` and `geometry` its signature names.
+        `unfold`'s arguments in a method's place, as in the example; ``"method"`` therefore cannot be
+        a label. ``"guaranteed"`` and ``"unlimited-sampling"`` get the bounds that they need from
+        the true values, unless you give them. A function ``method(readings, threshold, ...)`` is
+        given whichever of `spacing`, `bandwidth` and `geometry` its signature names.
     rates
         The spacing over the Nyquist spacing, TΩ/π; each below 1 unless `low_pass` is False.
     noises
-        The standard deviation of Gaussian noise before the fold, in thresholds.
+        The standard deviation of Gaussian noise before the fold, in units of λ.
     compressions
         The projections' peak over 2λ; with `photons`, the open beam's count over 2λ.
     bandwidth, num_angles
-        Ω and M. They default to ``60 / radius``, or the phantom's own band, and ``Ω · radius``
-        for each half turn.
+        Ω, and the number of views. Ω defaults to the phantom's band limit, or else to
+        ``60 / radius``. The views default to ``Ω · radius`` for each half turn.
     low_pass
         Whether the projections pass the ideal filter. If False, the scan is at native pixels: each
         reads the mean line integral over its width T, and Ω only sets the unit of `rates`.
@@ -80,7 +80,7 @@ def sweep(
         as a `ModuloDetector` with faults. If it has a parameter `seed`, each repeat gives it
         another. A noisy detector without one adds the same noise every time, and is warned of.
     bits
-        Of the default detector, which is otherwise ideal; None for no rounding.
+        The resolution of the default detector, which is otherwise ideal; None for no rounding.
     repeats, seed
         The draws of the noise for each phantom and setting, and their seed.
     progress
@@ -102,17 +102,17 @@ def sweep(
     phantoms, calls = _phantoms(phantom), _calls(methods)
     rates, noises = _axis("rates", rates, positive), _axis("noises", noises, not_negative)
     compressions = _axis("compressions", compressions, positive)
-    scan = _scan(low_pass, fan_angle, photons)
+    scan = _scan_options(low_pass, fan_angle, photons)
     if low_pass and rates[-1] >= 1:
         raise ValueError(f"`rates` must be below the Nyquist rate 1, got {rates[-1]:g}")
     repeats, seed = integer("repeats", repeats), integer("seed", seed, 0)
-    converter = _converter(detector, bits)
+    make_detector = _detector_factory(detector, bits)
     bandwidth, num_angles = _resolution(phantoms, bandwidth, num_angles, full_turn=fan_angle > 0)
 
-    # Every detector is laid out first, so that one that is too long costs no finished trials.
+    # All detector lengths are found first, so that one that is too long is refused at once.
     scenes = [Scene(each, bandwidth, num_angles, **scan) for each in phantoms]
     scans = [
-        (index, compression, scene.loud_radius(compression, rates[0]))
+        (index, compression, scene.folding_radius(compression, rates[0]))
         for (index, scene), compression in itertools.product(enumerate(scenes), compressions)
     ]
 
@@ -122,8 +122,8 @@ def sweep(
             sinogram = scene.geometry(rate, radius), scene.projections(rate, radius)
             for noise, repeat in itertools.product(noises, range(repeats)):
                 setting = Setting(index, rate, noise, compression)
-                # Seeded by itself, so that a finer grid repeats the trials of a coarser one.
-                yield Measurement(scene, setting, *sinogram, converter, [seed, index, repeat])
+                # The seed ignores the setting, so a finer grid repeats a coarser one's trials.
+                yield Measurement(scene, setting, *sinogram, make_detector, [seed, index, repeat])
 
     def trials() -> Iterator[Trial]:
         for number, measurement in enumerate(measurements()):
@@ -140,10 +140,10 @@ def sweep(
         f"{bits} bits" if bits else "",
         "a custom detector" if detector else "",
     ]
-    return Sweep(", ".join(filter(None, title)), tuple(_reported(trials(), total, progress)))
+    return Sweep(", ".join(filter(None, title)), tuple(_with_progress(trials(), total, progress)))
 
 
-def _scan(low_pass: bool, fan_angle: float, photons: float | None) -> dict[str, Any]:
+def _scan_options(low_pass: bool, fan_angle: float, photons: float | None) -> dict[str, Any]:
     if not isinstance(low_pass, bool | np.bool_):
         raise TypeError(f"`low_pass` must be True or False, got {low_pass!r}")
     if (fan_angle := not_negative("fan_angle", fan_angle)) >= math.pi:
@@ -153,7 +153,7 @@ def _scan(low_pass: bool, fan_angle: float, photons: float | None) -> dict[str, 
     return {"low_pass": low_pass, "fan_angle": fan_angle, "photons": photons}
 
 
-def _converter(detector: Callable[..., Any] | None, bits: int | None) -> Callable[..., Any]:
+def _detector_factory(detector: Callable[..., Any] | None, bits: int | None) -> Callable[..., Any]:
     if detector is None:
         return partial(ModuloDetector, bits=None if bits is None else integer("bits", bits))
     if isinstance(detector, odl.Operator) or not callable(detector):
@@ -206,7 +206,7 @@ def _label(method: Any) -> str:
 
 
 def _axis(name: str, values: float | Sequence[float], check: Any) -> list[float]:
-    """Return the distinct values, easiest first."""
+    """Return the distinct values in increasing order, which puts the easiest first."""
     return sorted(set(listed(name, values, check)))
 
 
@@ -221,7 +221,7 @@ def _resolution(
     return bandwidth, integer("num_angles", views if num_angles is None else num_angles)
 
 
-def _reported(
+def _with_progress(
     trials: Iterator[Trial], total: int, progress: Progress | bool | None
 ) -> Iterator[Trial]:
     if callable(progress):

@@ -7,15 +7,14 @@ from odl.applications import tomo
 
 from odl_mrt._basics.checks import Array
 from odl_mrt._numerics.projection_sizes import peak_and_exceedance
-from odl_mrt._numerics.quadrature import low_passed
 from odl_mrt.experiments.sweeps._beams import FanBeam, ParallelBeam
 from odl_mrt.phantoms import Phantom
 from odl_mrt.theory.spaces.functions import projection_peak
 
-#: Samples at an end that do not fold: enough to start a predictor. All methods get them.
+#: The samples at each end of the detector that do not fold: enough to start a linear predictor.
 QUIET_SAMPLES = 64
-_QUIET_LEVEL = 0.8  # In thresholds, which leaves room for some noise.
-_FINE_RATE = 0.06  # Samples at this rate miss a crest by under 0.5%.
+_QUIET_LEVEL = 0.8  # Those samples stay below this share of λ, which leaves room for some noise.
+_FINE_RATE = 0.06  # Samples at this rate miss a maximum by under 0.5%.
 _NEGLIGIBLE = 1e-6  # The share of the peak at which a phantom with no edge is taken to end.
 _RAYS_IN_A_PIXEL = 8  # Their mean is within 0.1% of a disc's peak from the pixel's true mean.
 _MOST_SAMPLES = 2**25
@@ -26,7 +25,7 @@ _TOO_LONG = (
 
 
 class Scene:
-    """One sinogram, as a function that every rate samples anew. `sweep` describes the arguments."""
+    """A phantom's noise-free sinogram, to be sampled at any rate. See `sweep` for the arguments."""
 
     def __init__(
         self,
@@ -47,15 +46,18 @@ class Scene:
 
     @property
     def band(self) -> float | None:
-        """Ω, if what the detector folds is band-limited to it; counts never are."""
+        """Ω, if the detector's input is band-limited to it, which photon counts never are."""
         return self._bandwidth if self._low_pass and self.photons is None else None
 
     def threshold(self, compression: float) -> float:
         """Return the λ that gives this compression."""
         return (self.photons or self.peak) / (2 * compression)
 
-    def loud_radius(self, compression: float, rate: float) -> float:
-        """Return the radius of the object and the ripple that may fold, if `rate` can sample it."""
+    def folding_radius(self, compression: float, rate: float) -> float:
+        """Return the offset beyond which neither the object nor the filter's ringing can fold.
+
+        A detector of that length is refused if it would have too many samples at `rate`.
+        """
         # Near air, a line integral changes the count by itself times the open beam's.
         level = _QUIET_LEVEL * self.threshold(compression) / (self.photons or 1)
         radius, views = self._beam.reach(level), len(self._beam.angles)
@@ -71,23 +73,21 @@ class Scene:
         return radius
 
     def projections(self, rate: float, radius: float) -> Array:
-        """Return the line integrals out to `radius` on either side, and quiet ones beyond it."""
+        """Return the line integrals out to `radius` on either side, and `QUIET_SAMPLES` more."""
         beam, spacing, last = self._beam, self.spacing(rate), self._last(rate, radius)
         offsets = spacing * np.arange(-last, last + 1)
         if self._low_pass:
-            cutoff = min(self._bandwidth, beam.band_limit)
-            return low_passed(beam.spectra, cutoff, beam.shadow(beam.extent), offsets)
+            return beam.filtered(self._bandwidth, offsets)
         across = spacing * ((np.arange(_RAYS_IN_A_PIXEL) + 0.5) / _RAYS_IN_A_PIXEL - 0.5)
-        return np.asarray(sum(beam.radon(beam.angles, offsets + ray) for ray in across)) / len(
-            across
-        )
+        rays = (beam.radon(beam.angles, offsets + shift) for shift in across)
+        return np.asarray(sum(rays)) / _RAYS_IN_A_PIXEL
 
     def geometry(self, rate: float, radius: float) -> tomo.Geometry:
         """Return the geometry of those `projections`."""
         return self._beam.geometry(self.spacing(rate), self._last(rate, radius))
 
     def spacing(self, rate: float) -> float:
-        """Return T."""
+        """Return the detector spacing T = rate · π/Ω."""
         return rate * math.pi / self._bandwidth
 
     def _last(self, rate: float, radius: float) -> int:

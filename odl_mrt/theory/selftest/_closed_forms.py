@@ -20,7 +20,7 @@ from odl_mrt.theory.spaces.spectrum import sobolev_norm
 from odl_mrt.theory.statements.stages import Stage
 from odl_mrt.tomography.ray import ray_transform
 
-_NORM_ERROR = 1e-5  # Ten times what the quadratures are measured to leave.
+_NORM_ERROR = 1e-5  # Ten times the measured error of the quadratures.
 _WIDTH = 0.12
 
 
@@ -96,12 +96,13 @@ def check_measures(norm: Stage) -> Check:
 
 
 def check_phantoms(gain: float) -> Check:
-    """Sum each kind of phantom along a line, and take the Fourier transform of its projection.
+    """Compare each kind of phantom's `radon` with its `evaluate` and its `fourier`, by quadrature.
 
-    `gain` scales the projections, for the control.
+    `gain` scales the projections, for the negative control.
     """
     bump, angle, offset, omega = Sobolev(4.5, 0.7), 0.8, 0.13, np.array([0.0, 5.0])
-    # The sums run to ±half in so many steps, which leave a tenth of the tolerance at most.
+    # Each phantom with the half-length of its sum, the number of terms, and the tolerance. The
+    # sum's own error is at most a tenth of that.
     phantoms = [
         (bump.shifted((0.1, -0.2)), 1, 2000, NUFFT_ERROR),
         (Gaussian(_WIDTH), 1, 200, NUFFT_ERROR),

@@ -1,7 +1,8 @@
 """Checks that the shipped operators are the paper's definitions.
 
-A theorem has room for many faults; a definition has none. Each check takes its operator, so that a
-faulty one can serve as the control. Nothing in the set-up is symmetric, square, centred or 1.
+A slightly wrong operator can still satisfy a theorem's inequality, but not its own definition. Each
+check takes its operator as an argument, so that a faulty one can serve as the negative control. No
+grid here is symmetric, square or centred, and no parameter is 1, since that could hide a mistake.
 """
 
 import math
@@ -159,7 +160,9 @@ def check_fbp(title: str, fbp: Stage, formula: Callable[[reference.Fbp], Array])
         claims.append(agreement(statement, found, expected(_BANDWIDTH, window), NUFFT_ERROR))
     single = fbp(ray_transform(_image_space("float32"), _geometry()), _BANDWIDTH, "hann")
     image = expected(_BANDWIDTH, _WINDOWS["hann"])
-    claims.append(agreement("so it is in float32", single(rows.data), image, SINGLE_ERROR))
+    claims.append(
+        agreement("the image is the formula's, in float32", single(rows.data), image, SINGLE_ERROR)
+    )
     if formula is reference.Fbp.linear:  # The other evaluation tapers the band at Nyquist.
         image = expected(math.pi / _SPACING, _WINDOWS["ram-lak"])
         claims.append(agreement("Ω is π/T by default", fbp(ray)(rows), image, NUFFT_ERROR))
@@ -182,11 +185,11 @@ def check_us_fbp(transform: Stage, fbp: Stage, us_fbp: Stage, unfolding: Stage) 
     paper = fbp(ray, _BANDWIDTH, "cosine", "linear") * unfolding(ray.range, _THRESHOLD, **known)
     inverses = {
         "Algorithms 2 and 3 give the FBP of the true samples": (paper, smooth.linear()),
-        "so does us_fbp": (
+        "us_fbp gives that FBP": (
             us_fbp(ray, _THRESHOLD, _BANDWIDTH, "cosine", "linear"),
             smooth.linear(),
         ),
-        "so does the transform's inverse": (forward.inverse, sharp.exact()),
+        "the transform's inverse gives that FBP": (forward.inverse, sharp.exact()),
     }
     claims = [
         agreement(statement, inverse(readings), image, NUFFT_ERROR)
@@ -197,7 +200,7 @@ def check_us_fbp(transform: Stage, fbp: Stage, us_fbp: Stage, unfolding: Stage) 
 
 
 def check_proofs(algorithm_1: Stage, algorithm_2: Stage, guaranteed: Stage) -> Check:
-    """Unfold a pulse that is cut off at the end which may fold, with true bounds and false ones."""
+    """Check `proven` with true and with false bounds, on a pulse that folds at one of its ends."""
     cutoff, threshold, size = 0.2, 0.1, 300
     pulse = 3 * np.sinc(cutoff / (4 * np.pi) * np.arange(-size + 10, 10)) ** 4
     space, claims = odl.uniform_discr(0, size, size), []
@@ -213,8 +216,10 @@ def check_proofs(algorithm_1: Stage, algorithm_2: Stage, guaranteed: Stage) -> C
             for stated in (true, 0.7 * true)
         )
         claims += [
-            agreement(f"{name} needs one quiet end only", sound.values, values, SUM_ERROR),
+            agreement(
+                f"{name} needs only one end that does not fold", sound.values, values, SUM_ERROR
+            ),
             Claim("its result is proven", not sound.proven, 0, 0),
-            Claim(f"but not if `{limit}` is too low", false.proven, 0, 0),
+            Claim(f"it is not proven if `{limit}` is too low", false.proven, 0, 0),
         ]
     return Check("Algorithms 1 and 2, proofs", f"TΩ = {cutoff}, λ = {threshold}", [], claims)

@@ -1,4 +1,4 @@
-"""Faulty operators, for the controls of the standard cases. Like the cases, they all pickle."""
+"""Faulty operators for the negative controls. They use no closures, so that reports pickle."""
 
 from dataclasses import replace
 from functools import partial
@@ -13,12 +13,12 @@ from odl_mrt.sampling import SamplingPlan, sampling_plan
 from odl_mrt.theory.statements.stages import Stage
 from odl_mrt.tomography.ray import ray_transform
 
-#: A part in a thousand too much.
+#: The factor of a slight fault: 0.1% too much.
 SLIGHTLY = 1.001
 
 
 def amplified(maker: Stage, gain: float = SLIGHTLY) -> Stage:
-    """Return a maker of operators with this gain."""
+    """Return a factory of the same operators, multiplied by `gain`."""
     return partial(_amplified, maker, gain)
 
 

@@ -39,13 +39,13 @@ def check_parameter_rules(sampling_plan: Stage) -> Check:
     claims += [Claim(rule, miss, 0, 0) for rule, miss in misses.items()]
     # Here (2 sin(TΩ/2))³ β is exactly λ, which folds.
     tie = sampling_plan(1, 1, bound=8, spacing=2 * math.asin(1 / 4)).sharp_order
-    promise = sampling_plan(1, 1, bound=3, radius=2, noise=0.01, bits=8, spacing=0.1).guarantee
+    guarantee = sampling_plan(1, 1, bound=3, radius=2, noise=0.01, bits=8, spacing=0.1).guarantee
     longer = orders.sufficient_window(8, 1, 12)
     claims += [
         agreement("the sharp rule is strict", tie, 4, 0),
         Claim("2β/λ + 2^(N−1) < the lengthened J", 16 + 2**11, longer, 0, strict=True),
-        agreement("b bits add λ/2^b to the noise", promise.noise, 0.01 + 2**-8, SUM_ERROR),
-        agreement("E = β sqrt(2r)", promise.norm, 6, SUM_ERROR),
+        agreement("b bits add λ/2^b to the noise", guarantee.noise, 0.01 + 2**-8, SUM_ERROR),
+        agreement("E = β sqrt(2r)", guarantee.norm, 6, SUM_ERROR),
         *_conditions(sampling_plan),
     ]
     return Check("Section 3, parameter rules", "Section 4's numbers, and other plans", [], claims)
@@ -53,22 +53,22 @@ def check_parameter_rules(sampling_plan: Stage) -> Check:
 
 def check_guaranteed_plan(sampling_plan: Stage) -> Check:
     """Compare a plan for noisy readings of a Gaussian with what the guarantee's proof needs."""
-    width, bandwidth, threshold, noise = 0.2, 60.0, 0.01, 0.002  # The band holds all of it.
+    width, bandwidth, threshold, noise = 0.2, 60.0, 0.01, 0.002  # Ω covers its whole spectrum.
     gaussian, peak = Gaussian(width), width * math.sqrt(2 * math.pi)
 
     def planned(phantom: Gaussian | None = gaussian, **known: float) -> Any:
         return sampling_plan(bandwidth, threshold, phantom, noise=noise, radius=width, **known)
 
     plan = planned()
-    spacing, promise = plan.spacing, plan.guarantee
-    # The filter's own length, since it is the filter that cannot start without these samples.
-    quiet = len(promise.weights) - 1
+    spacing, guarantee = plan.spacing, plan.guarantee
+    # N, the first samples that must not fold, is taken from the filter and not from the plan.
+    quiet = len(guarantee.weights) - 1
     reach = width * math.sqrt(2 * math.log(peak / (threshold - noise)))
-    loud = math.floor(reach / spacing)  # The farthest sample that noise can make fold.
-    unseen = planned(None, bound=peak, norm=promise.norm)
+    last_folding = math.floor(reach / spacing)  # The farthest sample that noise can make fold.
+    without_phantom = planned(None, bound=peak, norm=guarantee.norm)
     met = [
         condition.met
-        for left in (loud + quiet, loud + quiet - 1)
+        for left in (last_folding + quiet, last_folding + quiet - 1)
         for condition in planned(left=left).conditions
         if condition.statement == "K' ≥ ρ/T + N"
     ]
@@ -76,16 +76,21 @@ def check_guaranteed_plan(sampling_plan: Stage) -> Check:
     norm = peak * math.sqrt(width * math.sqrt(math.pi))
     claims = [
         Claim("the first N samples, with noise, < λ", start, threshold, 0, strict=True),
-        Claim("‖p‖₂ ≤ E", norm, promise.norm, 0),
-        Claim("B < λ", promise.error_bound, threshold, 0, strict=True),
-        agreement("N is the filter's length less one", promise.quiet_samples, quiet, 0),
+        Claim("‖p‖₂ ≤ E", norm, guarantee.norm, 0),
+        Claim("B < λ", guarantee.error_bound, threshold, 0, strict=True),
+        agreement("N is the filter's length less one", guarantee.quiet_samples, quiet, 0),
         agreement("the quiet margin is N·T", plan.quiet_margin, quiet * spacing, SUM_ERROR),
         agreement(
-            "ρ is where |p| + η last reaches λ", plan.exceedance_radius, loud * spacing, SUM_ERROR
+            "ρ is where |p| + η last reaches λ",
+            plan.exceedance_radius,
+            last_folding * spacing,
+            SUM_ERROR,
         ),
-        agreement("K' = ρ/T + N", plan.left, loud + quiet, 0),
-        agreement("K' = K + N if ρ is unknown", unseen.left, unseen.right + quiet, 0),
-        Claim("a plan tells K' ≥ ρ/T + N", met != [True, False], 0, 0),
+        agreement("K' = ρ/T + N", plan.left, last_folding + quiet, 0),
+        agreement(
+            "K' = K + N if ρ is unknown", without_phantom.left, without_phantom.right + quiet, 0
+        ),
+        Claim("a plan reports whether K' ≥ ρ/T + N", met != [True, False], 0, 0),
     ]
     subject = describe(gaussian, λ=threshold, Ω=bandwidth, η=noise, N=quiet)
     return Check("Guarantee, the plan of a scan", subject, [], claims)
@@ -108,12 +113,15 @@ def _conditions(sampling_plan: Stage) -> list[Claim]:
     for statement, (name, *values, others) in sides.items():
         plans = [sampling_plan(1, 1, **base | others | {name: value}) for value in values]
         met = [c.met for plan in plans for c in plan.conditions if c.statement == statement]
-        claims.append(Claim(f"a plan tells {statement}", met != [True, False], 0, 0))
+        claims.append(Claim(f"a plan reports whether {statement}", met != [True, False], 0, 0))
     return claims
 
 
 def _rules(sampling_plan: Stage, periods: int, product: float) -> dict[str, tuple[int, int]]:
-    """Return what is found and what is due, for β just under `periods` · 2λ and this T·Ω·e."""
+    """Return each rule's actual and expected value, for β just under `periods` · 2λ.
+
+    `product` is T·Ω·e.
+    """
     threshold, bandwidth = 0.3, 5.0
     spacing, bound = product / (bandwidth * math.e), 2 * threshold * periods
     plan = sampling_plan(bandwidth, threshold, bound=0.999 * bound, spacing=spacing)

@@ -99,10 +99,11 @@ def verify(cases: Iterable[Case] | None = None) -> Report:
 
 
 def _guarded(run: Callable[[], Check]) -> Check:
+    """Run a check without its warnings, and report an exception as a hypothesis that is not met."""
     try:
         with warnings.catch_warnings():
-            for doubt in (SamplingWarning, UnfoldingWarning):  # The checks know the truth.
-                warnings.simplefilter("ignore", doubt)
+            for category in (SamplingWarning, UnfoldingWarning):  # They have the true values.
+                warnings.simplefilter("ignore", category)
             return run()
     except Exception as error:
         failure = Hypothesis("the check runs", False, f"{type(error).__name__}: {error}")
@@ -122,7 +123,7 @@ def _definition(
 
 
 def _operators() -> list[Case]:
-    """The definitions, to rounding; each control is off by a part in a thousand, or by one step."""
+    """Return the cases of the definitions. Each control is off by 0.1%, or by one step."""
     checks, forms = _definitions, _closed_forms
     off, amplified = _faults.second_argument_off, _faults.amplified
     fourier, linear = FilteredBackProjection, partial(FilteredBackProjection, method="linear")
@@ -184,7 +185,7 @@ def _section_2() -> list[Case]:
 
 
 def _wave_packet(offsets: Array) -> Array:
-    """A signal so near the edge of its band that it needs the whole sharp order."""
+    """Return a signal so near the edge of its band that no order below the sharp one unfolds it."""
     return np.cos(0.97 * _OMEGA * offsets) * np.sinc(0.01 * _OMEGA * offsets / np.pi) ** 3
 
 
@@ -235,13 +236,13 @@ def _at_coarsest_spacing(
 
 
 def _guarantee() -> list[Case]:
-    """At the coarsest spacing with a proof, the worst input leaves no room for 2% more."""
+    """Return cases at the coarsest guaranteed spacing, where 2% more input breaks the bound."""
     check = _at_coarsest_spacing
     return [
         _case("guarantee-clean", partial(check, 0.1, None), ratios=[1], overload=1.02),
         _case("guarantee-8-bits", partial(check, 0.05, 8), ratios=[1], overload=1.02),
         _case("guarantee-4-bits", partial(check, 0.02, 4), ratios=[1], overload=1.02),
-        # The worst rounding cannot be chosen, so its share of the bound is left over.
+        # The bound allows for the worst rounding, which no input can force, so it is not attained.
         _case("guarantee-float32", partial(check, 0.05, None, "float32"), overload=2.0),
         _case(
             "guarantee-plan",
@@ -252,7 +253,7 @@ def _guarantee() -> list[Case]:
 
 
 def _error_bounds() -> list[Case]:
-    """A Gaussian comes near each bound, and both sides have closed forms for it."""
+    """Return Theorem 3.3's cases. A Gaussian comes near each bound, and has closed forms."""
     width = 0.1
     gaussian = Gaussian(width).shifted((0.05, -0.02))
 

@@ -1,4 +1,4 @@
-"""Phantoms made from the user's functions and images, and the ghost of the Nyquist rate."""
+"""Phantoms for the checks: from the user's functions, band-limited, or invisible once folded."""
 
 import math
 from typing import Any, TypeAlias
@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from odl_mrt._basics.checks import Array, positive
+from odl_mrt._numerics.quadrature import low_passed
 from odl_mrt.phantoms import Bernstein, Phantom
 from odl_mrt.phantoms.base import building_blocks
 from odl_mrt.phantoms.images import FromSpectrum, ImageSpline
@@ -23,16 +24,16 @@ def as_phantom(function: Function) -> Phantom:
     Parameters
     ----------
     function
-        A `Phantom` is returned as it is. An ODL image stands for the cubic spline through its
-        pixels, which is zero outside. A callable ``f(x, y)``, or ODL's ``f(x)``, has to vanish
-        within 16 of the origin. Each of its parts that lies apart stands for the spline through
-        256² to 1024² samples of it; sample it yourself for another grid.
+        A `Phantom` is returned as it is. An ODL image is replaced by the cubic spline through its
+        pixels, which is zero outside. A callable ``f(x, y)``, or ODL's ``f(x)``, has to be zero
+        where |x| or |y| exceeds 16. Each separate part of its support is replaced by the spline
+        through 256² to 1024² samples; for another grid, sample it yourself and pass the image.
 
     Warns
     -----
     SamplingWarning
-        If a callable is unbounded, or has a part that is too narrow for those samples. The search
-        for parts is at points 1/64 apart; it follows their tails, but can miss one that has none.
+        If a callable is unbounded, or has a part that is too narrow for those samples. The parts
+        are searched for at points 1/64 apart, so one that is zero at all of them can be missed.
 
     Examples
     --------
@@ -53,7 +54,10 @@ def as_phantom(function: Function) -> Phantom:
 
 
 def is_known(phantom: Phantom) -> bool:
-    """Whether a phantom's band limit and smoothness are facts, not its author's word or a guess."""
+    """Whether a phantom's band limit and smoothness follow from the library's own formulas.
+
+    For a user's subclass they are only declared, and for a spline they are estimated.
+    """
     return all(
         type(block).__module__.startswith("odl_mrt.")
         and not isinstance(block, ImageSpline | StandIn)
@@ -73,6 +77,21 @@ def projection_peak(phantom: Phantom) -> tuple[float, float]:
             return peak, phantom.reach(peak / 100)
         level = peak / 200 if peak else level * 1e-30
     raise ValueError(f"{phantom!r} is zero, so there is nothing to measure")
+
+
+def low_passed_projections(
+    phantom: Phantom, angles: Array, bandwidth: float, radius: float, offsets: Array
+) -> Array:
+    """Return the projections after the ideal low-pass filter, by the Fourier slice theorem.
+
+    `angles` is a column, and the phantom has to be negligible beyond `radius`.
+    """
+    return low_passed(
+        lambda omega: phantom.fourier(np.cos(angles) * omega, np.sin(angles) * omega),
+        min(bandwidth, phantom.band_limit),
+        radius,
+        offsets,
+    )
 
 
 class _BandLimited(FromSpectrum):
@@ -105,7 +124,7 @@ class _Smoothed(_BandLimited):
 
 
 def band_limited(function: Function, bandwidth: float) -> Phantom:
-    """Return a Bernstein function made from any other, for the statements that need one.
+    """Return a Bernstein function, which is band-limited and integrable, made from any other.
 
     The Fourier transform is multiplied by ``(1 - |ξ|² / Ω²)^4`` on the disc of radius Ω. A sharp
     cut would leave a function that is not integrable.
@@ -141,7 +160,7 @@ class _Ghost(_BandLimited):
 
 
 def nyquist_ghost(threshold: float, bandwidth: float) -> Phantom:
-    """Return a Bernstein function whose folded samples at T = π/Ω all vanish.
+    """Return a band-limited, integrable function whose folded samples at T = π/Ω are all zero.
 
     Its projections interpolate the samples 2λ, 4λ, 2λ. The plainer ``2λ sinc(Ωt)`` also folds to
     zero, but is not the projection of an integrable function.

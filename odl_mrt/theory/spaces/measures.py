@@ -8,11 +8,12 @@ import scipy.fft
 
 from odl_mrt._basics.checks import positive
 from odl_mrt._basics.operators import Element
+from odl_mrt._numerics.projection_sizes import exceedance_of
 from odl_mrt.geometry import detector_axis, node_spacing
 from odl_mrt.theory.spaces.norms import samples_of
 from odl_mrt.tomography.views import is_sinogram
 
-#: The taper widens a spectrum by at most this many radians per extent of the grid.
+#: The Kaiser taper raises a measured bandwidth by at most this number over the grid's length.
 TAPER_WIDENING = 40.0
 
 
@@ -27,7 +28,8 @@ def measure_bandwidth(element: Element, tolerance: float = 1e-3, *, taper: bool 
         A share of the norm, not of its square.
     taper
         Fade the function out towards the ends of the grid, by a Kaiser window. Use it where the
-        grid cuts the function off, as the cut has every frequency. It adds up to 40 / extent.
+        grid cuts the function off, since a jump is not band-limited. It raises the result by
+        at most 40 over the length of the grid.
 
     Examples
     --------
@@ -77,8 +79,7 @@ def measure_exceedance(element: Element, threshold: float) -> float:
             "`element` must be a signal or a sinogram, not an image; project it, or put an array "
             "of projections in `sinogram_space(geometry)`"
         )
-    envelope = np.abs(np.moveaxis(values, axis, 0)).reshape(space.shape[axis], -1).max(axis=1)
-    exceeding = envelope >= threshold
-    if exceeding[0] or exceeding[-1]:
+    rows = np.moveaxis(values, axis, -1)
+    if np.abs(rows[..., [0, -1]]).max() >= threshold:
         return math.inf
-    return float(np.abs(space.grid.coord_vectors[axis][exceeding]).max(initial=0))
+    return exceedance_of(rows, space.grid.coord_vectors[axis], threshold)

@@ -13,7 +13,7 @@ from odl_mrt._basics.checks import Array, finite, real_array
 from odl_mrt._basics.operators import Element, Space, Stateless, describe, real_space
 from odl_mrt.geometry import pixel_sizes
 
-# Frequencies up to this many radians per extent of the grid go to Gauss's rule, not to the FFT.
+# Frequencies up to this number over the grid's length are integrated by Gauss's rule, not the FFT.
 _LOW_BAND = 36.0
 _LOW_NODES = 40
 # The relative error, in the H^α norm, to which an adjoint is found, and the steps allowed for it.
@@ -42,8 +42,9 @@ def samples_of(element: Element) -> tuple[Space, Array]:
 class SobolevWeighting(Stateless, Weighting):
     """The H^α inner product of the band-limited functions through the samples, zero off the grid.
 
-    An FFT's frequencies are too far apart for the bend of ``(1 + |ξ|²)^α`` at the origin. So a
-    smooth partition of unity hands the lowest frequencies to a graded Gauss rule.
+    An FFT's frequencies are too far apart to resolve ``(1 + |ξ|²)^α`` near the origin. So a smooth
+    partition of unity splits the integral, and its low-frequency part is taken by a Gauss rule
+    whose nodes crowd towards zero.
     """
 
     def __init__(self, shape: tuple[int, ...], spacings: tuple[float, ...], order: float) -> None:
@@ -59,7 +60,7 @@ class SobolevWeighting(Stateless, Weighting):
 
     @cached_property
     def _rules(self) -> tuple[Array, Array, list[Array]]:
-        """Weights of the FFT's frequencies, those of the low ones, and the maps to the latter."""
+        """The weights of the FFT's nodes and the Gauss nodes, and DFT matrices for the latter."""
         roots, gauss = np.polynomial.legendre.leggauss(_LOW_NODES)
         high, low, high_shares, low_weights, matrices = [], [], [], [], []
         for size, step in zip(self._shape, self._spacings, strict=True):
@@ -126,7 +127,7 @@ class SobolevWeighting(Stateless, Weighting):
         )
 
     def _nearly_solve_gram(self, values: Array) -> Array:
-        """Divide by the symbol in the sine basis, which differs from G only near the edges."""
+        """Precondition: divide by (1 + |ξ|²)^α in the sine basis, which is G⁻¹ but at the edges."""
         sides = zip(self._shape, self._spacings, strict=True)
         squares = [(np.pi * np.arange(1, size + 1) / (size * step)) ** 2 for size, step in sides]
         symbol = (1 + reduce(np.add.outer, squares)) ** self.order

@@ -10,23 +10,28 @@ from odl_mrt._basics.warnings import SamplingWarning, warn_caller
 from odl_mrt.phantoms import Phantom
 from odl_mrt.theory.spaces.functions import Function, as_phantom, projection_peak
 from odl_mrt.theory.spaces.norms import samples_of, sobolev_space
-from odl_mrt.theory.spaces.stand_ins import grid_doubt, pole_order
+from odl_mrt.theory.spaces.stand_ins import pole_order, why_not_in_sobolev_space
 
 _NUM_POINTS = 2**16
-_TOP, _LOWEST_TOP = 8192.0, 256.0  # Radians per radius of the phantom.
-_WIDENINGS = (1, 32, 1024)  # Of the top, tried in turn until the energy falls there.
+# The highest frequency sampled, times the phantom's radius: at first, and at the least.
+_TOP, _LOWEST_TOP = 8192.0, 256.0
+_WIDENINGS = (1, 32, 1024)  # Factors on _TOP, tried in turn until the spectrum decays there.
 _GOLDEN_ANGLE = np.pi * (math.sqrt(5) - 1) / 2
 # A tail that shrinks by less over two octaves cannot be told from one that diverges.
 _SLOWEST_DECAY = 0.95
-# Shares of a sum: the energy that rounding alone leaves, and a tail that is too small to extend.
+# As shares of the total: the energy of rounding errors, and a tail too small to extrapolate.
 _ROUNDING_ENERGY, _NO_TAIL = 1e-28, 1e-20
-# An octave is ragged if the means of so many interleaved parts scatter by this share.
-_RAGGED_PARTS, _RAGGED = 7, 0.2
-_TOLERATED_ERROR = 0.01  # Of a norm, without a warning.
+# An octave is undersampled if the means of so many interleaved subsets scatter by this share.
+_SUBSETS, _MOST_SCATTER = 7, 0.2
+_TOLERATED_ERROR = 0.01  # A norm with a larger relative error comes with a warning.
 
 
 class Spectrum:
-    """|Ff|² along a golden spiral with as many points in each octave, up to the frequency `top`."""
+    """A quadrature rule for integrals of |Ff|² times a radial weight over the frequency plane.
+
+    The nodes lie on a golden-angle spiral up to the frequency `top`, equally many in each octave.
+    The rest of the integral is extrapolated from the decay of the last four octaves.
+    """
 
     _radii: Array
     _energies: Array
@@ -43,7 +48,7 @@ class Spectrum:
                     break
         while (
             self.top * radius > _LOWEST_TOP
-            and self._is_ragged()
+            and self._is_undersampled()
             and self._falls_before(self.top / 2)
         ):
             self.top /= 2
@@ -60,15 +65,15 @@ class Spectrum:
         self._energies = np.abs(values) ** 2 * areas / (2 * np.pi)
 
     def _falls_before(self, top: float) -> bool:
-        """Whether the energy is on its way down at `top`, and an octave below."""
+        """Whether the energy per octave is decaying at `top`, and also an octave below it."""
         return all(_tail(self._energies, self._radii, end) < math.inf for end in (top, top / 2))
 
-    def _is_ragged(self) -> bool:
-        """Whether the spiral has become too sparse, as on the ridges that straight edges cause."""
+    def _is_undersampled(self) -> bool:
+        """Whether the last octave has too few nodes, as for the ridges of straight edges."""
         octave = self._energies[self._radii > self.top / 2]
-        parts = [octave[first::_RAGGED_PARTS].mean() for first in range(_RAGGED_PARTS)]
+        parts = [octave[first::_SUBSETS].mean() for first in range(_SUBSETS)]
         has_energy = octave.sum() > _ROUNDING_ENERGY * self._energies.sum()
-        return has_energy and np.std(parts) > _RAGGED * octave.mean()
+        return has_energy and np.std(parts) > _MOST_SCATTER * octave.mean()
 
     def sobolev_norm(self, order: float) -> tuple[float, float]:
         """Return the H^α norm and its estimated error."""
@@ -84,7 +89,7 @@ class Spectrum:
         return whole, max(abs(math.sqrt(other) - whole) for other in (thinned, shorter))
 
     def high_pass_norm(self, multiplier: Callable[[Array], Array]) -> float:
-        """Return the L² norm of f filtered by a radial multiplier that ends up at 1."""
+        """Return the L² norm of f filtered by a radial multiplier that is 1 beyond `top`."""
         beyond = _tail(self._energies, self._radii, self.top)
         return math.sqrt(self._energies @ multiplier(self._radii) ** 2 + beyond)
 
@@ -122,8 +127,9 @@ def sobolev_norm(function: Function, order: float) -> float:
     function
         An ODL element is measured in `sobolev_space`, up to its grid's Nyquist frequency. A
         phantom is measured over all frequencies, from its Fourier transform; its norm is infinite
-        if it is not in H^α, or within about 0.02 of that order. So is the spline that stands for
-        a callable, whose norm is infinite too if a pole rules the order out; see `as_phantom`.
+        if it is not in H^α, or within about 0.02 of that order. A callable is measured in the same
+        way through its spline (see `as_phantom`); its norm is also infinite if it has a
+        singularity that is too strong for H^α.
     order
         α.
 
@@ -144,8 +150,8 @@ def sobolev_norm(function: Function, order: float) -> float:
         return float(sobolev_space(space.astype("float64"), order).element(values).norm())
     order, phantom = finite("order", order), as_phantom(function)
     norm, error = Spectrum(phantom).sobolev_norm(order)
-    if math.isfinite(norm) and (doubt := grid_doubt(phantom, order)):
-        warn_caller(f"`function` is not in H^α: {doubt}", SamplingWarning)
+    if math.isfinite(norm) and (too_rough := why_not_in_sobolev_space(phantom, order)):
+        warn_caller(f"`function` is not in H^α: {too_rough}", SamplingWarning)
     elif error > _TOLERATED_ERROR * norm:
         message = (
             f"`order` is near the function's limit: the norm {norm:.4g} may be off by {error:.2g}"

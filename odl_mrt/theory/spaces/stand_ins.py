@@ -1,4 +1,7 @@
-"""The splines that stand for a user's image or callable in a check, and what they leave open."""
+"""The splines that replace a user's image or callable in a check, and the assumptions they add.
+
+A check needs a function's Radon and Fourier transforms, which a spline has and a callable lacks.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,13 +22,13 @@ from odl_mrt.theory.spaces.survey import SEARCHED_RADIUS, Part, Planar, Pole, Sq
 from odl_mrt.theory.spaces.wavelets import estimate_smoothness
 
 _SPLINE_SMOOTHNESS = 3.5  # A cubic spline's third derivative jumps.
-_ZEROS_AROUND = 32  # They keep opposite edges apart, which the wavelets would join.
+_ZEROS_AROUND = 32  # Padding, as the periodic wavelet transform would join opposite edges.
 _SMOOTHNESS_SLACK = 0.2  # By how much the estimate from samples may fall short.
 _GROWTH_SLACK = 0.03  # By how much the measured growth of a pole may fall short.
 _SEARCH_SIZE = 2048  # Points a side; half as many for a callable that takes one number at a time.
 _SPLINE_SIZES = (256, 512, 1024)
-# A misfit above this share of the peak is worth a finer grid, if that leaves at most this share
-# of it. At a kink, four times the samples leave a quarter, and at a jump all of it.
+# If a spline misses the callable by over _MISFIT of its peak, a finer grid is tried. That is kept
+# if it cuts the misfit to the share _CURED, which it will not do at a kink (1/4) or a jump (1).
 _MISFIT, _CURED = 1e-3, 0.1
 
 
@@ -42,7 +45,11 @@ class Spline(ImageSpline):
 
 
 class StandIn(Phantom):
-    """Splines through samples of a callable, which may be far rougher than any spline."""
+    """The sum of splines that replaces a callable, with one spline for each separate part of it.
+
+    The callable may be far rougher than a spline, so `pole` records where it is unbounded, and
+    `finding` what the samples have missed.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         name = getattr(function, "__name__", type(function).__name__)
@@ -96,7 +103,7 @@ def _planar(function: Callable[..., Any]) -> tuple[Planar, int]:
 
 
 def _refined_spline(part: Part, least: int) -> Phantom:
-    """Return the spline through ``least²`` samples, or through more if they cure its misfit."""
+    """Return the spline through ``least²`` samples, or more if that fits much better."""
 
     def spline(size: int) -> Phantom:
         half = part.square.half
@@ -121,7 +128,7 @@ def _place(point: Any) -> str:
 
 
 def _stand_ins_of(phantom: Phantom) -> list[StandIn]:
-    """Scaling, moving or adding to a callable's spline does not make it the callable."""
+    """Return the splines of callables in a phantom, even if they are scaled, moved or summed."""
     return [block for block in building_blocks(phantom) if isinstance(block, StandIn)]
 
 
@@ -129,14 +136,14 @@ def _poles(phantom: Phantom) -> list[Pole]:
     return [each.pole for each in _stand_ins_of(phantom) if each.pole is not None]
 
 
-def grid_doubt(phantom: Phantom, order: float) -> str:
-    """Return why the H^α norm of a callable's spline is not the callable's, or "" if it may be."""
+def why_not_in_sobolev_space(phantom: Phantom, order: float) -> str:
+    """Return why a callable is too rough for H^α, though its spline is not; or "" if it is not."""
     shown = min((each.smoothness for each in _stand_ins_of(phantom)), default=math.inf)
     if order < shown + _SMOOTHNESS_SLACK:
         return ""
     return (
-        f"its samples show the order {shown:.2g}, so the norm of order {order:g} is set by their "
-        "grid"
+        f"its samples show a smoothness of only {shown:.2g}, so a norm of order {order:g} would "
+        "depend on the grid"
     )
 
 
@@ -151,9 +158,9 @@ def is_integrable(phantom: Phantom) -> bool:
     return all(pole.growth + _GROWTH_SLACK < pole.codimension for pole in _poles(phantom))
 
 
-def stand_ins(*phantoms: Phantom) -> list[Hypothesis]:
-    """Return, for each callable behind the phantoms, the assumption that its spline is true."""
-    statement = "the spline holds all of the callable"
+def spline_hypotheses(*phantoms: Phantom) -> list[Hypothesis]:
+    """Return, for each callable behind the phantoms, the hypothesis that its spline matches."""
+    statement = "the spline misses no part of the callable"
     return [
         Hypothesis(statement, True, each.finding, assumed=True)
         for phantom in phantoms

@@ -1,4 +1,9 @@
-"""Finding where a callable on the plane lives, and what a grid of samples would miss of it."""
+"""Finding the support and the singularities of a user's function f(x, y), from its values alone.
+
+The function is evaluated on several grids, and more finely around each sharp peak. The points at
+which it is not zero are the probes. Groups of probes that lie far apart become separate parts, so
+that each part can be sampled on a grid of its own size.
+"""
 
 import itertools
 import math
@@ -16,18 +21,19 @@ Planar: TypeAlias = Callable[[Array, Array], Array]
 
 #: A callable has to vanish beyond this, in x and in y.
 SEARCHED_RADIUS = 16.0
-_COARSE_RADII = (256.0, 64.0, 2.0, 0.125, 0.005)  # Searched first.
+_COARSE_RADII = (256.0, 64.0, 2.0, 0.125, 0.005)  # Half-widths of the squares searched first.
 _COARSER = 4  # Every grid but the main search's has this many times fewer points a side.
 _STRIPS = 32  # A grid is evaluated in so many parts, to bound the callable's memory.
 _NEGLIGIBLE = 1e-10  # A value below this share of the peak is zero, and so is a length below it.
 # Grids are shifted by this share of a cell, so that no probe lands on a pole at a round number.
 _JITTER = 0.1 * (math.sqrt(5) - 1)
-# So many peaks of a grid are climbed, by zooming in so often, each time by this factor.
+# Around _MOST_PEAKS peaks of a grid, the spacing is divided by _ZOOM, _ZOOMS times over.
 _MOST_PEAKS, _ZOOMS, _ZOOM = 32, 12, 4
-# A pole's growth is measured over the last zooms, and must go on through the very last of them.
+# A pole's exponent is fitted over the last _MEASURED_ZOOMS refinements, and the values must still
+# be rising over the last _RISING_ZOOMS.
 _MEASURED_ZOOMS, _RISING_ZOOMS = 6, 2
-_MOST_SPLITS = 4  # In depth, so a function has up to 16 parts.
-# A pole must grow at least like the distance to this power; a logarithm does.
+_MOST_SPLITS = 4  # The depth of the bisection, so a function has up to 16 parts.
+# A peak is a pole if it grows at least like distance^(-_SLOWEST_GROWTH), as a logarithm does here.
 _SLOWEST_GROWTH = 0.01
 # A value is missed if it lies outside the range of the 4 x 4 samples around it, by more than this
 # share of that range. The tip of a cone reaches 0.5, and a Gaussian 0.6 at a width of 0.75 cells.
@@ -90,7 +96,7 @@ class Part:
     probes: Probes
 
     def missed_by(self, size: int) -> Array | None:
-        """Return a point whose value ``size²`` samples do not show, if there is one.
+        """Return a probe whose value a grid of ``size²`` samples would miss, if there is one.
 
         A spike that a sample happens to hit is missed by the staggered grid.
         """
@@ -109,18 +115,18 @@ class Part:
 
 
 class Survey:
-    """A search of the plane on grids of up to ``size²`` points, which climbs every sharp peak.
+    """A search of the plane on grids of up to ``size²`` points, refined around sharp peaks.
 
     Attributes
     ----------
     parts
-        They add up to the function, as far as the search has seen it.
+        The separate parts of the function, which add up to all that the search has seen of it.
     pole
-        The strongest, if the function is unbounded.
+        The strongest singularity, or None if the function is bounded.
     """
 
     def __init__(self, function: Planar, size: int) -> None:
-        self._function, self._size, self._floor = function, size, 0.0
+        self._function, self._size, self._zero_level = function, size, 0.0
         self.pole: Pole | None = None
         found = Probes(np.empty((0, 2)), np.empty(0), np.empty(0))
         for radius in _COARSE_RADII:
@@ -132,25 +138,25 @@ class Survey:
                 f"`function` must vanish within {SEARCHED_RADIUS:g} of the origin, but not "
                 "everywhere; sample it with `space.element`, or write a Phantom subclass"
             )
-        found = found.where(np.abs(found.values) > self._floor)
+        found = found.where(np.abs(found.values) > self._zero_level)
         self.parts = list(self._split(function, found, _MOST_SPLITS))
 
     def _farthest(self, found: Probes) -> float:
-        return float(np.abs(found.points[np.abs(found.values) > self._floor]).max(initial=0))
+        return float(np.abs(found.points[np.abs(found.values) > self._zero_level]).max(initial=0))
 
     def _probe(self, function: Planar, square: Square, size: int) -> Probes:
         x, y = square.nodes(size, _JITTER)
         strips = zip(np.array_split(x, _STRIPS), np.array_split(y, _STRIPS), strict=True)
         values, spacing = np.vstack([function(*strip) for strip in strips]), 2 * square.half / size
         sizes = np.abs(values)
-        self._floor = max(self._floor, _NEGLIGIBLE * sizes.max())
-        seen, peaks = sizes > self._floor, _suspects(values)
-        points, heights = self._climb(function, np.c_[x[peaks], y[peaks]], spacing)
+        self._zero_level = max(self._zero_level, _NEGLIGIBLE * sizes.max())
+        seen, peaks = sizes > self._zero_level, _candidate_peaks(values)
+        points, heights = self._refine_peaks(function, np.c_[x[peaks], y[peaks]], spacing)
         points, values = np.r_[np.c_[x[seen], y[seen]], points], np.r_[values[seen], heights]
         return Probes(points, values, np.full(len(values), spacing))
 
-    def _climb(self, function: Planar, points: Array, spacing: float) -> tuple[Array, Array]:
-        """Zoom in on some peaks; return their tops, and note any that has none."""
+    def _refine_peaks(self, function: Planar, points: Array, spacing: float) -> tuple[Array, Array]:
+        """Return the positions and values of the maxima near some points, and record any pole."""
         offsets = np.stack(Square(np.zeros(2), spacing).nodes(2 * _ZOOM, _JITTER), -1)
         rows, levels = np.arange(len(points)), []
         for zoom in range(_ZOOMS):
@@ -158,9 +164,9 @@ class Survey:
             values = function(near[..., 0], near[..., 1])
             best = np.abs(values).argmax(axis=1)
             points, heights = near[rows, best], values[rows, best]
-            # Unlike the largest value, the upper quartile hardly depends on the luck of the grid.
+            # Unlike the largest value, the upper quartile hardly depends on the grid's offset.
             levels.append(np.quantile(np.abs(values), 0.75, axis=1))
-        floor = max(self._floor, np.finfo(float).tiny)
+        floor = max(self._zero_level, np.finfo(float).tiny)
         last, lately, before = np.maximum(levels[::-1], floor)[[0, _RISING_ZOOMS, _MEASURED_ZOOMS]]
         growth = np.log(last / before) / (_MEASURED_ZOOMS * math.log(_ZOOM))
         # Only a pole is still rising at the end, where a narrow bump has long levelled off.
@@ -171,11 +177,11 @@ class Survey:
         return points, heights
 
     def _split(self, function: Planar, found: Probes, splits: int) -> Iterator[Part]:
-        """Close in on the probes, and cut wherever most of their extent is empty."""
+        """Shrink the square to the probes, and cut it in two wherever they leave a wide gap."""
         square, size = found.cover(), self._size // _COARSER
         while True:
             finer = self._probe(function, square, size)
-            found += finer.where(np.abs(finer.values) > self._floor)
+            found += finer.where(np.abs(finer.values) > self._zero_level)
             spacing = 2 * square.half / size
             found = Probes(found.points, found.values, np.minimum(found.spacings, spacing))
             wider, square = square, found.cover()
@@ -188,17 +194,19 @@ class Survey:
                 cut = places[gaps.argmax()] + gaps.max() / 2
                 for side in (-1, 1):
                     beside = found.where(side * (found.points[:, axis] - cut) > 0)
-                    yield from self._split(_beside(function, axis, cut, side), beside, splits - 1)
+                    yield from self._split(
+                        _restricted(function, axis, cut, side), beside, splits - 1
+                    )
                 return
         yield Part(function, square, found)
 
 
-def _beside(function: Planar, axis: int, cut: float, side: int) -> Planar:
+def _restricted(function: Planar, axis: int, cut: float, side: int) -> Planar:
     return lambda *point: np.where(side * (point[axis] - cut) > 0, function(*point), 0.0)
 
 
-def _suspects(values: Array) -> tuple[Array, Array]:
-    """Return the index of the largest value, and of those that stand out most from their place.
+def _candidate_peaks(values: Array) -> tuple[Array, Array]:
+    """Return the indices of the largest value, and of the most sharply localised features.
 
     A mixed fourth difference leaves little of a smooth background. What remains counts however
     small it is, as it may be the foot of a bump between the probes.

@@ -17,7 +17,7 @@ from odl_mrt.theory.spaces.norms import gridded, samples_of
 # A series is no smoother than its wavelet, and this one is in H^5.
 _SYNTHESIS_WAVELET, _HIGHEST_ORDER = "db20", 5.0
 _FITTED_LEVELS = 3
-_SATURATED = 0.25  # A rate this near to the vanishing moments is the wavelet's, not the function's.
+_SATURATED = 0.25  # A rate this near the number of vanishing moments is the wavelet's own limit.
 
 
 @contextmanager
@@ -37,7 +37,7 @@ def _num_levels(shape: tuple[int, ...]) -> int:
 def _check_size(space: Space, least: int) -> None:
     pixel_sizes(space, "the grid")
     if min(space.shape) < least:
-        raise ValueError(f"the grid needs {least} samples an axis, got shape {space.shape}")
+        raise ValueError(f"the grid needs {least} samples on each axis, got shape {space.shape}")
 
 
 def _vanishing_moments(wavelet: str) -> int:
@@ -62,11 +62,12 @@ def random_function(
     Parameters
     ----------
     space
-        An evenly discretised space. The function has peak 1 and lives in the inscribed ball.
+        An evenly discretised space. The function has peak 1 and is zero outside the largest ball
+        that fits into it.
     order
         Above 0 and at most 5.
     seed
-        Of the random numbers.
+        The seed of the random numbers.
 
     Notes
     -----
@@ -126,8 +127,8 @@ def estimate_smoothness(element: Element, wavelet: str = "db8") -> Smoothness:
     Parameters
     ----------
     element
-        With at least 64 samples an axis. It is continued periodically, so a function that does
-        not vanish towards the edges has a jump there.
+        A function with at least 64 samples on each axis. It is continued periodically, so one that
+        does not vanish towards the edges has a jump there.
     wavelet
         A wavelet of PyWavelets from the families haar, db, sym or coif, with more
         vanishing moments than the order.

@@ -7,19 +7,22 @@ import numpy as np
 from odl_mrt._basics.checks import Array
 from odl_mrt.theory.result import Hypothesis
 
-#: What a hypothesis rests on, if it follows from a formula of ours.
+#: The detail of a hypothesis that follows from one of the library's own formulas.
 CONSTRUCTED = "by construction"
-# Of so many steps, the steepest few are followed, by zooming in so often by this factor.
+# The interval is cut into _STEPS steps. The _FOLLOWED steepest are each subdivided _ZOOM-fold,
+# _ZOOMS times over.
 _STEPS, _FOLLOWED, _ZOOMS, _ZOOM = 4096, 16, 6, 32
-# A jump keeps this share of its size through the last zooms, and is above that of the peak.
+# A step is a jump if it keeps the share _KEPT of its size through the last _LAST_ZOOMS
+# subdivisions, and exceeds the share _LEAST_JUMP of the function's peak.
 _KEPT, _LAST_ZOOMS, _LEAST_JUMP = 0.8, 3, 1e-4
 
 
 def continuity(
     name: str, at: Callable[[Array], Array], low: float, high: float, *, certain: bool
 ) -> Hypothesis:
-    """Zoom in on the steepest steps of some rows: a jump keeps its size, a slope does not.
+    """Return the hypothesis that the functions `at` are continuous from `low` to `high`.
 
+    Their steepest steps are sampled ever more finely: a jump keeps its size, and a slope does not.
     Without a jump, continuity is assumed, unless it is `certain` on other grounds.
     """
     statement = f"{name} is continuous"

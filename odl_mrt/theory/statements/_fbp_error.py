@@ -20,13 +20,13 @@ _LARGEST_IMAGE = 2048
 
 @dataclass(frozen=True)
 class FbpError:
-    """The error of US-FBP, three ways; the simulated ones are NaN if the unfolding refused."""
+    """The L² error of US-FBP, found in three ways. Two are NaN if the unfolding refused."""
 
     #: Simulated with the user's operators.
     value: float
-    #: Simulated without folds and by the plain formula, so it owes nothing to any operator.
+    #: Simulated without folding and with `reference.Fbp`, so independent of those operators.
     reference: float
-    #: Of the continuous formula.
+    #: The error of the continuous FBP formula, by Parseval's identity.
     exact: float
     scan: Scan
 

@@ -1,4 +1,4 @@
-"""Power laws in the bandwidth."""
+"""Fitting a power law c·Ω^p to values at several bandwidths."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ import numpy as np
 from odl_mrt._basics.checks import Array, real_array
 
 
-def ladder(bandwidths: Sequence[float] | None, lowest: float) -> Array:
+def bandwidth_series(bandwidths: Sequence[float] | None, lowest: float) -> Array:
     """Return the given bandwidths, or four that double from `lowest`."""
     if bandwidths is None:
         return lowest * 2.0 ** np.arange(4)

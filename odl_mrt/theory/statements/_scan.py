@@ -9,37 +9,41 @@ import numpy as np
 from odl_mrt._basics.checks import Array, choice, optional_positive, positive
 from odl_mrt._basics.operators import Element
 from odl_mrt._numerics import orders
+from odl_mrt._numerics.projection_sizes import LONGEST_SEARCH, exceedance_of
 from odl_mrt._numerics.quadrature import ROUNDING
 from odl_mrt.detector.modulo import Modulo
 from odl_mrt.sampling import SamplingPlan, sampling_plan
 from odl_mrt.theory.result import Claim, Hypothesis
 from odl_mrt.theory.spaces.measures import measure_exceedance
 from odl_mrt.theory.statements._signals import Signals
-from odl_mrt.theory.statements.stages import Stage, check_maker, rounding_of, run_stage
+from odl_mrt.theory.statements.stages import Stage, check_factory, rounding_of, run_stage
 from odl_mrt.unfolding.operators import DifferenceUnfolding, UnlimitedSamplingUnfolding
 
 ALGORITHMS = ("algorithm-1", "algorithm-1-as-printed", "algorithm-2")
 NOTHING_FOLDS = "No sample reaches λ, so there was nothing to unfold."
 
-#: Samples this many radians of Ω apart miss a peak by at most `PEAK_SLACK` of it (Bernstein).
+#: Samples with T·Ω = `SEARCH_STEP` miss a peak by at most `PEAK_SLACK` of it, by Bernstein's
+#: inequality.
 SEARCH_STEP = 0.25
 PEAK_SLACK = 0.01
-_LONGEST_SEARCH = 2**22
+# Differences of this order leave nothing of an oversampled signal but its rounding errors.
 _PROBING_ORDER = 64
 
 
 @dataclass(frozen=True)
 class Extent:
-    """The measured peak and ρ of some signals; ρ is infinite if they never settle below λ."""
+    """The peak of some signals, and the largest |t| at which they reach λ; it may be infinite."""
 
     peak: float
     exceedance_radius: float
-    #: A ρ that also covers what may lie between the samples.
+    #: A slightly larger radius, which also holds between the samples.
     safe_radius: float
 
 
 def measure_extent(signals: Signals, threshold: float) -> Extent:
-    """Widen a window until its outer third stays below the threshold."""
+    """Measure the signals on an interval that is widened until its outer third stays below λ."""
+    # The search of `peak_and_exceedance` would not do. It measures one scan's discretely filtered
+    # samples, whereas the theorems speak of the continuous signal, which need not be a projection.
     step = SEARCH_STEP / signals.bandwidth
     last = math.ceil(1.6 * signals.radius / step) + 64
     while True:
@@ -48,7 +52,7 @@ def measure_extent(signals: Signals, threshold: float) -> Extent:
         safe = measure_exceedance(samples, threshold * (1 - PEAK_SLACK)) + step
         if safe <= last * step / 1.5:
             return Extent(peak, measure_exceedance(samples, threshold), safe)
-        if last * signals.num_rows > _LONGEST_SEARCH:
+        if last * signals.num_rows > LONGEST_SEARCH:
             return Extent(peak, math.inf, math.inf)
         last *= 2
 
@@ -69,7 +73,7 @@ def plan_for(
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """Exact samples and what an unfolding made of their folds; None if it refused them."""
+    """The true samples, and their values after folding and unfolding; None if that was refused."""
 
     plan: SamplingPlan
     truth: Element
@@ -95,7 +99,7 @@ def semi_discrete_scan(
     reach: float,
     bound: float | None = None,
 ) -> Scan:
-    """Scan with a detector that stands in for the whole line: quiet ends, and room for J."""
+    """Imitate sampling on the whole line: the ends do not fold, and Algorithm 1's window J fits."""
     threshold, bound = positive("threshold", threshold), optional_positive("bound", bound)
     extent = measure_extent(signals, threshold)
     plan = plan_for(signals, threshold, extent, spacing=spacing, radius=reach, bound=bound)
@@ -114,7 +118,7 @@ def run_scan(signals: Signals, plan: SamplingPlan, extent: Extent, unfolding: st
     if isinstance(stage, str):
         stage, order = _algorithm(choice("unfolding", stage, ALGORITHMS), plan)
         hypotheses += [_precision(truth.data, plan.threshold, order)] if order else []
-    check_maker("unfolding", stage)
+    check_factory("unfolding", stage)
 
     folded = Modulo(truth.space, plan.threshold)(truth)
     notes = [
@@ -137,9 +141,8 @@ def run_scan(signals: Signals, plan: SamplingPlan, extent: Extent, unfolding: st
 
 def _hypotheses(plan: SamplingPlan, extent: Extent, truth: Element) -> list[Hypothesis]:
     # The scan's own samples count too, as they fall between those of the search.
-    envelope, offsets = np.abs(truth.data).max(axis=0), truth.space.grid.coord_vectors[1]
-    peak = max(extent.peak, envelope.max())
-    farthest = np.abs(offsets[envelope >= plan.threshold]).max(initial=extent.exceedance_radius)
+    peak, offsets = max(extent.peak, np.abs(truth.data).max()), truth.space.grid.coord_vectors[1]
+    farthest = exceedance_of(truth.data, offsets, plan.threshold, extent.exceedance_radius)
     product, radius = plan.spacing * plan.bandwidth * math.e, plan.exceedance_radius
     return [
         Hypothesis(
@@ -163,7 +166,7 @@ def _hypotheses(plan: SamplingPlan, extent: Extent, truth: Element) -> list[Hypo
 
 def magnified_rounding(samples: Array, order: int) -> float:
     """Return what rounding can add to the differences of rows that are oversampled threefold."""
-    # Differences of so high an order leave nothing of the signal, and 2^order times the rounding.
+    # Each difference doubles the rounding errors, so dividing by 2^order gives their size.
     residue = np.diff(samples[:: 1 + len(samples) // 8], _PROBING_ORDER)
     measured = 4 * np.abs(residue).max(initial=0) / 2.0**_PROBING_ORDER
     return max(measured, ROUNDING * np.abs(samples).max()) * 2.0 ** min(order, 900)
@@ -172,11 +175,16 @@ def magnified_rounding(samples: Array, order: int) -> float:
 def _precision(samples: Array, threshold: float, order: int) -> Hypothesis:
     rounding = magnified_rounding(samples, order)
     detail = f"rounding in the differences of order {order} is up to {rounding:.2g}"
-    return Hypothesis("numerical: float64 carries the order", rounding < threshold / 2, detail)
+    return Hypothesis(
+        "numerical: float64 is precise enough for the order", rounding < threshold / 2, detail
+    )
 
 
 def _algorithm(name: str, plan: SamplingPlan) -> tuple[Stage, int | None]:
-    """Return one of the paper's algorithms and its order. Beyond its rule, it takes the next."""
+    """Return one of the paper's algorithms, and the order N of its differences.
+
+    Where T is too large for the paper's rule for N, Algorithm 2 takes the sharp rule.
+    """
     known: dict = {"bound": plan.bound, "bandwidth": min(plan.bandwidth, np.pi / plan.spacing)}
     if name == "algorithm-1":
         return partial(UnlimitedSamplingUnfolding, **known), plan.sharp_order

@@ -14,35 +14,49 @@ from odl_mrt.geometry import node_spacing, parallel_geometry, sinogram_space
 from odl_mrt.phantoms import Phantom
 from odl_mrt.theory.result import Hypothesis
 from odl_mrt.theory.spaces.callables import call_on_arrays, num_arguments
-from odl_mrt.theory.spaces.functions import Function, as_phantom, is_known, projection_peak
+from odl_mrt.theory.spaces.functions import (
+    Function,
+    as_phantom,
+    is_known,
+    low_passed_projections,
+    projection_peak,
+)
 from odl_mrt.theory.spaces.measures import TAPER_WIDENING, measure_bandwidth
 from odl_mrt.theory.spaces.norms import samples_of
-from odl_mrt.theory.spaces.stand_ins import stand_ins
+from odl_mrt.theory.spaces.stand_ins import spline_hypotheses
 from odl_mrt.theory.spaces.survey import SEARCHED_RADIUS
 from odl_mrt.theory.statements._continuity import CONSTRUCTED, continuity
 
 #: The share by which a callable's bandwidth may exceed Ω unnoticed.
 BAND_RESOLUTION = 1e-3
 _MOST_SAMPLES = 2**25
-# In radians of Ω: the least radius of a band-limited callable, and how far it is searched.
+# A phantom's support ends where its projections fall to this share of their peak, or at the latest
+# at so many times the radius at which they fall to 1%.
+_NEGLIGIBLE, _MOST_RADII = 1e-9, 8
+# A band-limited callable is checked out to Ω·|t| = _LEAST_PHASE at least, and is searched for
+# further parts out to _SEARCHED_PHASE.
 _LEAST_PHASE, _SEARCHED_PHASE = 400, 20000
-# A callable's main part is above this share of its peak, and has to end within that of the search.
+# A part counts if it exceeds this share of the peak. If parts reach beyond _MAIN_REACH of the
+# searched interval, the callable is taken not to decay.
 _MAIN_LEVEL, _MAIN_REACH = 0.01, 0.9
 _OUT_OF_BAND = 1e-6  # The share of its norm that a band-limited callable may show beyond Ω.
 
 
 @dataclass(frozen=True)
 class Signals:
-    """Rows of functions on the line, of which the main part lies within `radius`."""
+    """Some functions of the detector offset t, which are small beyond `radius`.
+
+    ``at(offsets)`` returns their values, with a row for each function.
+    """
 
     name: str
     at: Callable[[Array], Array]
     num_rows: int
     radius: float
     bandwidth: float = math.inf
-    #: How the bandwidth is known: "by construction", "as declared", or "" if it is only claimed.
+    #: How the bandwidth is known: "by construction", "as declared", or "" if it must be measured.
     band_source: str = CONSTRUCTED
-    #: Whether the rows are continuous for certain.
+    #: Whether the functions are known to be continuous.
     continuous: bool = True
     #: What has to be assumed for the rows to be the user's function.
     assumptions: Sequence[Hypothesis] = ()
@@ -91,19 +105,17 @@ def projections(phantom: Phantom, num_angles: int, bandwidth: float | None = Non
             limit,
             band_source=CONSTRUCTED if known else "as declared",
             continuous=known and phantom.smoothness > 0.5,  # By Sobolev's embedding.
-            assumptions=stand_ins(phantom),
+            assumptions=spline_hypotheses(phantom),
         )
 
     def filtered(offsets: Array) -> Array:
-        return low_passed(
-            lambda omega: phantom.fourier(np.cos(angles) * omega, np.sin(angles) * omega),
-            bandwidth,
-            min(phantom.reach(1e-9 * peak), 8 * radius),
-            offsets,
-        )
+        support = min(phantom.reach(_NEGLIGIBLE * peak), _MOST_RADII * radius)
+        return low_passed_projections(phantom, angles, bandwidth, support, offsets)
 
     name = f"low-passed {phantom!r}"
-    return Signals(name, filtered, num_angles, radius, bandwidth, assumptions=stand_ins(phantom))
+    return Signals(
+        name, filtered, num_angles, radius, bandwidth, assumptions=spline_hypotheses(phantom)
+    )
 
 
 def signals_of(function: Function, num_angles: int, bandwidth: float | None = None) -> Signals:
@@ -125,7 +137,7 @@ def band_limited_signals(function: Function, num_angles: int, bandwidth: float |
 
 
 def _from_callable(function: Callable[[Array], Array], bandwidth: float | None) -> Signals:
-    """Return a signal whose radius takes in every part that a wide search finds."""
+    """Return a callable as a signal, with a radius that covers every part that a search finds."""
     if bandwidth is None:
         radius = SEARCHED_RADIUS
     else:
@@ -133,7 +145,7 @@ def _from_callable(function: Callable[[Array], Array], bandwidth: float | None) 
         offsets = np.linspace(-searched, searched, 2 * _SEARCHED_PHASE + 1)
         sizes = np.abs(call_on_arrays(function, offsets))
         farthest = np.abs(offsets[sizes > _MAIN_LEVEL * sizes.max()]).max(initial=0)
-        if farthest < _MAIN_REACH * searched:  # Else it never dies down, and any stretch will do.
+        if farthest < _MAIN_REACH * searched:  # If it does not decay, any interval will do.
             radius = max(radius, float(farthest))
     detail = f"its part within {radius:.4g} of the origin is checked"
     return Signals(
@@ -144,7 +156,9 @@ def _from_callable(function: Callable[[Array], Array], bandwidth: float | None) 
         bandwidth or math.inf,
         band_source="",
         continuous=False,
-        assumptions=[Hypothesis("the samples show all of the callable", True, detail, True)],
+        assumptions=[
+            Hypothesis("the callable has no part outside the samples", True, detail, True)
+        ],
     )
 
 

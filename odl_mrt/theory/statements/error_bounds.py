@@ -10,14 +10,14 @@ from odl_mrt.phantoms import Phantom
 from odl_mrt.theory.result import Check, Claim, Hypothesis, describe, resolution
 from odl_mrt.theory.spaces.functions import Function, as_phantom, is_known, projection_peak
 from odl_mrt.theory.spaces.spectrum import Spectrum
-from odl_mrt.theory.spaces.stand_ins import grid_doubt
+from odl_mrt.theory.spaces.stand_ins import why_not_in_sobolev_space
 from odl_mrt.theory.statements._fbp_error import formula_error, simulated_error
-from odl_mrt.theory.statements._rates import ladder, slope
+from odl_mrt.theory.statements._rates import bandwidth_series, slope
 from odl_mrt.theory.statements.stages import Stage
 from odl_mrt.theory.statements.windows import (
     FREQUENCIES,
     defect,
-    is_ours,
+    is_built_in,
     plateau,
     window_continuity,
     window_order,
@@ -25,7 +25,7 @@ from odl_mrt.theory.statements.windows import (
 from odl_mrt.tomography.fbp import FilteredBackProjection
 from odl_mrt.tomography.windows import Window
 
-# Faster decay reaches the rounding error before it shows its rate.
+# At higher orders the error falls to the level of rounding before its rate can be measured.
 _HIGHEST_ORDER = 6.0
 
 
@@ -48,11 +48,11 @@ def check_flat_window_bound(
     function
         f: a `Phantom`, an ODL image or a callable; see `as_phantom`.
     threshold, bandwidth, order
-        λ, Ω and α.
+        λ, Ω, and the Sobolev order α.
     window
         W, as for `FilteredBackProjection`. c_W is measured.
     constant
-        One of your own, in place of the bracket.
+        A constant of your own, in place of the factor in brackets below.
     spacing, unfolding, fbp
         As for `check_exact_recovery`.
 
@@ -76,7 +76,7 @@ def check_flat_window_bound(
         constant = defect(window, FREQUENCIES).max() / flat**order + 1 if flat else math.inf
     return _check_bounds(
         "Theorem 3.3, bound for flat windows",
-        Hypothesis("W = 1 on [−c_W, c_W]", flat > 0, f"c_W = {flat:.4g}", not is_ours(window)),
+        Hypothesis("W = 1 on [−c_W, c_W]", flat > 0, f"c_W = {flat:.4g}", not is_built_in(window)),
         {f"{constant:.4g} Ω^(−α)": constant * bandwidth**-order},
         *(as_phantom(function), threshold, bandwidth, order, window, spacing, unfolding, fbp),
     )
@@ -134,7 +134,7 @@ def check_smooth_window_bound(
 
 
 def _vanishing(window: str | Window) -> Hypothesis:
-    order, assumed = window_order(window), not is_ours(window)
+    order, assumed = window_order(window), not is_built_in(window)
     return Hypothesis("1 − W(S) = O(|S|^k) with k > 0", order > 0, f"k = {order:g}", assumed)
 
 
@@ -167,12 +167,12 @@ def _check_bounds(
         for name, c in factors.items()
         if math.isfinite(found.value + c * norm)
     ]
-    doubt = grid_doubt(phantom, order)
+    too_rough = why_not_in_sobolev_space(phantom, order)
     hypotheses = [
         Hypothesis(
             "f is in H^α",
-            math.isfinite(norm) and not doubt,
-            doubt or f"‖f‖_α = {norm:.5g}",
+            math.isfinite(norm) and not too_rough,
+            too_rough or f"‖f‖_α = {norm:.5g}",
             assumed=not is_known(phantom),
         ),
         window_continuity(window),
@@ -198,8 +198,9 @@ def check_error_rate(
 ) -> Check:
     """Check that the error of US-FBP falls at least like Ω^(−min(k, α)) (Theorem 3.3).
 
-    `left` is the predicted rate and `right` the measured one. α is the function's `smoothness`,
-    at most 6; if it declares none, the decay of its Fourier transform gives it.
+    `left` is the predicted rate and `right` the measured one. k is the `window_order`. α is the
+    function's `smoothness`, at most 6; if it declares none, the decay of its Fourier transform
+    gives it.
 
     Parameters
     ----------
@@ -208,7 +209,7 @@ def check_error_rate(
     bandwidths
         Increasing values of Ω. The default is 16, 32, 64 and 128 over the function's radius.
     rate
-        One of your own, in place of min(k, α).
+        A conjectured rate, in place of min(k, α).
     tolerance
         The check's `error`: by how much a slope at finite bandwidths may fall short of its limit.
         Two rates that are closer than this leave the check `undecided`.
@@ -222,7 +223,7 @@ def check_error_rate(
     """
     phantom, threshold = as_phantom(function), positive("threshold", threshold)
     tolerance, rate = positive("tolerance", tolerance), optional_positive("rate", rate)
-    omegas = ladder(bandwidths, 16 / projection_peak(phantom)[1])
+    omegas = bandwidth_series(bandwidths, 16 / projection_peak(phantom)[1])
     spectrum, vanishing = Spectrum(phantom), window_order(window)
     order = min(phantom.smoothness or spectrum.smoothness, _HIGHEST_ORDER)
     predicted = rate or min(order, vanishing)
@@ -267,7 +268,7 @@ def check_error_rate(
 
 def _limiting_rate(spectrum: Spectrum, window: str | Window) -> float:
     """Return the rate of the continuous formula at the highest bandwidths that are known."""
-    bandwidths = ladder(None, spectrum.top / 16)
+    bandwidths = bandwidth_series(None, spectrum.top / 16)
     errors = np.array([formula_error(spectrum, window, omega) for omega in bandwidths])
     vanished = errors[-1] <= 1e-14 * spectrum.sobolev_norm(0)[0]
     return math.inf if vanished else -slope(bandwidths, errors)

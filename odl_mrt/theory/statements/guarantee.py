@@ -1,4 +1,4 @@
-"""The check of the guarantee near Nyquist, on the input that attains its bound."""
+"""The check of `recovery_guarantee`, by default on the worst input, which attains its bound."""
 
 import math
 from functools import partial
@@ -17,10 +17,10 @@ from odl_mrt.theory.statements._signals import band_limited_signals
 from odl_mrt.theory.statements.stages import Stage, rounding_of, run_stage
 from odl_mrt.unfolding.operators import GuaranteedUnfolding
 
-# Samples to each side of the worst signal. The least leaves 0.1% of its energy out; as its tails
-# fall like 1/t, a high compression needs more for a quiet start.
+# The samples on each side of the worst signal's peak. The least number leaves out 0.1% of its
+# energy. Its tails fall like 1/t, so a high compression needs more before the start stops folding.
 _LEAST_SAMPLES, _MOST_SAMPLES = 2**14, 2**21
-_SAMPLES_AFTER = 512  # The detector ends soon after the worst error, as its far end may fold.
+_SAMPLES_AFTER = 512  # The detector ends soon after the peak, since only its start must not fold.
 
 
 def check_recovery_guarantee(
@@ -31,9 +31,10 @@ def check_recovery_guarantee(
     unfolding: Stage | None = None,
     num_angles: int = 8,
 ) -> Check:
-    """Check that predictions keep to a guarantee's bound, and that unfolding is exact.
+    """Check that the prediction error stays within a guarantee's bound B, and unfolding is exact.
 
-    The noise is ±η, with the signs that do most harm where the prediction errs most.
+    The guaranteed method predicts each sample from the N before it. The noise here is ±η, with the
+    signs that add most to the largest prediction error.
 
     Parameters
     ----------
@@ -63,8 +64,10 @@ def check_recovery_guarantee(
     else:
         signals = band_limited_signals(function, num_angles, guarantee.bandwidth)
         level = max(threshold - overload * guarantee.noise, threshold / 2) / overload
-        loud = measure_extent(signals, level).safe_radius
-        last = math.ceil(max(signals.radius, loud if loud < math.inf else 0) / guarantee.spacing)
+        folding = measure_extent(signals, level).safe_radius
+        last = math.ceil(
+            max(signals.radius, folding if folding < math.inf else 0) / guarantee.spacing
+        )
         name, clean = signals.name, overload * signals.sample(guarantee.spacing, last + order).data
         hypotheses = [signals.band_hypothesis(), *signals.assumptions]
 
@@ -109,7 +112,10 @@ def _prediction_errors(rows: Array, weights: Array) -> Array:
 
 
 def _worst_signal(guarantee: RecoveryGuarantee, overload: float) -> Array:
-    """Return a row of the norm E whose spectrum is the conjugate of the filter's, on the band."""
+    """Return the band-limited row of norm E with the largest prediction error.
+
+    By Cauchy-Schwarz, its spectrum on the band is the conjugate of the prediction filter's.
+    """
     cutoff, last = min(guarantee.spacing * guarantee.bandwidth, np.pi), _LEAST_SAMPLES
     quiet = guarantee.threshold - overload * guarantee.noise
     while True:
@@ -124,7 +130,7 @@ def _worst_signal(guarantee: RecoveryGuarantee, overload: float) -> Array:
 
 
 def _worst_signs(clean: Array, weights: Array) -> Array:
-    """Return alternating signs, but the filter's own before each row's largest error."""
+    """Return the noise's signs: the filter's at each row's largest error, else alternating."""
     signs = np.tile((-1.0) ** np.arange(clean.shape[1]), (len(clean), 1))
     for row, errors in zip(signs, _prediction_errors(clean, weights), strict=True):
         first = np.abs(errors).argmax()

@@ -13,10 +13,10 @@ from odl_mrt.phantoms import Phantom
 from odl_mrt.theory.result import Check, Claim, Hypothesis, describe, resolution
 from odl_mrt.theory.spaces.functions import Function, as_phantom, is_known, projection_peak
 from odl_mrt.theory.spaces.norms import lebesgue_norm
-from odl_mrt.theory.spaces.stand_ins import is_integrable, stand_ins
+from odl_mrt.theory.spaces.stand_ins import is_integrable, spline_hypotheses
 from odl_mrt.theory.statements import reference
 from odl_mrt.theory.statements._signals import signals_of
-from odl_mrt.theory.statements.stages import Stage, check_maker, returned, rounding_of, run_stage
+from odl_mrt.theory.statements.stages import Stage, check_factory, returned, rounding_of, run_stage
 
 _SIZE = 512
 
@@ -36,7 +36,7 @@ def _project(
     if ray_transform is None:
         sinogram = phantom.sinogram(geometry)
         return sinogram, sinogram.data
-    check_maker("ray_transform", ray_transform)
+    check_factory("ray_transform", ray_transform)
     image = _image(phantom, radius, size)
     result = ray_transform(image.space, geometry)(image.data)
     values = returned("ray_transform", result, geometry.partition.shape)
@@ -44,7 +44,7 @@ def _project(
 
 
 def _interpolation_error(image: Element) -> float:
-    """Return the L¹ norm of half the second differences, which a projector may add."""
+    """Return an L¹ bound on a projector's interpolation error: half the second differences."""
     bends = sum(np.abs(np.diff(image.data, 2, axis)).sum() for axis in (0, 1))
     return float(bends * image.space.cell_volume / 2)
 
@@ -70,12 +70,13 @@ def check_range_and_evenness(
     threshold
         λ.
     modulo
-        The fold: a maker of operators ``modulo(space, threshold)``, such as a class, or a function
-        ``modulo(array, threshold)``. A function is a maker if its first parameter is `space`.
+        The fold to test. Either a factory ``modulo(space, threshold)`` that returns an operator,
+        such as its class, or a function ``modulo(array, threshold)`` that returns an array. A
+        function counts as a factory if its first parameter is named `space`.
     ray_transform
-        A maker of projectors, called like `odl_mrt.ray_transform`. The default is f's own `radon`.
+        A factory of projectors, called like `odl_mrt.ray_transform`. The default is f's `radon`.
     num_angles
-        In half a turn.
+        The number of views in half a turn.
 
     Examples
     --------
@@ -98,7 +99,7 @@ def check_range_and_evenness(
     return Check(
         "Proposition 2.1, range and evenness",
         describe(phantom, λ=threshold),
-        [resolution(evenness, scale=threshold), *stand_ins(phantom)],
+        [resolution(evenness, scale=threshold), *spline_hypotheses(phantom)],
         [_range_claim("max |R^λf| ≤ λ", folded, threshold), evenness],
     )
 
@@ -113,8 +114,8 @@ def check_mapping_bounds(
 ) -> Check:
     """Check the L¹ and L∞ bounds of Proposition 2.2.
 
-    The parameters are those of `check_range_and_evenness`. The errors come from f's own `radon`
-    and the plain formula for the fold, on two coarser grids and a wider one.
+    The parameters are those of `check_range_and_evenness`. The numerical errors are estimated on
+    two coarser grids and a wider one, with f's own `radon` and the paper's formula for the fold.
 
     Examples
     --------
@@ -156,7 +157,7 @@ def check_mapping_bounds(
     return Check(
         "Proposition 2.2, L¹ and L∞ bounds",
         describe(phantom, λ=threshold),
-        [integrable, resolution(each, scale=mass), *stand_ins(phantom)],
+        [integrable, resolution(each, scale=mass), *spline_hypotheses(phantom)],
         [each, total, _range_claim("‖R^λf‖∞ ≤ λ", folded, threshold)],
     )
 

@@ -23,7 +23,7 @@ from odl_mrt.theory.statements.uniqueness import bernstein_hypothesis, own_bandw
 from odl_mrt.tomography.fbp import FilteredBackProjection
 from odl_mrt.tomography.windows import Window, window_values
 
-_PEAK_STEP = 0.05  # Radians of Ω.
+_PEAK_STEP = 0.05  # T·Ω of the search for a signal's peak, which it misses by under 0.04%.
 
 
 def check_difference_lemma(
@@ -104,6 +104,8 @@ def check_exceedance_theorem(
 ) -> Check:
     """Check that Algorithm 2 recovers a signal of compact λ-exceedance (Theorem 3.5).
 
+    Such a signal stays below λ outside some radius ρ.
+
     Parameters
     ----------
     function, bandwidth, num_angles
@@ -111,11 +113,12 @@ def check_exceedance_theorem(
     threshold
         λ.
     spacing, bound, exceedance_radius, right, left
-        T, β, ρ, K and K', as for `sampling_plan`. By default β and ρ are measured, and K·T covers
+        The spacing T, the bound β on the signal, ρ, and the numbers K and K' of samples right and
+        left of the origin, as for `sampling_plan`. By default β and ρ are measured, and K·T covers
         the function.
     unfolding
         As for `check_exact_recovery`. Where T is too large for the paper's order, Algorithm 2
-        takes the sharp one, or else one from the data.
+        takes the order from the sharp factor 2 sin(T·Ω/2), or failing that from the data.
 
     Examples
     --------
@@ -160,7 +163,7 @@ def check_exact_recovery(
     unfolding: str | Stage = "algorithm-1",
     fbp: Stage = FilteredBackProjection,
 ) -> Check:
-    """Check that US-FBP recovers a Bernstein function exactly (Theorem 3.1).
+    """Check that US-FBP recovers a band-limited, integrable function exactly (Theorem 3.1).
 
     Parameters
     ----------
@@ -174,12 +177,13 @@ def check_exact_recovery(
         W, as for `FilteredBackProjection`.
     unfolding
         ``"algorithm-1"`` (with the sharp order), ``"algorithm-1-as-printed"``, ``"algorithm-2"``,
-        a maker of operators ``unfolding(space, threshold)``, such as a subclass of `Unfolding`, or
-        a function ``unfolding(array, threshold)``.
+        a factory ``unfolding(space, threshold)`` of operators, such as a subclass of `Unfolding`,
+        or a function ``unfolding(array, threshold)``.
     fbp
-        A maker of reconstructions, called as ``fbp(ray_transform, bandwidth, window)``. The
-        scan's error is estimated with the plain formula, from half the angles, reach and sampling
-        rate. Any but the default may also err as much as Algorithm 3's linear interpolation can.
+        A factory of reconstruction operators, called as ``fbp(ray_transform, bandwidth, window)``.
+        The discretisation error is estimated by evaluating the FBP formula again with half the
+        views, half the detector and half the sampling rate. An `fbp` of your own is also allowed
+        the error of Algorithm 3's linear interpolation.
 
     Examples
     --------

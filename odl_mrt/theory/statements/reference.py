@@ -1,6 +1,7 @@
 """The paper's formulas, written out plainly.
 
-They share no code with the operators, so they can judge them, and set a check's tolerance.
+They deliberately share no code with the operators, so they can serve as the reference for those,
+and for a check's numerical error.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,8 @@ from odl_mrt._basics.checks import Array
 from odl_mrt._basics.operators import Space
 from odl_mrt._numerics.quadrature import NUFFT, frequency_rule
 
-# As many panels as for this phase, 16, so that a window's kinks do no harm.
+# The quadrature is built for Ω·|t| of at least this, which gives 16 panels: enough for the kinks
+# of a window.
 _LEAST_PHASE = 700.0
 _IMAGE_NUFFT: dict = NUFFT | {"eps": 1e-12}
 
@@ -76,5 +78,5 @@ class Fbp:
         return np.sum([np.interp(x * np.cos(a) + y * np.sin(a), nodes, h) for a, h in views], 0)
 
     def interpolation_bound(self) -> float:
-        """Return a bound on ``|linear - exact|``: T²/8 times one on the second derivatives."""
+        """Return a bound on ``|linear - exact|``: T²/8 times a bound on the second derivative."""
         return float(self._spacing**2 / 8 * (np.abs(self._terms) @ self._omega**2).sum())

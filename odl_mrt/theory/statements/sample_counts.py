@@ -10,8 +10,8 @@ from odl_mrt._numerics.quadrature import ROUNDING
 from odl_mrt.theory.result import Check, Claim, Hypothesis, describe
 from odl_mrt.theory.spaces.functions import Function, as_phantom, is_known, projection_peak
 from odl_mrt.theory.spaces.spectrum import Spectrum
-from odl_mrt.theory.spaces.stand_ins import stand_ins
-from odl_mrt.theory.statements._rates import ladder, slope
+from odl_mrt.theory.spaces.stand_ins import spline_hypotheses
+from odl_mrt.theory.statements._rates import bandwidth_series, slope
 from odl_mrt.theory.statements._scan import measure_extent, plan_for, run_scan
 from odl_mrt.theory.statements._signals import projections
 from odl_mrt.theory.statements.stages import Stage
@@ -28,7 +28,7 @@ def check_sample_counts(
     unfolding: str | Stage = "algorithm-2",
     num_angles: int = 4,
 ) -> Check:
-    """Check that with λ ~ Ω^(−α), Algorithm 1 needs Ω^α samples an angle and Algorithm 2 only Ω.
+    """Check that with λ ~ Ω^(−α), Algorithm 1 needs Ω^α samples per view and Algorithm 2 only Ω.
 
     This is the comparison that ends Section 3. β and ρ are measured at each bandwidth, and the
     unfolding has to succeed with Algorithm 2's number of samples.
@@ -60,7 +60,7 @@ def check_sample_counts(
     phantom, order = as_phantom(function), positive("order", order)
     rate, tolerance = positive("rate", rate), positive("tolerance", tolerance)
     peak, radius = projection_peak(phantom)
-    omegas = ladder(bandwidths, 64 / radius)
+    omegas = bandwidth_series(bandwidths, 64 / radius)
     first = optional_positive("threshold", threshold) or peak * (omegas[0] * radius) ** -order
     thresholds = first * (omegas / omegas[0]) ** -order
     smoothness = phantom.smoothness or Spectrum(phantom).smoothness
@@ -82,7 +82,7 @@ def check_sample_counts(
             exactness += scan.exactness()
     windows = np.array([plan.window_length + (plan.order or 0) for plan in plans])
     counts = np.array([plan.algorithm_2_samples or math.nan for plan in plans])
-    unfolded = f"The unfolding is judged at {len(exactness)} bandwidths, where float64 carries N."
+    unfolded = f"The unfolding is tested at the {len(exactness)} bandwidths where float64 suffices."
     return Check(
         "Section 3.2, sample counts",
         describe(phantom, α=order, unfolding=unfolding),
@@ -92,8 +92,10 @@ def check_sample_counts(
                 "f is smooth up to order α", order <= smoothness, f"up to {smoothness:.4g}", unknown
             ),
             Hypothesis("f has compact support", math.isfinite(phantom.reach()), assumed=unknown),
-            Hypothesis("the projections settle below λ", np.isfinite(counts).all(), assumed=True),
-            *stand_ins(phantom),
+            Hypothesis(
+                "the projections stay below λ far out", np.isfinite(counts).all(), assumed=True
+            ),
+            *spline_hypotheses(phantom),
         ],
         [
             Claim(

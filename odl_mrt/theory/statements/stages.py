@@ -18,12 +18,12 @@ from odl_mrt.tomography.ray import ray_transform
 from odl_mrt.tomography.windows import Window, window_values
 from odl_mrt.unfolding.result import UnfoldingResult
 
-#: A maker of operators, ``stage(space, threshold)``, or a function ``stage(array, threshold)``.
+#: A factory ``stage(space, threshold)`` of operators, or a function ``stage(array, threshold)``.
 Stage: TypeAlias = Callable[..., Any]
 
 
-def check_maker(name: str, stage: object) -> None:
-    """Refuse what cannot be built or called on a grid of the check's choice."""
+def check_factory(name: str, stage: object) -> None:
+    """Refuse an operator instance, as it is tied to one grid, and anything that is not callable."""
     if isinstance(stage, odl.Operator) or not callable(stage):
         raise TypeError(
             f"`{name}` must be an operator's class, a `functools.partial` of it or a function, "
@@ -33,10 +33,10 @@ def check_maker(name: str, stage: object) -> None:
 
 def run_stage(name: str, stage: Stage, data: Element, threshold: float) -> Array:
     """Apply a fold or an unfolding to a copy of a sinogram."""
-    check_maker(name, stage)
+    check_factory(name, stage)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UnfoldingWarning)  # The check knows the truth.
-        if _makes_operators(stage):
+        warnings.simplefilter("ignore", UnfoldingWarning)  # The check has the true values.
+        if _is_factory(stage):
             result = stage(data.space, threshold)(data.copy())
         else:
             result = stage(data.data.copy(), threshold)
@@ -47,10 +47,10 @@ def back_project(
     fbp: Stage, space: Space, rows: Array, spacing: float, bandwidth: float, window: str | Window
 ) -> Element:
     """Reconstruct from a sinogram whose detector is centred."""
-    check_maker("fbp", fbp)
+    check_factory("fbp", fbp)
     ray = ray_transform(space, parallel_geometry(len(rows), spacing, rows.shape[1] // 2))
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SamplingWarning)  # The check measures what the scan costs.
+        warnings.simplefilter("ignore", SamplingWarning)  # The check measures the error itself.
         result = fbp(ray, bandwidth, window)(ray.range.element(rows.astype(float)))
     return space.element(returned("fbp", result, space.shape).astype(float))
 
@@ -58,7 +58,7 @@ def back_project(
 def reference_fbp(
     space: Space, rows: Array, spacing: float, bandwidth: float, window: str | Window
 ) -> Fbp:
-    """Return the plain formula for what `back_project` does."""
+    """Return the reference formula for the image that `back_project` computes."""
     return Fbp(space, rows, spacing, rows.shape[1] // 2, bandwidth, partial(window_values, window))
 
 
@@ -75,7 +75,7 @@ def rounding_of(values: Array, peak: float) -> float:
     return max(1e-12, 16 * float(np.finfo(values.dtype).eps)) * peak
 
 
-def _makes_operators(stage: Stage) -> bool:
+def _is_factory(stage: Stage) -> bool:
     if isinstance(getattr(stage, "func", stage), type):
         return True
     try:

@@ -17,7 +17,7 @@ from odl_mrt.theory.spaces.functions import (
     nyquist_ghost,
     projection_peak,
 )
-from odl_mrt.theory.spaces.stand_ins import stand_ins
+from odl_mrt.theory.spaces.stand_ins import spline_hypotheses
 from odl_mrt.theory.statements._signals import projections
 from odl_mrt.theory.statements.reference import folded_distance
 from odl_mrt.theory.statements.stages import Stage, rounding_of, run_stage
@@ -52,9 +52,9 @@ def check_injectivity(
 ) -> Check:
     """Check that the MRT determines f (Proposition 2.4, Corollaries 2.5 and 2.6).
 
-    The detector is refined until neighbouring samples differ by less than λ; continuity then has
-    to give Rf back. And as Rf − Rg passes through every value between zero and its peak, the
-    folded data of f and g have to lie ``min(λ, max |Rf − Rg|)`` apart somewhere.
+    The sampling is refined until neighbouring samples differ by less than λ, so that unwrapping
+    has to recover Rf. Also, Rf − Rg takes every value between zero and its peak, so the folded
+    projections of f and g have to differ by ``min(λ, max |Rf − Rg|)`` somewhere.
 
     Parameters
     ----------
@@ -63,7 +63,7 @@ def check_injectivity(
     other
         g. The default is zero.
     unfolding
-        What gives Rf back, in either form that `modulo` takes. The default is `numpy.unwrap`.
+        The method that recovers Rf, in either form that `modulo` takes. The default is `numpy.unwrap`.
 
     Examples
     --------
@@ -95,16 +95,18 @@ def check_injectivity(
             assumed=not all(map(is_known, phantoms)),
         ),
         Hypothesis("numerical: samples differ by less than λ", step < threshold, f"{step:.3g}"),
-        *stand_ins(*phantoms),
+        *spline_hypotheses(*phantoms),
     ]
 
     first, second = samples if other is not None else (samples[0], samples[0].space.zero())
-    folded, rival = (run_stage("modulo", modulo, each, threshold) for each in (first, second))
+    folded, other_folded = (
+        run_stage("modulo", modulo, each, threshold) for each in (first, second)
+    )
     gap = first.data - second.data
     separation = Claim(
         "min(λ, max |Rf − Rg|) ≤ max |R^λf − R^λg|",
         min(threshold, np.abs(gap).max()),
-        folded_distance(folded, rival, threshold),
+        folded_distance(folded, other_folded, threshold),
         _largest_step(gap) / 2 + rounding_of(folded, np.abs(first.data).max()),
     )
     return Check(
@@ -175,13 +177,13 @@ def check_identifiability(
     phantom, threshold = as_phantom(function), positive("threshold", threshold)
     spacing, bandwidth = positive("spacing", spacing), own_bandwidth(phantom, bandwidth)
     ghost = nyquist_ghost(threshold, min(bandwidth, np.pi / spacing))
-    rival = phantom + ghost if other is None else as_phantom(other)
+    second_phantom = phantom + ghost if other is None else as_phantom(other)
     peak, rate = projection_peak(phantom)[0], spacing * bandwidth / np.pi
     half_order = _predictor_half_order(rate, peak, threshold)
 
-    reach = max(each.reach(min(threshold, peak) / 100) for each in (phantom, rival))
+    reach = max(each.reach(min(threshold, peak) / 100) for each in (phantom, second_phantom))
     last = math.ceil(reach / spacing) + 2 * (half_order or 0) + 16
-    signals = [projections(each, num_angles) for each in (phantom, rival)]
+    signals = [projections(each, num_angles) for each in (phantom, second_phantom)]
     first, second = (each.sample(spacing, last) for each in signals)
     folded, other_folded = (run_stage("modulo", modulo, x, threshold) for x in (first, second))
     rounding = rounding_of(folded, max(peak, threshold))
@@ -199,10 +201,10 @@ def check_identifiability(
         claims.append(_recovery(unfolding, first, folded, threshold))
     return Check(
         "Theorem 2.7, identifiability",
-        describe(phantom, λ=threshold, Ω=bandwidth, T=spacing, g=describe(rival)),
+        describe(phantom, λ=threshold, Ω=bandwidth, T=spacing, g=describe(second_phantom)),
         [
             bernstein_hypothesis("f", phantom, bandwidth),
-            bernstein_hypothesis("g", rival, bandwidth),
+            bernstein_hypothesis("g", second_phantom, bandwidth),
             Hypothesis("f ≠ g", gap > 100 * rounding, f"max |Rf − Rg| = {gap:.3g}"),
             Hypothesis("T < π/Ω", rate < 1 - 1e-9, f"T·Ω/π = {rate:.6g}"),
         ],
@@ -212,13 +214,13 @@ def check_identifiability(
 
 
 def _predictor_half_order(rate: float, peak: float, threshold: float) -> int | None:
-    """Return K for a predictor of order 2K that errs by under λ/2, if float64 can carry it."""
+    """Return K for a predictor of order 2K that errs by under λ/2, if float64 suffices for it."""
     if rate > 0.99:
         return None
     shrinkage = 2 * math.log(math.sin(np.pi * rate / 2))
     half_order = max(1, math.ceil(math.log(threshold / (4 * peak)) / shrinkage))
-    carried = _log_gain(rate, half_order) < math.log(threshold / (4 * ROUNDING * peak))
-    return half_order if carried else None
+    precise_enough = _log_gain(rate, half_order) < math.log(threshold / (4 * ROUNDING * peak))
+    return half_order if precise_enough else None
 
 
 def _log_gain(rate: float, half_order: int) -> float:
@@ -226,7 +228,11 @@ def _log_gain(rate: float, half_order: int) -> float:
 
 
 def _predictability(samples: Array, rate: float, half_order: int, threshold: float) -> Claim:
-    """Apply the monic filter that is smallest on the band: a Chebyshev polynomial in the shifts."""
+    """Return the claim that each sample follows from the 2K before it, to within λ.
+
+    The prediction error filter is the one with leading coefficient 1 that is smallest on the band.
+    It is a Chebyshev polynomial in the shift operator.
+    """
     width = math.sin(np.pi * rate / 2) ** 2
 
     def centred(rows: Array) -> Array:

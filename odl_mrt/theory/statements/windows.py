@@ -10,7 +10,7 @@ from odl_mrt.theory.result import Hypothesis
 from odl_mrt.theory.statements._continuity import continuity
 from odl_mrt.tomography.windows import FlatTopWindow, Window, window_values
 
-#: Points of (0, 1], even and also crowded towards zero.
+#: Frequencies S in (0, 1]: an even grid, and a geometric one that resolves the limit S → 0.
 FREQUENCIES = np.union1d(np.arange(1, 10001) / 10000, np.geomspace(1e-12, 1, 2001))
 
 
@@ -22,16 +22,16 @@ def defect(window: str | Window, frequency: Array) -> Array:
 def window_continuity(window: str | Window) -> Hypothesis:
     """Return whether W is continuous on [-1, 1]."""
     values = partial(window_values, window)
-    return continuity("W", lambda s: values(np.minimum(s, 1)), 0, 1, certain=is_ours(window))
+    return continuity("W", lambda s: values(np.minimum(s, 1)), 0, 1, certain=is_built_in(window))
 
 
-def is_ours(window: str | Window) -> bool:
-    """Whether a window's formula is known, where a user's is seen only through its samples."""
+def is_built_in(window: str | Window) -> bool:
+    """Whether a window is one of the library's, whose properties are known and not just sampled."""
     return isinstance(window, str | FlatTopWindow)
 
 
 def window_order(window: str | Window) -> float:
-    """Return the order k with which 1 − W vanishes at zero; it is infinite for a flat top.
+    """Return the largest k with 1 − W(S) = O(|S|^k) as S → 0; it is infinite for a flat top.
 
     Examples
     --------

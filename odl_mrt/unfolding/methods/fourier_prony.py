@@ -24,8 +24,8 @@ _LONGEST = 6000
 _SLACKS = (2, 0)
 # One exponential takes two bins, and the pencil two more.
 _FEWEST_BINS = 4
-# A fold adds about 1 to the scaled singular values, and less in a run of folds. The number of
-# folds is taken to be that of the values above each of these levels in turn.
+# A lone fold gives a scaled singular value of about 1, and adjacent folds give smaller ones. The
+# number of singular values above each of these levels is tried as the number of folds.
 _LEVELS = (0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9)
 # The search ends at whole counts whose RMS misfit beyond the band is below this, in periods 2λ.
 # A missed fold leaves about 1, but several wrong ones can cancel to 0.2 on a handful of bins.
