@@ -221,7 +221,12 @@ def with_hysteresis(share, **faults):
 
 def test_a_missed_fold_is_wrong_even_if_it_is_lower_than_the_threshold():
     [trial] = small(
-        Gaussian(0.2), unwrap, rates=0.05, compressions=0.8, detector=with_hysteresis(1.2)
+        Gaussian(0.2),
+        unwrap,
+        rates=0.05,
+        compressions=0.8,
+        num_angles=4,
+        detector=with_hysteresis(1.2),
     ).trials
     assert trial.wrong_folds > 0
     assert trial.harm > trial.error / 2 > 0.1
@@ -229,7 +234,12 @@ def test_a_missed_fold_is_wrong_even_if_it_is_lower_than_the_threshold():
 
 def test_right_counts_stay_right_however_far_a_wrong_height_adds_up():
     [trial] = small(
-        Gaussian(0.2), unwrap, rates=0.02, compressions=6, detector=with_hysteresis(0.5)
+        Gaussian(0.2),
+        unwrap,
+        rates=0.02,
+        compressions=6,
+        num_angles=4,
+        detector=with_hysteresis(0.5),
     ).trials
     assert trial.wrong_folds == 0
     assert trial.harm == pytest.approx(1 / 3, rel=0.15)  # Each fold is 2λ high for 1.5λ.

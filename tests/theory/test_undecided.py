@@ -144,7 +144,7 @@ def test_a_narrow_part_is_kept_or_its_loss_is_told():
 
     with pytest.warns(mrt.SamplingWarning, match=r"too narrow to sample near \(3, 0\)"):
         lost = theory.as_phantom(lambda x, y: gaussian(x, y, 1) + gaussian(x, y, 0.002, (3, 0)))
-    assert "a part is lost" in str(theory.check_range_and_evenness(lost, 0.1))
+    assert "a part is lost" in str(theory.check_range_and_evenness(lost, 0.1, num_angles=2))
     assert "a part is lost" in str(theory.check_range_and_evenness(2 * lost, 0.1, num_angles=2))
     with pytest.raises(ValueError, match="must vanish within 16"):
         theory.as_phantom(lambda x, y: gaussian(x, y, 0.3) + gaussian(x, y, 0.05, (30, 0)))

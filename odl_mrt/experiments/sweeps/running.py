@@ -53,7 +53,7 @@ def sweep(
     methods
         What `unfold` takes as its `method`: a name, a function or a subclass of `Unfolding`. Or
         a list of those, or a dictionary from labels to them. For options, give a dictionary of
-        `unfold`'s arguments in a method's place, as in the example; ``"method"`` therefore cannot be
+        `unfold`'s arguments in a method's place, as in the example; so ``"method"`` cannot be
         a label. ``"guaranteed"`` and ``"unlimited-sampling"`` get the bounds that they need from
         the true values, unless you give them. A function ``method(readings, threshold, ...)`` is
         given whichever of `spacing`, `bandwidth` and `geometry` its signature names.

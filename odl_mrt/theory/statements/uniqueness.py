@@ -63,7 +63,8 @@ def check_injectivity(
     other
         g. The default is zero.
     unfolding
-        The method that recovers Rf, in either form that `modulo` takes. The default is `numpy.unwrap`.
+        The method that recovers Rf, as a factory or a function like `modulo`. The default is
+        `numpy.unwrap`.
 
     Examples
     --------
