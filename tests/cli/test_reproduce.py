@@ -1,6 +1,5 @@
 from functools import partial
 
-import matplotlib
 import pytest
 
 from odl_mrt import experiments
@@ -12,7 +11,6 @@ from tests.experiments.test_walnut import PHANTOM, SMALL, fan
 @pytest.fixture(autouse=True)
 def small_and_offline(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(matplotlib.rcParams, "savefig.dpi", 20)
     scan = Scan(PHANTOM.sinogram(fan(120, 82)).data, fan(120, 82))
     monkeypatch.setattr(reproduce, "download_walnut", lambda: scan)
     for name, settings in {

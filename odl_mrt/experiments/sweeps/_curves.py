@@ -40,9 +40,9 @@ def draw_curve(
     )
     ax.fill_between(places, least, most, color=style["color"], alpha=0.1, linewidth=0)
     if len(refused := places[np.isinf(found).any(axis=1)]):
-        at_top = {"transform": ax.get_xaxis_transform(), "clip_on": False, "zorder": 3}
         look = {"color": style["color"], "s": style["markersize"] ** 2, "marker": REFUSAL_MARKER}
-        ax.scatter(refused, np.ones(len(refused)), **look, **at_top)
+        at_top = ax.get_xaxis_transform()
+        ax.scatter(refused, np.ones(len(refused)), transform=at_top, clip_on=False, **look)
     style = style | {"clip_on": False, "in_layout": False}  # Markers at zero stay whole.
     ax.plot(places, median, **style, markerfacecolor="white")
     filled = np.array(trusted)

@@ -36,8 +36,8 @@ def errors_of_folds(
     wrong = fold_errors(values - known_excess * counts, noisy, clean, half) != 0
     excess = 0.0
     if height is None or abs(known_excess) > _HEIGHT_TOLERANCE * height:
-        right = (x[~wrong] for x in (values - noisy, counts, clean - air))
-        excess = height_error(*right, half)
+        right = ~wrong
+        excess = height_error((values - noisy)[right], counts[right], clean[right] - air, half)
     return wrong, np.where(wrong, values - noisy, excess * counts)
 
 
