@@ -8,7 +8,7 @@ from odl_mrt._basics.operators import Element, Space
 from odl_mrt.theory._agreement import NUFFT_ERROR, SINGLE_ERROR
 from odl_mrt.theory.result import Check, Claim, describe
 
-# With four pairs of vectors, a fault reads ten times too small once in 3000 seeds.
+# With four pairs of random vectors, the mismatch is underestimated tenfold once in 3000 seeds.
 _PAIRS = 4
 
 
@@ -24,7 +24,7 @@ def check_adjoint(
     tolerance
         The relative mismatch to allow: by default 1e-8, or 1e-3 if a space has single precision.
     seed
-        Of the random vectors.
+        The seed of the random vectors.
 
     Notes
     -----
@@ -32,8 +32,10 @@ def check_adjoint(
 
     .. math:: \langle Ax, y \rangle - \langle x, A^* y \rangle
 
-    over that of the larger term. It estimates the adjoint's relative error in the Frobenius norm,
-    so a fault does not fade as the spaces grow.
+    divided by that of the larger of the two terms. It estimates the adjoint's relative error in the
+    Frobenius norm, so it does not shrink as the spaces grow.
+
+    Between a real and a complex space, the real parts of the inner products are compared.
 
     Examples
     --------
@@ -56,13 +58,15 @@ def check_adjoint(
 def adjointness(
     operator: odl.Operator, name: str = "A", tolerance: float | None = None, seed: int = 0
 ) -> Claim:
-    """Return the claim that an operator's adjoint is one."""
+    """Return the claim that ``operator.adjoint`` is the true adjoint."""
     rng, adjoint, products = np.random.default_rng(seed), operator.adjoint, []
     for _ in range(_PAIRS):
         x, y = _random(operator.domain, rng), _random(operator.range, rng)
         # Copies, in case the operator under test writes into its argument.
         products.append((operator(x.copy()).inner(y), x.inner(adjoint(y.copy()))))
     forward, backward = np.array(products, complex).T
+    if not (_is_complex(operator.domain) and _is_complex(operator.range)):
+        forward, backward = forward.real, backward.real  # It is linear over the reals only.
     size = max(np.linalg.norm(forward), np.linalg.norm(backward))
     mismatch = float(np.linalg.norm(forward - backward) / (size or 1))
     if tolerance is None:
@@ -78,6 +82,10 @@ def _random(space: Space, rng: np.random.Generator) -> Element:
     if space.is_complex:
         values = values + 1j * rng.normal(size=space.shape)
     return space.element(values.astype(space.dtype))
+
+
+def _is_complex(space: Space) -> bool:
+    return space.field == odl.ComplexNumbers()
 
 
 def _is_single(space: Space) -> bool:
