@@ -181,4 +181,5 @@ def test_the_joint_reconstruction_takes_readings_with_a_large_hysteresis():
     result = mrt.reconstruction.JointReconstruction(image, unfolding, 1).solve(
         read(truth, hysteresis=1)
     )
-    assert np.abs(result.values - truth)[~dead].max() < 0.02
+    assert np.delete(np.abs(result.values - truth), 5, axis=0).max() < 0.02
+    assert not result.reliable_rows[5]

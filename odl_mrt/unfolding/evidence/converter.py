@@ -23,6 +23,8 @@ from odl_mrt.unfolding.problem import Problem, bridged, spread_rows
 _FAR_LOWER, _FAR_LOWER_ERRORS = 0.06, 3.5
 # A height with a larger relative error than this could do several times the tolerated harm.
 _LEAST_CERTAIN = 0.03
+# Isolated folds contradict the period if they are lower by this many standard errors.
+_RESET_ERRORS = 2
 # With this many folds, the standard error is doubled.
 _FEW_FOLDS = 2
 
@@ -46,7 +48,6 @@ _UNCOUNTED = (
     "the readings fall back from ±λ where no fold was counted, as they do if the folds are slow "
     "and close together, or the hysteresis is above λ"
 )
-_NO_JUMPS = "the readings hardly jump where folds were counted, as with a hysteresis above λ"
 _CROWDED = "the folds take time, and lie too close together to be told apart; sample more finely"
 _SLOW = "some samples were taken in mid-fold, and a fold was missed there; 'auto' allows for that"
 
@@ -71,7 +72,7 @@ def contradiction(answer: Answer, sound: Array) -> str:
         and (resets := imperfect_resets(problem))
         and fit_better(resets, problem, answer)
     ):
-        if 1 - resets.height > max(TOLERATED, resets.error):
+        if 1 - resets.height > max(TOLERATED, _RESET_ERRORS * resets.error):
             return _LOWER.format(resets.height)
         if resets.are_slow and resets.disagree_with(problem.detector_counts(answer.counts)):
             return _SLOW
@@ -80,12 +81,10 @@ def contradiction(answer: Answer, sound: Array) -> str:
     error = (problem.period_error or 0) * (1 + _FEW_FOLDS / max(1, len(crossings.landings)))
     if error > _LEAST_CERTAIN:
         return _UNCERTAIN.format(error)
-    if not crossings.may_lag:
+    if measured or not crossings.may_lag:
         return ""
     height = measured_height(answer, sound)
-    if height.value + height.leeway < LOWEST:
-        return _NO_JUMPS
-    if measured or (lower := 1 - height.value) < TOLERATED:
+    if (lower := 1 - height.value) < TOLERATED:
         return ""
     if shows_hysteresis(answer, sound, height):
         return _LOWER.format(height.value)

@@ -51,7 +51,7 @@ def has_uncounted_folds(answer: Answer, sound: Array) -> bool:
     uncounted = ~scipy.ndimage.maximum_filter1d(folds, 2 * _SPAN - 1)
     if problem.mid_fold is not None:
         return sum(_resets(readings, uncounted, 0)) >= _MANY * len(counts)
-    if _clear_teeth(readings, uncounted) >= (_MANY * len(counts) if answer.is_scan else 1):
+    if _clear_teeth(readings, folds) >= (_MANY * len(counts) if answer.is_scan else 1):
         return True
     forwards = _resets(readings, uncounted, _FASTER)
     # All views of a scan may show one tooth of the object itself, but only slow folds put teeth at
@@ -62,14 +62,15 @@ def has_uncounted_folds(answer: Answer, sound: Array) -> bool:
     return bool(scipy.special.bdtr(backwards, backwards + sum(forwards), 0.5) < FALSE_ALARM)
 
 
-def _clear_teeth(readings: Array, allowed: Array) -> int:
+def _clear_teeth(readings: Array, folds: Array) -> int:
     """Count the places where a smooth rise reaches an end of the range, and resumes far lower."""
     count, filled = 0, np.ptp(readings) > 1 - CORRECTABLE
+    uncounted = ~sliding_window_view(folds, 3 * _SPAN, axis=1).any(axis=-1)
     for side in (readings, -readings):
         around = sliding_window_view(side, 3 * _SPAN, axis=1)
         before, after = around[..., :_SPAN], around[..., -_SPAN:]
         end = side.max() if filled else 0.5
-        near = allowed[:, _SPAN - 1 : -2 * _SPAN] & (np.abs(before[..., -1] - end) < _NEAR_THE_END)
+        near = uncounted & (np.abs(before[..., -1] - end) < _NEAR_THE_END)
         before, after = before[near], after[near]
         rise = (before[:, -1] - before[:, 0]) / (_SPAN - 1)
         scatter = np.abs(np.diff([before, after], 2)).max(axis=(0, 2), initial=0)
