@@ -4,12 +4,14 @@ import numpy as np
 import odl
 from odl.applications import tomo
 
+from odl_mrt._basics.axis_labels import has_panel, sinogram_labels
 from odl_mrt._basics.checks import Array, Values, finite, integer, positive, real_array
 from odl_mrt._basics.operators import Space, describe, real_space
+from odl_mrt._basics.warnings import SamplingWarning, warn_caller
 
-#: Nodes count as evenly spaced if none is off by more than this share of a cell.
+#: Nodes count as evenly spaced if none deviates by more than this fraction of the spacing.
 EVEN = 1e-4
-#: A bandwidth within this share of the Nyquist frequency is that frequency, rounded.
+#: A bandwidth within this relative distance of the Nyquist frequency is taken to equal it.
 AT_NYQUIST = 1e-9
 
 
@@ -70,8 +72,7 @@ def sinogram_space(geometry: tomo.Geometry, dtype: object = "float64") -> Space:
         raise TypeError(f"`geometry` must be an ODL geometry, got {type(geometry).__name__}")
     partition = geometry.partition
     weight = float(partition.extent.prod()) / float(partition.size)
-    angles = [r"$\theta$", r"$\varphi$", r"$\psi$"][: geometry.motion_partition.ndim]
-    labels = angles + (["$t$"] if geometry.det_partition.ndim == 1 else ["$u$", "$v$"])
+    labels = sinogram_labels(geometry.motion_partition.ndim, geometry.det_partition.ndim)
     arrays = real_space("dtype", odl.rn(partition.shape, dtype=dtype, weighting=weight))
     return odl.DiscretizedSpace(partition, arrays, axis_labels=labels)
 
@@ -82,8 +83,15 @@ def detector_axis(space: Space) -> int:
     It is the last, except in the range of a 3-D ray transform. ODL labels those axes
     (angle, u, v), with u across the axis of rotation; Euler angles take two or three axes.
     """
-    has_panel = space.ndim > 2 and getattr(space, "axis_labels", ())[-2:] == ("$u$", "$v$")
-    return space.ndim - (2 if has_panel else 1)
+    return space.ndim - (2 if has_panel(space) else 1)
+
+
+def is_evenly_spaced(partition: odl.RectPartition, axis: int) -> bool:
+    """Whether the nodes of one axis are evenly spaced, to within `EVEN`."""
+    # ODL's own test has an absolute tolerance, so it passes any grid in small units.
+    nodes = partition.coord_vectors[axis]
+    even, spacing = np.linspace(nodes[0], nodes[-1], len(nodes), retstep=True)
+    return len(nodes) == 1 or bool(np.abs(nodes - even).max() <= EVEN * spacing)
 
 
 def node_spacing(partition: odl.RectPartition, axis: int, name: str = "the detector") -> float:
@@ -91,11 +99,9 @@ def node_spacing(partition: odl.RectPartition, axis: int, name: str = "the detec
     nodes = partition.coord_vectors[axis]
     if len(nodes) == 1:
         return float(partition.extent[axis])
-    spacing = float(nodes[-1] - nodes[0]) / (len(nodes) - 1)
-    # ODL's own test has an absolute tolerance, so it passes any grid in small units.
-    if np.abs(nodes - nodes[0] - spacing * np.arange(len(nodes))).max() > EVEN * spacing:
+    if not is_evenly_spaced(partition, axis):
         raise ValueError(f"{name} must be evenly spaced (uniform), but axis {axis} is not")
-    return spacing
+    return float(nodes[-1] - nodes[0]) / (len(nodes) - 1)
 
 
 def pixel_sizes(space: Space, name: str = "the image") -> Array:
@@ -104,7 +110,7 @@ def pixel_sizes(space: Space, name: str = "the image") -> Array:
 
 
 def detector_spacing(space: Space) -> float:
-    """Return T for a space of signals or sinograms."""
+    """Return the detector's sample spacing T for a space of signals or sinograms."""
     if not isinstance(space, odl.DiscretizedSpace):
         raise TypeError(
             f"`space` must be a discretised space, which has a spacing; got {describe(space)}"
@@ -113,7 +119,7 @@ def detector_spacing(space: Space) -> float:
 
 
 def resolved_bandwidth(bandwidth: float | None, spacing: float) -> float:
-    """Return a bandwidth that samples `spacing` apart can carry; None is the Nyquist frequency."""
+    """Return `bandwidth` if it is at most the Nyquist frequency, and that frequency for None."""
     nyquist = np.pi / spacing
     if bandwidth is None:
         return nyquist
@@ -124,6 +130,31 @@ def resolved_bandwidth(bandwidth: float | None, spacing: float) -> float:
             f"pi / spacing = {nyquist:g}; lower it or sample more finely"
         )
     return bandwidth
+
+
+def check_curved_detector(geometry: tomo.Geometry) -> None:
+    """Warn if the coordinates of a curved detector look like lengths; ODL reads them as angles."""
+    detector = geometry.detector
+    is_sphere = isinstance(detector, tomo.SphericalDetector)
+    if not (is_sphere or isinstance(detector, tomo.CircularDetector | tomo.CylindricalDetector)):
+        return
+    partition, radius = detector.partition, detector.radius
+    distance = getattr(geometry, "src_radius", np.inf) + getattr(geometry, "det_radius", 0)
+    # The second angle of a sphere is an elevation, which covers it in half a turn.
+    for axis, full in enumerate((2 * np.pi, np.pi) if is_sphere else (2 * np.pi,)):
+        low, high = partition.min_pt[axis], partition.max_pt[axis]
+        if high - low > full * (1 + EVEN):
+            fault = "overlaps itself"
+        elif radius * (1 - np.cos(min(max(-low, high), np.pi))) > distance:
+            fault = "curves round to behind the source"
+        else:
+            continue
+        warn_caller(
+            f"the curved detector spans {low:g} to {high:g} radians along its axis {axis}, so it "
+            f"{fault}; if these are arc lengths, divide them by the radius of curvature {radius:g}",
+            SamplingWarning,
+        )
+        return
 
 
 def parallel_views(geometry: tomo.Parallel2dGeometry) -> tuple[Array, Array]:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import odl
 
+from odl_mrt._basics.axis_labels import is_sinogram
 from odl_mrt._basics.checks import Array, integer
 from odl_mrt._basics.operators import Element, describe, same_grid
-from odl_mrt.tomography.views import is_sinogram
 from odl_mrt.unfolding.layout import Layout
 from odl_mrt.unfolding.result import UnfoldingResult
 

@@ -95,6 +95,36 @@ def test_a_kernel_is_compiled_again_only_if_something_that_it_imports_changes(pa
     assert cached_files(package) == files
 
 
+OUT_OF_BOUNDS = """
+import numpy as np
+from odl_mrt._execution.compiling import compiled_in_place
+from odl_mrt.vectors import inlined, load, padded_rows, summed
+
+@inlined
+def past_the_end(row):
+    return summed(load(row, len(row)))
+
+@compiled_in_place
+def first_row(rows):
+    return past_the_end(rows[0])
+
+def kernel():
+    try:
+        first_row(padded_rows((2, 5), np.dtype("float32")))
+    except IndexError:
+        return "caught"
+    return "missed"
+"""
+
+
+def test_bounds_checks_catch_a_vector_load_even_if_the_unchecked_kernel_is_cached(package):
+    shutil.copy(ROOT / "odl_mrt/tomography/_kernels/vectors.py", package)
+    (package / "planted.py").write_text(OUT_OF_BOUNDS)
+    assert run(package, ["planted"], NUMBA_BOUNDSCHECK="0") == (["missed"], ["planted"])
+    assert run(package, ["planted"], NUMBA_BOUNDSCHECK="1") == (["caught"], ["planted"])
+    assert run(package, ["planted"], NUMBA_BOUNDSCHECK="0") == (["missed"], [])
+
+
 def test_running_code_is_not_cached_under_sources_that_changed_after_its_import(package):
     upgrade = "pathlib.Path('odl_mrt/inner/constants.py').write_text('PAD = 30')"
     assert run(package, before_calling=upgrade) == ([2], ["absolute"])

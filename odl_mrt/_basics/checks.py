@@ -44,7 +44,7 @@ def not_negative(name: str, value: object) -> float:
 
 
 def optional_positive(name: str, value: object) -> float | None:
-    """Like `positive`, but let None through."""
+    """Like `positive`, but also accept None."""
     return None if value is None else positive(name, value)
 
 
@@ -68,8 +68,8 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
 def real_array(name: str, values: Values, *, check_finite: bool = True) -> Array:
     """Return `values` as a read-only, C-ordered float32 or float64 array.
 
-    Integers become float64, unscaled. The result may share memory with `values`; being
-    read-only, it cannot change them, and compiled kernels see one array type.
+    Integers become float64, unscaled. The result may share memory with `values`. It is read-only
+    to protect them, and so that Numba compiles each kernel for one array type only.
     """
     if isinstance(values, Tensor):
         values = values.data

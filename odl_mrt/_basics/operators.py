@@ -9,6 +9,7 @@ import odl
 from odl.core.set.space import LinearSpaceElement
 from odl.core.space.base_tensors import TensorSpace
 
+from odl_mrt._basics.axis_labels import is_sinogram
 from odl_mrt._basics.checks import Array, Values, real_array
 from odl_mrt._basics.pickling import Stateless
 
@@ -51,7 +52,8 @@ def same_grid(first: odl.RectPartition, second: odl.RectPartition) -> bool:
 def array_in(space: Space, values: Values, name: str = "x") -> Array:
     """Return an array, or an element of `space`, as a read-only array of the space's dtype.
 
-    ODL would take any element of the right shape; a wrong spacing is a wrong result.
+    Elements of other spaces are refused. ODL would accept any of the right shape, although one
+    with another grid spacing gives a wrong result.
     """
     if isinstance(values, LinearSpaceElement) and values not in space:
         other = values.space
@@ -61,13 +63,11 @@ def array_in(space: Space, values: Values, name: str = "x") -> Array:
         ):
             raise odl.OpDomainError(
                 f"`{name}` is an element of the space {describe(other)}, not of the domain "
-                f"{describe(space)}; pass its `.data` if the values do belong there"
+                f"{describe(space)}; to use its values anyway, pass its `.data`"
             )
     elif callable(values):
-        # Only the detector's label, ours or ODL's, tells a space of data from one of images.
-        holds_data = getattr(space, "axis_labels", ("",))[-1] in ("$t$", "$s$", "$v$")
-        if hasattr(values, "sinogram") and holds_data:
-            raise TypeError(f"`{name}` is a phantom, where data belong; pass its `sinogram`")
+        if hasattr(values, "sinogram") and is_sinogram(space):
+            raise TypeError(f"`{name}` is a phantom, but data are expected; pass its `sinogram`")
         values = space.element(values)
     array = real_array(name, values)
     if array.shape != space.shape:
@@ -79,7 +79,7 @@ def array_in(space: Space, values: Values, name: str = "x") -> Array:
 
 
 class ShapeError(odl.OpDomainError, ValueError):
-    """An array does not fit an operator: ODL's error for that, and NumPy's."""
+    """An array has the wrong shape for an operator. It is both ODL's error and NumPy's for that."""
 
 
 def inner_product_weights(space: Space) -> Array:
@@ -119,7 +119,7 @@ def weighted_transpose(
 
 
 def _gram(space: Space, values: Array) -> Array:
-    """Apply the matrix of the inner product. That of a Sobolev space is not diagonal."""
+    """Apply the Gram matrix of the inner product, which is diagonal except in a Sobolev space."""
     if hasattr(space.weighting, "gram"):
         return space.weighting.gram(values)
     return values * inner_product_weights(space)

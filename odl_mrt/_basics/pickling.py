@@ -28,7 +28,7 @@ class Stateless:
 
 
 def picklable(value: Any) -> Any:
-    """Return a copy that pickles of an ODL geometry or ray transform, and anything else as is."""
+    """Return a picklable copy of an ODL geometry or ray transform, and other values unchanged."""
     if isinstance(value, tomo.FanBeamGeometry | tomo.ConeBeamGeometry):
         value = copy.copy(value)
         for name, shift in vars(value).items():
@@ -53,7 +53,10 @@ def _pickles(value: object) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class _ShiftTable:
-    """The values of a shift function at a geometry's angles. ODL's default is a lambda."""
+    """A shift function stored as its values at a geometry's angles.
+
+    It replaces a function that cannot be pickled, such as ODL's default, which is a lambda.
+    """
 
     angles: Array
     shifts: Array

@@ -5,7 +5,7 @@ import warnings
 
 
 class UnfoldingWarning(UserWarning):
-    """An unfolding doubts its own result; the message says why."""
+    """An unfolded result may be wrong; the message says why."""
 
 
 class SamplingWarning(UserWarning):
@@ -21,11 +21,11 @@ class TruncationWarning(SamplingWarning):
 
 
 class RingWarning(SamplingWarning):
-    """Some pixels are off in every view, which leaves rings in the image."""
+    """Some detector pixels have the same error in every view, which causes ring artefacts."""
 
 
 class ZingerWarning(SamplingWarning):
-    """Lone readings are far too bright or too dark, which leaves streaks in the image."""
+    """Isolated readings (zingers) are far too bright or too dark, which causes streaks."""
 
 
 class SaturationWarning(SamplingWarning):
@@ -37,11 +37,11 @@ class StarvationWarning(SamplingWarning):
 
 
 class DeadReadingsWarning(SamplingWarning):
-    """More readings are dead than interpolation can stand in for."""
+    """Too many readings are dead to be replaced by interpolation."""
 
 
 class UnusedFieldsWarning(SamplingWarning):
-    """Counts lack a flat or dark field, although such frames seem to lie beside them."""
+    """Counts have no flat or dark field, although such frames seem to be stored with them."""
 
 
 class ConvergenceWarning(UserWarning):
@@ -49,7 +49,7 @@ class ConvergenceWarning(UserWarning):
 
 
 def warn_caller(message: str, category: type[Warning]) -> None:
-    """Warn at the user's line, however deep in ODL's compositions the cause lies."""
+    """Issue a warning that points at the user's line: the first one outside ODL and odl_mrt."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("odl", "odl_mrt"):
         frame, level = frame.f_back, level + 1

@@ -118,7 +118,7 @@ class _KernelFile:
     """One file with all compiled forms of a kernel, in place of Numba's `IndexDataCacheFile`.
 
     Numba writes its index before the code, so an interrupted write would mark old code as fresh.
-    It also puts the line number in a file's name, so that files pile up as the source is edited.
+    It also puts the line number in each file's name, so that files pile up as the source is edited.
     """
 
     def __init__(self, function: Callable[..., Any], folder: str) -> None:
@@ -126,6 +126,8 @@ class _KernelFile:
         from numba.core.serialize import dumps
 
         self._function, self._numba_version, self._dumps = function, numba.__version__, dumps
+        # Numba's own key ignores NUMBA_BOUNDSCHECK, and would load unchecked code in spite of it.
+        self._checks_bounds = bool(numba.config.BOUNDSCHECK)
         python = f"{sys.implementation.cache_tag}{getattr(sys, 'abiflags', '')}"
         self._path = Path(folder, f"{function.__module__}.{function.__name__}.{python}.kernel")
 
@@ -157,8 +159,8 @@ class _KernelFile:
         self._path.unlink(missing_ok=True)
 
     def _full_key(self, key: Hashable) -> Hashable:
-        # Two kernels of one name in a module share the file.
-        return self._function.__code__.co_firstlineno, key
+        # The line number tells apart two kernels of one name in a module, which share the file.
+        return self._function.__code__.co_firstlineno, self._checks_bounds, key
 
     def _fresh_entries(self) -> dict[Hashable, bytes]:
         with self._path.open("rb") as file:

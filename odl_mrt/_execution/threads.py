@@ -1,7 +1,7 @@
 """One thread count for compiled kernels, FFTs and FINUFFT.
 
-Kernels are serial and run on plain Python threads. Numba's own pool would be a second OpenMP
-runtime that spins against FINUFFT's, and is unsafe under either threads or `fork`.
+Kernels are serial and run on plain Python threads. Numba's own thread pool would be a second OpenMP
+runtime, whose busy-waiting threads compete with FINUFFT's, and is unsafe with threads or `fork`.
 """
 
 import os
@@ -59,7 +59,7 @@ def thread_limit(count: int) -> Iterator[None]:
 
 
 class _SerialBlas:
-    """Keeps BLAS on one thread while any caller is inside; its pool would spin against ours."""
+    """A context that holds BLAS to one thread, as its busy-waiting threads would slow ours."""
 
     def __init__(self) -> None:
         self._lock, self._callers = Lock(), 0
@@ -87,8 +87,8 @@ serial_blas = _SerialBlas()
 def for_blocks(num_rows: int, row_cost: int, work: Callable[[slice], object]) -> None:
     """Call `work` on slices that cover ``range(num_rows)``, on several threads.
 
-    `row_cost` is the number of samples in a row, or an equivalent amount of work. Blocks are
-    small enough to stay in cache, and do not depend on the thread count.
+    `row_cost` is the number of samples in a row, or an equivalent amount of work. The slices, or
+    blocks, are small enough to stay in cache, and do not depend on the thread count.
     """
     step = max(1, _SAMPLES_PER_BLOCK // max(1, row_cost))
     blocks = [slice(start, min(start + step, num_rows)) for start in range(0, num_rows, step)]
@@ -116,7 +116,7 @@ def for_blocks(num_rows: int, row_cost: int, work: Callable[[slice], object]) ->
 def map_on_threads(function: Callable[[Any], _Result], items: Sequence[Any]) -> list[_Result]:
     """Return ``[function(item) for item in items]``, computed on several threads.
 
-    The function may call BLAS, which stays on the thread that calls it.
+    The function may call BLAS, which is held to one thread meanwhile.
     """
     results: dict[int, _Result] = {}
 
@@ -129,5 +129,5 @@ def map_on_threads(function: Callable[[Any], _Result], items: Sequence[Any]) -> 
 
 
 if hasattr(os, "register_at_fork"):
-    # GNU OpenMP hangs in a forked child that starts a team once its parent has.
+    # GNU OpenMP hangs if a forked child starts threads after its parent has started some.
     os.register_at_fork(after_in_child=lambda: set_num_threads(1))

@@ -1,11 +1,16 @@
-"""The paper's rules for the order of differences and for Algorithm 1's window."""
+"""The paper's rules for the order N of differences, and for Algorithm 1's window length J.
+
+Ω is the bandwidth, T the spacing, λ the threshold and β a bound on the signal. One difference
+shrinks a band-limited signal by the factor T·Ω·e in the "paper" rule, and by 2 sin(T·Ω/2) in the
+"sharp" one.
+"""
 
 import math
 
 #: The rules that give an order from the bandwidth and a bound.
 RULES = ("paper", "sharp")
 
-#: Quotients that are whole on paper are a few roundings off in floating point.
+#: The tolerance for a quotient that is an integer in exact arithmetic, but rounded in floats.
 SLACK = 1e-9
 
 
@@ -17,7 +22,7 @@ def contraction(rule: str, spacing: float, bandwidth: float) -> float:
 
 
 def contracts(rule: str, spacing: float, bandwidth: float) -> bool:
-    """Whether the rule has differences shrink: T < 1/(Ωe) for the paper's, else T < π/(3Ω)."""
+    """Whether the factor is below 1: T < 1/(Ωe) for the paper's rule, else T < π/(3Ω)."""
     return contraction(rule, spacing, bandwidth) < 1 - SLACK
 
 
@@ -43,14 +48,15 @@ def whole_periods(bound: float, threshold: float) -> int:
 
 
 def printed_window(bound: float, threshold: float) -> int:
-    """Return J = 6β/λ."""
+    """Return the window length as printed in the paper, J = 6β/λ."""
     return 12 * whole_periods(bound, threshold)
 
 
 def sufficient_window(bound: float, threshold: float, order: int) -> int:
     """Return a J that finds Algorithm 1's constants at this order, if differences contract.
 
-    The error in the estimate of κ is at most ``(2β + 2^(N-1) λ) / (2λJ)``, and must be under 1/2.
+    The error in the estimate of a constant κ is at most ``(2β + 2^(N-1) λ) / (2λJ)``, and must be
+    under 1/2.
     """
     needed = 4 * whole_periods(bound, threshold) + 2 ** max(order - 1, 0) + 1
     return max(needed, printed_window(bound, threshold))

@@ -1,4 +1,4 @@
-"""Inverse Fourier transforms of spectra that end at a cut-off."""
+"""Inverse Fourier transforms of band-limited spectra, by composite Gauss quadrature."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +13,7 @@ ROUNDING = 1e-14
 NUFFT: dict[str, Any] = {"eps": ROUNDING, "nthreads": 1, "allow_tol_too_small": 1, "showwarn": 0}
 
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(32)
-_PHASE_PER_PANEL = 48.0
+_PHASE_PER_PANEL = 48.0  # In radians. The 32 nodes of a panel integrate this much to rounding.
 
 
 def frequency_rule(cutoff: float, distance: float) -> tuple[Array, Array]:
@@ -32,6 +32,6 @@ def synthesise(nodes: Array, terms: Array, offsets: Array) -> Array:
 def low_passed(
     spectra: Callable[[Array], Array], cutoff: float, radius: float, offsets: Array
 ) -> Array:
-    """Return the ideally low-passed signals with these spectra, which live within `radius`."""
+    """Return ideally low-passed signals, given the spectra of signals supported within `radius`."""
     nodes, weights = frequency_rule(cutoff, radius + np.abs(offsets).max())
     return synthesise(nodes, spectra(nodes) * weights, offsets).reshape(-1, len(offsets))

@@ -8,15 +8,16 @@ from odl.applications import tomo
 
 from odl_mrt._basics.checks import Array
 
-# Rays are compared with the geometry's own to this share of its size.
+# Our rays must agree with those that a geometry reports to this fraction of its size.
 _ROUNDING = 1e-9
 
 
 class Rays:
-    """A rigid detector in one pose per view, lit by a point source or along its normals.
+    """The rays to a rigid detector that moves from view to view.
 
-    Views and pixels are each numbered along one axis, in the order of the data. `grid` picks
-    other points of the detector than its pixels.
+    They come from a point source, or in parallel beam run along the detector's normals. Views and
+    pixels are each flattened to one axis, in the order of the data. If a `grid` is given, its
+    points on the detector take the place of the pixels.
     """
 
     def __init__(self, geometry: tomo.Geometry, grid: odl.RectGrid | None = None) -> None:
@@ -43,7 +44,7 @@ class Rays:
     def lines(self, views: slice = slice(None)) -> tuple[Array, Array]:
         """Return a point on each ray and its direction, as (views, pixels, coordinates).
 
-        A ray from a source is given by the source and the whole way to its pixel.
+        With a source, the point is the source, and the direction the vector from it to the pixel.
         """
         turns = self._rotations[views].swapaxes(1, 2)
         points = self._origins[views, None] + self._pixels @ turns
@@ -53,7 +54,7 @@ class Rays:
         return sources, points - sources
 
     def _check_against(self, geometry: tomo.Geometry) -> None:
-        """Refuse a subclass that leaves ODL's model, if that shows in the last view's rays."""
+        """Refuse a subclass of `Geometry` whose own rays differ from ours in the last view."""
         motion, places = geometry.motion_grid.max_pt.squeeze(), _parameters(self._grid)
         (points,), (directions,) = self.lines(slice(-1, None))
         theirs = geometry.det_point_position(motion, places).reshape(points.shape)

@@ -40,7 +40,7 @@ class RowConvolution:
 
 
 def ideal_low_pass(count: int, cutoff: float, margin: int = 0) -> RowConvolution:
-    """Return the untruncated ideal filter for `count` samples; `cutoff` is Ω·T.
+    """Return the untruncated sinc filter for `count` samples; `cutoff` is bandwidth times spacing.
 
     The output has `margin` further samples at each end.
     """

@@ -14,7 +14,7 @@ from odl.applications import tomo
 
 from odl_mrt._basics.checks import Array, Values, finite, real_array
 from odl_mrt._basics.operators import Element, Space
-from odl_mrt.geometry import measured_lines, sinogram_space
+from odl_mrt.geometry import check_curved_detector, measured_lines, sinogram_space
 from odl_mrt.phantoms._shared import (
     Algebra,
     cell_averages,
@@ -51,7 +51,7 @@ class Phantom(Algebra):
         for name in ("evaluate", "radon", "fourier"):
             method = getattr(cls, name)  # It may come from a mixin.
             is_new = method is not getattr(Phantom, name) and not hasattr(method, "_broadcasts")
-            # A class that has the private method too is left as it was written.
+            # A class that also defines the private method is left unwrapped.
             if is_new and getattr(cls, f"_{name}") is getattr(Phantom, f"_{name}"):
                 setattr(cls, name, _broadcasting(method, like=getattr(Phantom, name)))
 
@@ -98,12 +98,13 @@ class Phantom(Algebra):
         return _broadcast(self._fourier, xi=xi, eta=eta).astype(complex)
 
     def sample(self, space: Space, oversampling: int = 1) -> Element:
-        """Return f at a 2-D space's nodes, or its mean on ``oversampling**2`` points a cell."""
+        """Return f at a 2-D space's nodes, or its mean over ``oversampling**2`` points per cell."""
         return cell_averages(self.evaluate, space, 2, oversampling)
 
     def sinogram(self, geometry: tomo.Geometry, dtype: object = "float64") -> Element:
         """Return the exact line integrals that a 2-D geometry, parallel or fan, measures."""
         space = sinogram_space(geometry, dtype)
+        check_curved_detector(geometry)
         return space.element(self.radon(*measured_lines(geometry)).astype(space.dtype))
 
     def shifted(self, shift: Sequence[float]) -> "Phantom":
@@ -117,7 +118,7 @@ class Phantom(Algebra):
     def scaled(self, factor: float | Sequence[float]) -> "Phantom":
         """Return the function enlarged about the origin, with its values kept.
 
-        Two factors stretch x and y apart, and a negative one mirrors its axis.
+        Two factors scale x and y separately, and a negative one mirrors its axis.
         """
         return _Mapped(self, factors=stretches(factor, 2))
 
@@ -143,8 +144,11 @@ def building_blocks(phantom: Phantom) -> list[Phantom]:
     return building_blocks(phantom.part) if isinstance(phantom, _Shifted | _Mapped) else [phantom]
 
 
-def _ask(part: Phantom, name: str, first: Array, second: Array) -> Array:
-    """Call a part's method. Its checks would double the time, so only an override gets them."""
+def _call_part(part: Phantom, name: str, first: Array, second: Array) -> Array:
+    """Call a part's method without its argument checks, which would double the time.
+
+    If a subclass overrides the public method, that is called, checks and all.
+    """
     overridden = getattr(type(part), name) is not getattr(Phantom, name)
     return getattr(part, name if overridden else f"_{name}")(first, second)
 
@@ -157,7 +161,7 @@ def _broadcast(function: Callable[..., Values], **arguments: Values) -> Array:
 def _broadcasting(method: Any, like: Callable[..., Array]) -> Callable[..., Array]:
     """Return a subclass's method, with its first two arguments checked and broadcast.
 
-    They go by their own names, and by those of the method that it replaces.
+    As keywords they can be given by their own names, or by those in the base method `like`.
     """
     signature = inspect.signature(method)
     own_name = dict(zip(inspect.signature(like).parameters, signature.parameters, strict=False))
@@ -188,16 +192,18 @@ class _Combination(Phantom):
         return self.terms
 
     def _evaluate(self, x: Array, y: Array) -> Array:
-        return np.asarray(sum(weight * _ask(part, "evaluate", x, y) for weight, part in self.terms))
+        return np.asarray(
+            sum(weight * _call_part(part, "evaluate", x, y) for weight, part in self.terms)
+        )
 
     def _radon(self, angle: Array, offset: Array) -> Array:
         return np.asarray(
-            sum(weight * _ask(part, "radon", angle, offset) for weight, part in self.terms)
+            sum(weight * _call_part(part, "radon", angle, offset) for weight, part in self.terms)
         )
 
     def _fourier(self, xi: Array, eta: Array) -> Array:
         return np.asarray(
-            sum(weight * _ask(part, "fourier", xi, eta) for weight, part in self.terms)
+            sum(weight * _call_part(part, "fourier", xi, eta) for weight, part in self.terms)
         )
 
     def reach(self, level: float = 0.0) -> float:
@@ -223,15 +229,15 @@ class _Shifted(Phantom):
     shift: tuple[float, ...]
 
     def _evaluate(self, x: Array, y: Array) -> Array:
-        return _ask(self.part, "evaluate", x - self.shift[0], y - self.shift[1])
+        return _call_part(self.part, "evaluate", x - self.shift[0], y - self.shift[1])
 
     def _radon(self, angle: Array, offset: Array) -> Array:
         moved = self.shift[0] * np.cos(angle) + self.shift[1] * np.sin(angle)
-        return _ask(self.part, "radon", angle, offset - moved)
+        return _call_part(self.part, "radon", angle, offset - moved)
 
     def _fourier(self, xi: Array, eta: Array) -> Array:
         phase = np.exp(-1j * (self.shift[0] * xi + self.shift[1] * eta))
-        return phase * _ask(self.part, "fourier", xi, eta)
+        return phase * _call_part(self.part, "fourier", xi, eta)
 
     def reach(self, level: float = 0.0) -> float:
         return self.part.reach(level) + math.hypot(*self.shift)
@@ -266,18 +272,20 @@ class _Mapped(Phantom):
 
     def _evaluate(self, x: Array, y: Array) -> Array:
         u, v = turned(x, y, -self.angle)
-        return _ask(self.part, "evaluate", u / self.factors[0], v / self.factors[1])
+        return _call_part(self.part, "evaluate", u / self.factors[0], v / self.factors[1])
 
     def _radon(self, angle: Array, offset: Array) -> Array:
         # The line <x, θ> = t is the image of the line <u, Aᵀθ> = t.
         u, v = self._transposed_at(np.cos(angle), np.sin(angle))
         length = np.hypot(u, v)
         return (
-            self._area_ratio / length * _ask(self.part, "radon", np.arctan2(v, u), offset / length)
+            self._area_ratio
+            / length
+            * _call_part(self.part, "radon", np.arctan2(v, u), offset / length)
         )
 
     def _fourier(self, xi: Array, eta: Array) -> Array:
-        return self._area_ratio * _ask(self.part, "fourier", *self._transposed_at(xi, eta))
+        return self._area_ratio * _call_part(self.part, "fourier", *self._transposed_at(xi, eta))
 
     def reach(self, level: float = 0.0) -> float:
         longest = max(map(abs, self.factors))  # No distance or chord grows by more.

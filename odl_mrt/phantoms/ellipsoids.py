@@ -1,4 +1,4 @@
-"""Piecewise constant phantoms in space."""
+"""Piecewise constant phantoms in 3-D."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from odl.applications import tomo
 from odl_mrt._basics.checks import Array, Values, finite, positive, real_array
 from odl_mrt._basics.operators import Element, Space
 from odl_mrt._numerics.rays import Rays
-from odl_mrt.geometry import sinogram_space
+from odl_mrt.geometry import check_curved_detector, sinogram_space
 from odl_mrt.phantoms._shared import Algebra, cell_averages, coordinates, per_axis, stretches
 
 
@@ -43,7 +43,7 @@ class Ellipsoids(Algebra):
         total = np.zeros(np.broadcast(*point).shape)
         for weight, matrix, centre in zip(self.weights, self.matrices, self.centres, strict=True):
             relative = [p - c for p, c in zip(point, centre, strict=True)]
-            # Leaving out the zeros keeps the terms of a grid small until they are added.
+            # Skipping zero entries avoids broadcasting the axes of a sparse grid too early.
             inside = (sum(m * p for m, p in zip(row, relative, strict=True) if m) for row in matrix)
             total += weight * (sum(part**2 for part in inside) <= 1)
         return total
@@ -65,7 +65,7 @@ class Ellipsoids(Algebra):
         return total * length
 
     def sample(self, space: Space, oversampling: int = 1) -> Element:
-        """Return f at a 3-D space's nodes, or its mean on ``oversampling**3`` points a cell."""
+        """Return f at a 3-D space's nodes, or its mean over ``oversampling**3`` points per cell."""
         return cell_averages(self.evaluate, space, 3, oversampling)
 
     def sinogram(self, geometry: tomo.Geometry, dtype: object = "float64") -> Element:
@@ -73,6 +73,7 @@ class Ellipsoids(Algebra):
         space = sinogram_space(geometry, dtype)
         if geometry.ndim != 3:
             raise TypeError(f"`geometry` must be 3-D, got {type(geometry).__name__}")
+        check_curved_detector(geometry)
         rays, data = Rays(geometry), np.empty(space.shape, space.dtype)
         for view, pixels in enumerate(data.reshape(rays.num_views, -1)):
             (pixels[:],) = self.line_integral(*rays.lines(slice(view, view + 1)))

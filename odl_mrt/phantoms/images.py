@@ -5,12 +5,12 @@ import odl
 import scipy
 from finufft import nufft2d2, nufft2d3
 
+from odl_mrt._basics.axis_labels import is_sinogram
 from odl_mrt._basics.checks import Array, real_array
 from odl_mrt._basics.operators import Element, describe
 from odl_mrt._numerics.quadrature import NUFFT, frequency_rule, synthesise
 from odl_mrt.geometry import pixel_sizes
 from odl_mrt.phantoms.base import Phantom
-from odl_mrt.tomography.views import is_sinogram
 
 # In pixels. A spline's coefficients shrink by 0.27 a pixel beyond the data.
 _MARGIN, _BASIS_RADIUS = 12, 2

@@ -1,4 +1,4 @@
-"""What projectors and reconstruction formulas offer to the operators that wrap them."""
+"""The interface through which operators call a projector or a reconstruction formula."""
 
 from typing import Protocol
 

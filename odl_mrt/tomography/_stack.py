@@ -13,7 +13,7 @@ from odl_mrt.geometry import node_spacing, pixel_sizes, regular_cells
 from odl_mrt.tomography._matrix import Matrix
 from odl_mrt.tomography._orbit import row_order
 
-# Planes are interleaved in memory, so a cache line's worth of them is moved at a time.
+# z is the fastest axis in memory, so as many planes as fill a cache line are copied at a time.
 _PLANES = 16
 
 
@@ -108,7 +108,10 @@ def _centred(partition: odl.RectPartition, axis: int, shift: float = 0.0) -> odl
 
 
 def _interpolation(nodes: Array, spacing: float, points: Array) -> scipy.sparse.csr_array:
-    """The outermost nodes hold to the edges of their cells; beyond those there is nothing."""
+    """Return the matrix of linear interpolation from `nodes` to `points`.
+
+    The outermost values extend to the edges of their cells, and beyond those the result is zero.
+    """
     position = (points - nodes[0]) / spacing
     inside = np.flatnonzero((position > -0.5 - 1e-6) & (position < len(nodes) - 0.5 + 1e-6))
     position = np.clip(position[inside], 0, len(nodes) - 1)

@@ -11,11 +11,11 @@ from odl_mrt._basics.warnings import SamplingWarning, TruncationWarning, warn_ca
 from odl_mrt.geometry import node_spacing, resolved_bandwidth
 from odl_mrt.tomography._fbp.parallel import FourierFbp
 from odl_mrt.tomography._matrix import Matrix
-from odl_mrt.tomography._orbit import Orbit, check_standard
+from odl_mrt.tomography._orbit import STANDARD_TYPES, Classification, classify
 from odl_mrt.tomography._stack import Stack, StackFbp
 from odl_mrt.tomography.foreign import faithful_ray_transform
 from odl_mrt.tomography.ray import check_image
-from odl_mrt.tomography.redundancy import Redundancy, detector_columns, parallel_shortfall
+from odl_mrt.tomography.redundancy import Redundancy, parallel_columns, parallel_shortfall
 from odl_mrt.tomography.truncation import TRUNCATED, is_truncated, open_ends
 from odl_mrt.tomography.windows import Window, window_values
 
@@ -57,7 +57,8 @@ class FilteredBackProjection(LinearArrayOperator):
         F_\Omega(\langle x, \theta_m \rangle - t_k) \, p_m[k], \qquad
         \hat F_\Omega(S) = |S| \, W(S / \Omega)
 
-    The sum takes every sample of the detector, and counts what lies beyond it as zero.
+    Here p_m[k] is the projection at the angle θ_m and the detector position t_k, M is the number
+    of angles and T the detector's spacing. Data beyond the detector count as zero.
 
     Fan beam uses the weighted form of this sum, and cone beam its extension by Feldkamp, Davis
     and Kress (FDK), which is approximate away from the source's plane. In every beam, lines
@@ -75,7 +76,7 @@ class FilteredBackProjection(LinearArrayOperator):
     """
 
     _shown = ("bandwidth", "window", "method")
-    #: False in a subclass whose user has judged the scan already.
+    #: A subclass sets this to False if its caller has already checked the scan and warned.
     _warns = True
 
     def __init__(
@@ -89,15 +90,17 @@ class FilteredBackProjection(LinearArrayOperator):
         super().__init__(ray.range, ray.domain)
         self._geometry = geometry = ray.geometry
         check_image(ray.domain, geometry)
-        try:
-            check_standard(ray.domain, geometry)
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"FBP has no formula for this scan: {error}. {_INSTEAD}") from None
+        if not self._scan.is_standard:
+            error = ValueError if isinstance(geometry, STANDARD_TYPES) else TypeError
+            raise error(f"FBP has no formula for this scan: {self._scan.obstacle}. {_INSTEAD}")
         self._bandwidth = resolved_bandwidth(bandwidth, node_spacing(geometry.det_partition, 0))
         window_values(window, np.linspace(0, 1, 33))
         self._window, self._method = window, choice("method", method, ("fourier", "linear"))
 
-        shortfall = _shortfall(ray.domain, geometry)
+        orbit = self._scan.orbit
+        shortfall = (
+            Redundancy(orbit).shortfall(ray.domain) if orbit else parallel_shortfall(geometry)
+        )
         if shortfall and self._warns:
             warn_caller(f"{shortfall}, so FBP will be distorted", SamplingWarning)
 
@@ -108,12 +111,12 @@ class FilteredBackProjection(LinearArrayOperator):
 
     @property
     def bandwidth(self) -> float:
-        """Ω."""
+        """The filter's cut-off Ω, an angular frequency."""
         return self._bandwidth
 
     @property
     def window(self) -> str | Window:
-        """W, as it was given."""
+        """The filter's window W, as it was given."""
         return self._window
 
     @property
@@ -122,26 +125,36 @@ class FilteredBackProjection(LinearArrayOperator):
         return self._method
 
     @cached_property
+    def _scan(self) -> Classification:
+        return classify(self.range, self.geometry)
+
+    @cached_property
     def _open_ends(self) -> tuple[bool, bool]:
-        return open_ends(self.geometry.angles, *detector_columns(self.geometry)[1])
+        orbit = self._scan.orbit
+        edges = orbit.column_edges if orbit else parallel_columns(self.geometry)[1]
+        return open_ends(self.geometry.angles, *edges)
 
     @cached_property
     def _kernel(self) -> Matrix:
-        space, geometry = self.range, self.geometry
-        if isinstance(geometry, tomo.ConeBeamGeometry):
-            from odl_mrt.tomography._fbp.fdk import Fdk  # It loads Numba.
+        # These imports are here and in `_parallel`, rather than at the top, as they load Numba.
+        space, geometry, orbit = self.range, self.geometry, self._scan.orbit
+        settings = self.bandwidth, self.window, self.method
+        if orbit and geometry.ndim == 3:
+            from odl_mrt.tomography._fbp.fdk import Fdk
 
-            return Fdk(space, geometry, self.bandwidth, self.window, self.method)
-        if isinstance(geometry, tomo.Parallel3dAxisGeometry):
+            return Fdk(space, self.domain.shape, orbit, *settings)
+        if orbit:
+            from odl_mrt.tomography._fbp.interpolating import FanFbp
+
+            return FanFbp(space, self.domain.shape, orbit, *settings)
+        if geometry.ndim == 3:
             stack = Stack(space, geometry)
-            return StackFbp(stack, self._planar(stack.space, stack.geometry))
-        return self._planar(space, geometry)
+            return StackFbp(stack, self._parallel(stack.space, stack.geometry))
+        return self._parallel(space, geometry)
 
-    def _planar(self, space: Space, geometry: tomo.Geometry) -> Matrix:
-        from odl_mrt.tomography._fbp.interpolating import FanFbp, LinearFbp  # It loads Numba.
+    def _parallel(self, space: Space, geometry: tomo.Parallel2dGeometry) -> Matrix:
+        from odl_mrt.tomography._fbp.interpolating import LinearFbp
 
-        if isinstance(geometry, tomo.FanBeamGeometry):
-            return FanFbp(space, geometry, self.bandwidth, self.window, self.method)
         kind = FourierFbp if self.method == "fourier" else LinearFbp
         return kind(space, geometry, self.bandwidth, self.window)
 
@@ -152,9 +165,3 @@ class FilteredBackProjection(LinearArrayOperator):
 
     def _transpose(self, values: Array) -> Array:
         return self._kernel.transpose(values)
-
-
-def _shortfall(space: Space, geometry: tomo.Geometry) -> str | None:
-    if isinstance(geometry, tomo.DivergentBeamGeometry):
-        return Redundancy(Orbit.of(geometry)).shortfall(space)
-    return parallel_shortfall(geometry)

@@ -50,7 +50,7 @@ def _has_centred_nodes(partition: odl.RectPartition) -> bool:
 
 
 def _astra_fan_fault(space: Space, geometry: tomo.Geometry) -> str | None:
-    """ODL gives ASTRA each view's vectors, so offsets and tilts are honoured; these are not."""
+    """Say what ASTRA would get wrong in a fan-beam scan. It does handle offsets and tilts."""
     if getattr(geometry, "det_curvature_radius", None) is not None:
         return "has no curved detector"
     if not np.isclose(space.cell_sides[0], space.cell_sides[1], atol=0):

@@ -21,9 +21,9 @@ from odl_mrt._basics.operators import (
 from odl_mrt._basics.pickling import Stateless
 from odl_mrt._basics.warnings import SamplingWarning, warn_caller
 from odl_mrt._numerics.rays import Rays
-from odl_mrt.geometry import pixel_sizes, sinogram_space
+from odl_mrt.geometry import check_curved_detector, pixel_sizes, sinogram_space
 from odl_mrt.tomography._matrix import Matrix
-from odl_mrt.tomography._orbit import check_standard
+from odl_mrt.tomography._orbit import classify
 from odl_mrt.tomography._projectors.parallel import ParallelProjector
 from odl_mrt.tomography._stack import Stack, StackProjector
 
@@ -39,13 +39,14 @@ def ray_transform(space: Space, geometry: tomo.Geometry, method: str = "auto") -
         Any ODL geometry. In 3-D, data are (angle, u, v), with an axis for each Euler angle.
     method
         ``"linear"`` interpolates the pixels linearly (Joseph's method). Its weights are never
-        negative, as MLEM needs. ``"auto"`` is more accurate on the standard scans, and the same
+        negative, which MLEM needs. ``"auto"`` is more accurate on the standard scans, and the same
         as ``"linear"`` on all others.
 
     Warns
     -----
     SamplingWarning
-        If the source passes inside the image. Rays begin at the source.
+        If the source passes inside the image, since rays begin at the source. Also if a curved
+        detector, whose coordinate is an angle in radians, seems to be given in lengths.
 
     Notes
     -----
@@ -58,8 +59,8 @@ def ray_transform(space: Space, geometry: tomo.Geometry, method: str = "auto") -
     three-tap filter that cancels the blur of linear interpolation. Either way a sharp edge rings,
     so projections of a non-negative image can dip below zero beside it.
 
-    ``tomo.RayTransform(space, geometry, impl="odl_mrt")`` is ODL's own class on ``"linear"``. It
-    also takes complex spaces.
+    ``tomo.RayTransform(space, geometry, impl="odl_mrt")`` gives ODL's own class with the
+    ``"linear"`` projector. It also takes complex spaces.
 
     Examples
     --------
@@ -85,9 +86,7 @@ def check_image(space: Space, geometry: tomo.Geometry) -> None:
 
 
 def _projector(space: Space, geometry: tomo.Geometry, method: str) -> Matrix:
-    try:
-        check_standard(space, geometry)
-    except (TypeError, ValueError):
+    if method == "auto" and not classify(space, geometry).is_standard:
         method = "linear"
     if method == "auto" and isinstance(geometry, tomo.Parallel2dGeometry):
         return ParallelProjector(space, geometry)
@@ -111,9 +110,9 @@ def _warn_of_a_source_inside(space: Space, sources: Array | None) -> None:
 
 
 class CpuBackend(Stateless):
-    """The object that ODL calls; it builds its projector, plans and all, at the first call."""
+    """The back end that ODL's `RayTransform` calls. It builds its projector at the first call."""
 
-    _method = "auto"  # For pickles that name none.
+    _method = "auto"  # Pickles of earlier releases lack this attribute.
 
     def __init__(
         self, geometry: tomo.Geometry, vol_space: Space, proj_space: Space, method: str = "linear"
@@ -122,6 +121,7 @@ class CpuBackend(Stateless):
         self._method = choice("method", method, ("auto", "linear"))
         check_image(self._real_domain, geometry)
         _warn_of_a_source_inside(vol_space, Rays(geometry).sources)
+        check_curved_detector(geometry)
 
     @property
     def _real_domain(self) -> Space:
@@ -132,15 +132,15 @@ class CpuBackend(Stateless):
         return _projector(self._real_domain, self._geometry, self._method)
 
     def call_forward(self, x: Element, out: Element = None) -> Element:
-        return _by_parts(self.projector.forward, x, self._range, out)
+        return _on_real_and_imaginary(self.projector.forward, x, self._range, out)
 
     def call_backward(self, x: Element, out: Element = None) -> Element:
         spaces = self._range, self._domain
         adjoint = partial(weighted_transpose, self.projector.transpose, *spaces)
-        return _by_parts(adjoint, x, self._domain, out)
+        return _on_real_and_imaginary(adjoint, x, self._domain, out)
 
 
-def _by_parts(
+def _on_real_and_imaginary(
     function: Callable[[Array], Array], x: Element, space: Space, out: Element
 ) -> Element:
     """Apply a real matrix to a real or complex element."""
@@ -173,9 +173,9 @@ class RayTransform(StrictOperator, tomo.RayTransform):
         return _BackProjection(self)
 
     def get_impl(self, use_cache: bool = True) -> CpuBackend:
-        """Return the back end; without the cache a new one, on the same method."""
+        """Return the back end, or without `use_cache` a new one with the same method."""
         backend = super().get_impl()
-        return backend if use_cache else copy.copy(backend)  # A copy has no plans.
+        return backend if use_cache else copy.copy(backend)  # A copy has no projector yet.
 
     def _apply(self, values: Array) -> Array:
         return self.get_impl().projector.forward(real_array("x", values, check_finite=False))

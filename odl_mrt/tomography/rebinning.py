@@ -29,7 +29,7 @@ class FanToParallel(LinearArrayOperator):
         The detector coordinate onto which the axis of rotation projects. Leave it at zero if
         the detector's partition already has its origin there.
     dtype
-        Of both spaces.
+        The dtype of the domain and the range.
     """
 
     _shown = ("centre_offset",)

@@ -1,4 +1,7 @@
-"""How the rays of a scan share the lines that they measure more than once."""
+"""Redundancy weights, which make a line count once although several rays measure it.
+
+They generalise Parker's weights for short scans to offset detectors and uneven angles.
+"""
 
 import numpy as np
 from odl.applications import tomo
@@ -10,13 +13,14 @@ from odl_mrt.tomography._orbit import ALIGNED, Orbit
 from odl_mrt.tomography.views import SAME_DIRECTION, angle_weights, hole_in
 
 _TURN = 2 * np.pi
-# Wider tapers are smoother; narrower ones share more lines evenly, which is best for noise.
+# The widths over which weights fall to zero at the ends of the arc and of the detector. Wider
+# tapers are smoother; narrower ones give more rays equal weights, which is best for noise.
 _ARC_TAPER = np.radians(30)
 _DETECTOR_TAPER = 0.25  # Of the detector's width.
-# An axis is never quite in the middle. While a smaller part of the detector than this lacks a
-# mirror image, it is taken to be air, and equal shares keep the noise lowest.
+# The axis never projects exactly onto the middle. If less than this fraction of the detector lacks
+# a mirror image about the axis, that part is taken to see air, and opposite rays count equally.
 _LEAST_OVERHANG = 0.05
-# A detector whose one side is this many times the other was not merely aligned badly.
+# A detector that extends this many times further on one side of the axis is offset on purpose.
 _FAR_OFF_CENTRE = 1.5
 # An arc above this is nearer to a full turn than to half of one.
 _MOSTLY_FULL = 0.75 * _TURN
@@ -31,7 +35,7 @@ def is_half_acquisition(angles: Array, low: float, high: float) -> bool:
 
 
 class _Arc:
-    """Views on the circle. The scan begins after the widest gap, however they are numbered."""
+    """The arc that the views cover. It begins after their widest gap, whatever their order."""
 
     def __init__(self, angles: Array) -> None:
         angles = np.mod(angles, _TURN)
@@ -49,24 +53,28 @@ class _Arc:
         """Return each ray's weight in the integral over the arc, as (views, columns).
 
         The ray at angle γ to the central one, from the direction β, is measured again at -γ from
-        β + π - 2γ. Each ray has a confidence that falls smoothly to zero at the ends of the arc
-        and of the detector, and the two rays share their line in that proportion.
+        β + π - 2γ; `slants` holds γ. If c and c' are the tapers of the two rays, which fall to zero
+        at the ends of the arc and of the detector, the first has the weight c / (c + c').
         """
         angles = self.angles[:, None]
-        ours = self._confidence(angles, columns, edges)
-        theirs = self._confidence(np.mod(angles + np.pi - 2 * slants, _TURN), -columns, edges)
+        ours = self._taper(angles, columns, edges)
+        theirs = self._taper(np.mod(angles + np.pi - 2 * slants, _TURN), -columns, edges)
         return self.shares[:, None] * ours / np.maximum(ours + theirs, np.finfo(float).tiny)
 
-    def _confidence(self, angles: Array, columns: Array, edges: Array) -> Array:
+    def _taper(self, angles: Array, columns: Array, edges: Array) -> Array:
         low, high = edges
         width = _DETECTOR_TAPER * (high - low)
-        on_detector = _rise((columns - low) / width) * _rise((high - columns) / width)
+        on_detector = _smooth_step((columns - low) / width) * _smooth_step((high - columns) / width)
         if self.is_full:
             return on_detector
-        return on_detector * _rise(angles / _ARC_TAPER) * _rise((self.length - angles) / _ARC_TAPER)
+        return (
+            on_detector
+            * _smooth_step(angles / _ARC_TAPER)
+            * _smooth_step((self.length - angles) / _ARC_TAPER)
+        )
 
     def needs_full_turn(self, narrow: float, wide: float) -> str | None:
-        """Object to a detector with these two sides, unless the arc is closed."""
+        """Say if a detector that extends so far on each side of the axis lacks its full turn."""
         if self.is_full or wide <= _FAR_OFF_CENTRE * narrow:
             return None
         return (
@@ -112,11 +120,8 @@ class Redundancy:
         return arc.needs_full_turn(narrow, wide)
 
 
-def detector_columns(geometry: tomo.Geometry) -> tuple[Array, Array]:
-    """Return a detector's columns and its two edges, counted from where the axis projects to."""
-    if isinstance(geometry, tomo.DivergentBeamGeometry):
-        orbit = Orbit.of(geometry)
-        return orbit.columns, orbit.column_edges
+def parallel_columns(geometry: tomo.Geometry) -> tuple[Array, Array]:
+    """Return a parallel-beam detector's columns and edges, relative to the axis of rotation."""
     angles = geometry.angles
     across = geometry.det_axis(angles) if geometry.ndim == 2 else geometry.det_axes(angles)[:, 0]
     shift = np.vecdot(geometry.det_refpoint(angles) - geometry.translation, across).mean()
@@ -127,7 +132,7 @@ def detector_columns(geometry: tomo.Geometry) -> tuple[Array, Array]:
 
 def parallel_weights(geometry: tomo.Parallel2dGeometry) -> Array:
     """Return each ray's weight in the integral over directions, as (views, columns or 1)."""
-    columns, edges = detector_columns(geometry)
+    columns, edges = parallel_columns(geometry)
     if is_half_acquisition(geometry.angles, *edges):
         return _Arc(geometry.angles).weights(columns, edges, 0.0)
     return angle_weights(geometry.angles, np.pi)[:, None]
@@ -135,15 +140,15 @@ def parallel_weights(geometry: tomo.Parallel2dGeometry) -> Array:
 
 def parallel_shortfall(geometry: tomo.Geometry) -> str | None:
     """Say which directions of a parallel beam go unmeasured, if any do."""
-    angles, (_, edges) = geometry.angles, detector_columns(geometry)
+    angles, (_, edges) = geometry.angles, parallel_columns(geometry)
     covered = np.degrees(angle_weights(angles, np.pi).sum())
     if covered < 180 - _PARALLEL_WEDGE:
         return f"the angles cover {covered:.0f} of 180 degrees"
-    if is_half_acquisition(angles, *edges):  # The long side has no opposite rays to fall back on.
+    if is_half_acquisition(angles, *edges):  # No opposite rays fill gaps on the long side.
         gap = hole_in(angles, divergent=True)
         return gap or _Arc(angles).needs_full_turn(*np.sort(np.abs(edges)))
     return hole_in(angles, divergent=False)
 
 
-def _rise(position: Array) -> Array:
+def _smooth_step(position: Array) -> Array:
     return np.sin(np.pi / 2 * np.clip(position, 0, 1)) ** 2

@@ -1,4 +1,4 @@
-"""Projections that the detector cuts off: how to tell them, and how to continue them.
+"""Detecting truncated projections, which the detector cuts off, and extrapolating them.
 
 Data are (view, pixel, ...), with the pixels on axis 1 and any rows after them.
 """
@@ -9,15 +9,15 @@ from odl_mrt._basics.checks import Array
 from odl_mrt.tomography.redundancy import is_half_acquisition
 
 TRUNCATED = "the projections do not fall to zero at the detector's ends"
-#: An end above this part of the peak is not air. The air of measured scans stays within 1.5%.
+#: A detector end above this fraction of the peak is not air. In measured scans air is within 1.5%.
 TRUNCATED_LEVEL = 0.03
 
-_FEWEST_SAMPLES = 8  # Along either axis; fewer cannot tell a level from noise.
-_END_PIXELS = 3  # Their mean is the level of an end.
-_DEVIATIONS = 4  # Of the noise, by which a level has to stand out.
-# A tail follows this share of the detector at its end, but at least so many pixels.
+_FEWEST_SAMPLES = 8  # Along either axis. With fewer, a level cannot be told from noise.
+_END_PIXELS = 3  # The level of an end is the mean of this many pixels.
+_DEVIATIONS = 4  # A level must exceed this many standard deviations of the noise.
+# The extrapolation is fitted to this fraction of the detector, but at least this many pixels.
 _FITTED_SHARE, _FEWEST_FITTED = 1 / 16, 4
-# An object that sticks out in fewer of the views does little harm, and outliers do not count.
+# Truncation in a smaller fraction of the views is ignored: it does little harm, or is an outlier.
 _SHARE_OF_VIEWS = 0.05
 
 
@@ -37,7 +37,8 @@ def end_levels(data: Array, ends: tuple[bool, bool]) -> Array:
         edge = inwards[:, :_END_PIXELS].mean(axis=1, dtype=float)
         # The last pixel counts too, as an object may come close to the end and still fit.
         level = np.quantile(np.minimum(edge, inwards[:, 0]), 1 - _SHARE_OF_VIEWS, axis=0)
-        # An object is smooth both ways; noise is not along the views, nor uneven gain across.
+        # An object is smooth along both axes. So differences between views measure the noise, and
+        # second differences of the mean projection measure the pixels' uneven gain.
         noise = np.diff(edge, axis=0).std(axis=0) / np.sqrt(2)
         pattern = np.diff(inwards[:, :_FEWEST_SAMPLES].mean(axis=0), 2, axis=0)
         gain = np.median(np.abs(pattern), axis=0) / np.sqrt(6)
@@ -53,20 +54,20 @@ def is_truncated(data: Array, ends: tuple[bool, bool]) -> bool:
     if not level > 0:
         return False
     peak = data.max()
-    # Data that swing as far below zero are folded, or residuals: no object's shadow.
+    # Data that go far below zero are folded readings or residuals, not projections of an object.
     return bool(level > TRUNCATED_LEVEL * peak and data.min() > -peak / 2)
 
 
 def continued(data: Array, before: int, after: int) -> Array:
-    """Return the data with so many more pixels at each end, over which they fall to zero."""
+    """Return the data extended by `before` and `after` pixels, over which they fall to zero."""
     first, last = _tail(data, before)[:, ::-1], _tail(data[:, ::-1], after)
     return np.concatenate([first, data, last], axis=1)
 
 
 def _tail(inwards: Array, count: int) -> Array:
-    """Continue as the chords of a disc do: near its edge, their square falls along a line.
+    """Extrapolate like the projection of a disc, whose square falls linearly near its edge.
 
-    The line is fitted to the outermost pixels, and ends within `count` more.
+    That line is fitted to the outermost pixels, and made to reach zero within `count` pixels.
     """
     num_fitted = max(_FEWEST_FITTED, int(_FITTED_SHARE * inwards.shape[1]))
     fitted = np.maximum(inwards[:, :num_fitted], 0).astype(float)

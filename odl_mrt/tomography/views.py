@@ -1,26 +1,21 @@
-"""A scan's angles: how ODL marks them, and their quadrature weights."""
+"""The quadrature weights of a scan's angles, and gaps between them."""
 
 import numpy as np
 
 from odl_mrt._basics.checks import Array
-from odl_mrt._basics.operators import Space
 
-# A hole is several times the usual step between views, and wide enough to leave streaks.
+# A gap between views is a hole if it exceeds both this many usual steps and this angle, from which
+# on it causes streaks.
 _HOLE_STEPS, _HOLE_WIDTH = 4, np.radians(5.001)
 #: Views that are this close, in radians, are from one direction.
 SAME_DIRECTION = 1e-9
 
 
-def is_sinogram(space: Space) -> bool:
-    """Whether the first axis is labelled as an angle, as in the range of a ray transform."""
-    return space.axis_labels[0] in (r"$\theta$", r"$\varphi$")
-
-
 def angle_weights(angles: Array, period: float) -> Array:
-    """Return each increasing angle's share of a circle of length `period`.
+    """Return the quadrature weights of increasing angles on a circle of length `period`.
 
-    Views that repeat, as in a full turn of parallel beam, split their share. A missing wedge
-    is left empty rather than given to the views beside it, so the sum then falls short.
+    Views that repeat, as in a full turn of parallel beam, split their weight. A missing wedge is
+    not assigned to the views beside it, so the weights then sum to less than `period`.
     """
     wrapped = np.mod(angles - angles[0], period)
     order = np.argsort(wrapped, kind="stable")

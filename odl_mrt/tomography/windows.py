@@ -40,7 +40,8 @@ class FlatTopWindow:
     Parameters
     ----------
     plateau
-        c_W, in (0, 1]. At 1 this is the Ram-Lak window.
+        The paper's c_W: the fraction of the band that is passed unchanged, in (0, 1].
+        At 1 this is the Ram-Lak window.
 
     Examples
     --------
@@ -85,13 +86,14 @@ def window_values(window: str | Window, frequency: Array) -> Array:
 
 
 def filter_kernel(window: str | Window, bandwidth: float, spacing: float, lags: Array) -> Array:
-    """Return F_Ω at ``lags * spacing``, for whole `lags`.
+    """Return the reconstruction filter's kernel F_Ω at ``lags * spacing``, for integer `lags`.
 
     Integrating ``|S| W(S / Ω)`` gives the true kernel. Sampling the ramp on an FFT grid instead
     would repeat the kernel's tails, and shift the whole image by a constant.
     """
     farthest = int(np.abs(lags).max())
-    # Each panel sees at most one oscillation; many panels keep a window's kinks harmless.
+    # Composite Gauss quadrature. Each panel holds at most one oscillation, and there are so many
+    # that a kink in the window causes little error.
     panels = 1000 * (1 + int(bandwidth * spacing * farthest / (2000 * np.pi)))
     roots, weights = np.polynomial.legendre.leggauss(12)
     frequency = ((np.arange(panels)[:, None] + (roots + 1) / 2) / panels).ravel()

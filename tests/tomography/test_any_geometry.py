@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from odl.applications import tomo
 
 import odl_mrt as mrt
+from odl_mrt._basics.axis_labels import is_sinogram
 from odl_mrt._execution.threads import thread_limit
-from odl_mrt.geometry import cells_around
+from odl_mrt.geometry import cells_around, detector_axis
 from odl_mrt.reconstruction import TotalVariationReconstruction, WaveletReconstruction
 from tests.contract import OperatorContract
 from tests.support import adjoint_mismatch, noise, relative_error, seeded, square
@@ -123,6 +124,53 @@ def test_rays_begin_at_the_source(ndim):
     with pytest.warns(mrt.SamplingWarning, match="source passes inside.*unit of length"):
         ray = mrt.ray_transform(space, kind(turn(4, first=0), detector, 0.4, 3))
     assert ray(space.one()).data == pytest.approx(1.4)
+
+
+def sphere(half_width, half_height, radius=5):
+    detector = panel((4, 4), (-half_width, -half_height), (half_width, half_height))
+    return tomo.ConeBeamGeometry(ANGLES, detector, 3, 2, (radius, radius))
+
+
+@pytest.mark.parametrize(
+    ("geometry", "fault"),
+    [
+        (fan(ANGLES, (-60, 60), 9, det_curvature_radius=80), "axis 0, so it overlaps itself"),
+        (fan(ANGLES, (-2, 2), 9, det_curvature_radius=5), "axis 0, so it curves round"),
+        (helix(detector=panel((4, 4), (-4, -1), (4, 1))), "axis 0, so it overlaps itself"),
+        (sphere(0.4, 2), "axis 1, so it overlaps itself"),
+    ],
+)
+def test_a_curved_detector_in_lengths_draws_a_warning(geometry, fault):
+    space = image_space(geometry, 0.1)
+    head = mrt.phantoms.shepp_logan() if geometry.ndim == 2 else mrt.phantoms.shepp_logan_3d()
+    for use in (
+        lambda: mrt.ray_transform(space, geometry),
+        lambda: tomo.RayTransform(space, geometry, impl="odl_mrt").get_impl(),
+        lambda: head.sinogram(geometry),
+    ):
+        with pytest.warns(mrt.SamplingWarning, match=f"{fault}.*divide them by the radius"):
+            use()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_curved_detector_in_radians_draws_none():
+    ring = fan(ANGLES, (-np.pi, np.pi), 9, det_curvature_radius=2)  # About the axis.
+    tall = helix(detector=panel((4, 4), (-1.5, -30), (1.5, 30)))
+    for geometry in (ring, tall, sphere(1.5, 1.5)):
+        assert mrt.ray_transform(image_space(geometry, 0.1), geometry).geometry is geometry
+
+
+@pytest.mark.parametrize("name", ["fan", "stack", "two euler angles"])
+def test_the_range_of_our_transform_and_of_odls_is_a_sinogram(name):
+    geometry = GEOMETRIES[name]
+    space = image_space(geometry, 0.1)
+    for ray in (
+        mrt.ray_transform(space, geometry),
+        tomo.RayTransform(space, geometry, impl="odl_mrt"),
+    ):
+        assert is_sinogram(ray.range)
+        assert detector_axis(ray.range) == geometry.motion_partition.ndim
+    assert not is_sinogram(space)
 
 
 @pytest.mark.parametrize("name", ["curved fan", "tilted helix"])

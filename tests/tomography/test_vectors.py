@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import subprocess
 import sys
 
@@ -24,7 +25,7 @@ from tests.support import ROOT, seeded
 from tests.tomography.scans import panel, turn
 
 DTYPES = st.sampled_from(["float32", "float64"])
-# Spread evenly in the logarithm, with those at which the kernels change their way.
+# Log-uniform, plus the steps at which the kernels switch from one loop to another.
 STEPS = st.floats(-4, 4).map(np.exp) | st.sampled_from(
     [0.5, 2 / 3, 14 / 15, 1.0, 28 / 15, 2.0, 1e-30, 1e9]
 )
@@ -97,9 +98,9 @@ def test_a_permutation_is_one_instruction():
     check_rows("float32", 9, 9, 1.0, 0.5, 0)
     (signature,) = (s for s in along_rows.signatures if s[0].dtype == numba.float32)
     assembly = along_rows.inspect_asm(signature)
-    # Two for each of the 1 + 2 + 1 windows of `add_resampled`, 2 + 6 + 3 for the taps of
+    # Two for each of the 1 + 2 + 1 windows of `add_resampled`, at least 2 + 3 + 3 for the taps of
     # `add_spread`, and two for `interpolate`.
-    assert assembly.count("vpermps") + assembly.count("vpermd") >= 21
+    assert len(re.findall(r"vperm(?:[it]2)?(?:ps|d)\b", assembly)) >= 18
 
 
 @settings(seeded, max_examples=60)

@@ -6,11 +6,11 @@ from functools import reduce
 import numpy as np
 import scipy.fft
 
+from odl_mrt._basics.axis_labels import is_sinogram
 from odl_mrt._basics.checks import positive
 from odl_mrt._basics.operators import Element
 from odl_mrt.geometry import detector_axis, node_spacing
 from odl_mrt.theory.spaces.norms import samples_of
-from odl_mrt.tomography.views import is_sinogram
 
 #: The taper widens a spectrum by at most this many radians per extent of the grid.
 TAPER_WIDENING = 40.0

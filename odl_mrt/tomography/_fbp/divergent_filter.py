@@ -13,21 +13,21 @@ from odl_mrt.tomography._orbit import Orbit
 from odl_mrt.tomography.redundancy import Redundancy
 from odl_mrt.tomography.windows import Window, filter_kernel, window_values
 
-# Straight lines between samples this much finer than Nyquist's leave aliases of 2% at the top
-# of the band, and of 0.4% in its middle.
+# Linear interpolation of samples this much denser than the Nyquist rate leaves aliases of 2% at
+# the top of the band, and of 0.4% in its middle.
 _OVERSAMPLING = 4
-# A corner of the image that nearly touches the source casts a shadow without bound. Filtered
-# projections count as zero beyond this many times the detector's own reach.
+# A corner of the image that nearly touches the source projects arbitrarily far off the detector.
+# Filtered projections count as zero beyond this many times the distance of the detector's edge.
 _REACH = 4
 # An FFT is quickest if its length has many factors of two.
 _SMOOTH_LENGTH = 16
 
 
 class DivergentFilter:
-    """The filtered projections h, weighted for the sum over views, wherever pixels need them.
+    """Computes the weighted and filtered projections h, over the range that the image projects to.
 
-    Nothing here depends on the z range of the image, and rows are filtered one by one; so a
-    slab comes out as it does in the whole volume.
+    Nothing here depends on the z range of the image, and rows are filtered one by one. So a slab
+    reconstructed by itself equals the same slices of the whole volume.
     """
 
     def __init__(
@@ -70,7 +70,7 @@ class DivergentFilter:
         linear = np.stack([ahead_of, aside_of], axis=1)
         constant = np.matvec(linear, space.grid.min_pt[:2] - orbit.sources)
         pixel = pixel_sizes(space)[:2]
-        #: From pixels to h, as `_shadows` describes them. The depth is 1 / magnification.
+        #: The projection matrices from pixels to samples of h; see `_kernels.shadows`.
         self.maps = np.concatenate([linear * pixel, constant[..., None]], axis=2)
 
     def weights(self, views: slice | int, rows: slice = slice(None)) -> Array:
@@ -95,7 +95,7 @@ class DivergentFilter:
         return _signals(spectra)[: self._num_columns, : filtered.shape[1]]
 
     def _spectra(self, signals: Array, delay: int) -> Array:
-        """Transform two signals at a time, as the parts of a complex one: the kernel is real."""
+        """Transform signals in pairs, as real and imaginary parts; a real filter mixes neither."""
         count, number = signals.shape
         pairs = np.zeros((self._length, math.ceil(number / 2)), self._responses.dtype)
         pairs.view(pairs.real.dtype)[delay : delay + count, :number] = signals
@@ -112,7 +112,7 @@ def _kernel_to_interpolate(
 ) -> Array:
     """Return the filter's kernel, sharpened by as much as linear interpolation will blur it.
 
-    At the Nyquist frequency the top of the band is shared with its alias, as in parallel beam.
+    If the bandwidth is the Nyquist frequency, the filter rolls off by `NYQUIST_ROLL_OFF`.
     """
     top = 1 + NYQUIST_ROLL_OFF if at_nyquist else 1.0
 

@@ -6,7 +6,6 @@ from itertools import product
 from typing import TypeAlias
 
 import numpy as np
-from odl.applications import tomo
 
 from odl_mrt._basics.checks import Array
 from odl_mrt._basics.operators import Space
@@ -16,40 +15,41 @@ from odl_mrt.geometry import pixel_sizes
 from odl_mrt.tomography._fbp.divergent_filter import DivergentFilter
 from odl_mrt.tomography._kernels.lines import add_resampled, add_spread
 from odl_mrt.tomography._kernels.planes import PAD
-from odl_mrt.tomography._kernels.vectors import WHOLE, inlined, padded_rows, prefetch
+from odl_mrt.tomography._kernels.vectors import MAX_LANES, inlined, padded_rows, prefetch
 from odl_mrt.tomography._orbit import Orbit
 from odl_mrt.tomography.windows import Window
 
-# Filtered views are kept this many at a time, and go into the volume in square tiles of voxel
-# columns that stay in cache meanwhile. Neither depends on z, so slabs sum in the same order.
+# This many views are filtered at a time, and back projected into square tiles of voxel columns,
+# which stay in cache meanwhile. Neither number depends on z, so a slab sums in the same order as
+# the whole volume.
 _VIEWS = 12
 _TILE = 16
-# A thread takes a square block of tiles, which read much the same parts of those views.
+# Each thread takes a square block of tiles, since those read much the same parts of the views.
 _BLOCK = 4 * _TILE
-# A view is filtered so many rows at a time, to stay in cache too.
+# A view is filtered this many rows at a time, to stay in cache too.
 _ROWS = 256
 
-#: Voxel k meets the row ``level + magnification * (bottom + k * rise)``; these three.
+#: (level, bottom, rise). Slice k projects to row ``level + magnification * (bottom + k * rise)``.
 Heights: TypeAlias = tuple[float, float, float]
 
 
 class Fdk:
     """Fan-beam FBP of each detector row, back projected along the tilted rays.
 
-    The detector is upright, so a column of voxels casts its shadow on one detector column, in
-    even steps. Both are contiguous in memory.
+    The detector is upright, so a column of voxels projects onto one detector column, at evenly
+    spaced heights. Both are contiguous in memory. Below, h stands for the filtered projections.
     """
 
     def __init__(
         self,
         space: Space,
-        geometry: tomo.ConeBeamGeometry,
+        data_shape: tuple[int, ...],
+        orbit: Orbit,
         bandwidth: float,
         window: str | Window,
         method: str,
     ) -> None:
-        self._volume_shape, self._shape = space.shape, geometry.partition.shape
-        orbit = Orbit.of(geometry)
+        self._volume_shape, self._shape = space.shape, data_shape
         self._upwards, self._rows = orbit.upwards, orbit.rows_seeing(space)
         orbit = replace(orbit, rows=orbit.rows[self._rows])
         self._filter = DivergentFilter(space, orbit, bandwidth, window, method)
@@ -80,13 +80,13 @@ class Fdk:
 
         corners = list(product(*(range(0, size, _BLOCK) for size in volume.shape[:2])))
 
-        def smear(blocks: slice) -> None:
+        def back_project_blocks(blocks: slice) -> None:
             sums = padded_rows((_TILE, _TILE, volume.shape[2]), volume.dtype)
             for corner in corners[blocks]:
                 _add_block(filtered, maps, self._heights, corner, volume, sums)
 
         for_blocks(len(views), filtered[0].size, convolve)
-        for_blocks(len(corners), _BLOCK**2 * volume.shape[2], smear)
+        for_blocks(len(corners), _BLOCK**2 * volume.shape[2], back_project_blocks)
 
     def _filter_view(self, data: Array, view: int, out: Array) -> None:
         for first in range(0, data.shape[1], _ROWS):
@@ -97,15 +97,15 @@ class Fdk:
         """Apply the transposed matrix of `forward`."""
         filtering, data = self._filter, np.zeros(self._shape, volume.dtype)
 
-        def collect(views: slice) -> None:
-            room = padded_rows(volume.shape[2:], volume.dtype)
+        def project(views: slice) -> None:
+            buffer = padded_rows(volume.shape[2:], volume.dtype)
             for view in range(views.start, views.stop):
                 filtered = padded_rows(self._padded, volume.dtype)
-                _deposit(volume, filtering.maps[view], self._heights, filtered, room)
+                _add_to_view(volume, filtering.maps[view], self._heights, filtered, buffer)
                 rows = filtering.transpose(filtered[PAD:-PAD, : self._padded[1]])
                 self._used(data)[view] = rows * filtering.weights(view)
 
-        for_blocks(len(data), math.prod(self._padded), collect)
+        for_blocks(len(data), math.prod(self._padded), project)
         return data
 
 
@@ -113,7 +113,10 @@ class Fdk:
 def _shadow(
     view: Array, i: int, j: int, heights: Heights, size: int
 ) -> tuple[int, tuple[float, float], float, float]:
-    """Return the first of the two columns of h that voxels meet, their weights, and the rows."""
+    """Return where the voxel column (i, j) projects to.
+
+    That is the first of two columns of h, their weights, the lowest voxel's row and the row step.
+    """
     magnification = 1 / (view[0, 0] * i + view[0, 1] * j + view[0, 2])
     position = PAD + (view[1, 0] * i + view[1, 1] * j + view[1, 2]) * magnification
     position = min(max(position, 0.0), size - 2.0)
@@ -148,7 +151,7 @@ def _add_block(
 def _add_view(
     filtered: Array, maps: Array, heights: Heights, view: int, tile: tuple, sums: Array
 ) -> None:
-    """Add a view to a tile, and meanwhile fetch the part of the next view that it will need."""
+    """Add a view to a tile, and meanwhile prefetch the part of the next view that it will need."""
     (top, left, tall, broad), size = tile, filtered.shape[1]
     following, low, high = (view + 1) % len(maps), size, 0
     for i in (top, top + tall - 1):
@@ -156,7 +159,7 @@ def _add_view(
             cell = _shadow(maps[following], i, j, heights, size)[0]
             low, high = min(low, cell), max(high, cell + 2)
     coming, fetched = filtered[following, low], 0
-    # Where shadows lie far apart, most columns between them are never read.
+    # Prefetch at most one column of h per voxel column: if voxels are wide, the rest is not read.
     share = min((high - low) * len(coming) // (tall * broad) + 1, len(coming))
 
     h, shadows = filtered[view], maps[view]
@@ -164,17 +167,17 @@ def _add_view(
         for j in range(broad):
             while fetched < (i * broad + j) * share:
                 prefetch(coming, fetched)
-                fetched += WHOLE
+                fetched += MAX_LANES
             cell, weights, start, step = _shadow(shadows, top + i, left + j, heights, size)
-            near, far = h[np.uint64(cell)], h[np.uint64(cell + 1)]  # Unsigned, to spare a test.
+            near, far = h[np.uint64(cell)], h[np.uint64(cell + 1)]  # Unsigned indices are faster.
             add_resampled(near, far, weights, start, step, sums[i, j])
 
 
 @compiled_in_place
-def _deposit(volume: Array, view: Array, heights: Heights, h: Array, room: Array) -> None:
+def _add_to_view(volume: Array, view: Array, heights: Heights, h: Array, buffer: Array) -> None:
     for i in range(volume.shape[0]):
         for j in range(volume.shape[1]):
             for k in range(volume.shape[2]):
-                room[k] = volume[i, j, k]
+                buffer[k] = volume[i, j, k]
             cell, weights, start, step = _shadow(view, i, j, heights, len(h))
-            add_spread(h[cell], h[cell + 1], weights, start, step, room)
+            add_spread(h[cell], h[cell + 1], weights, start, step, buffer)

@@ -1,4 +1,4 @@
-"""FBP in the plane, in which pixels interpolate the filtered projections h linearly."""
+"""2-D FBP in which each pixel interpolates the filtered projections h linearly."""
 
 import numpy as np
 from odl.applications import tomo
@@ -15,15 +15,15 @@ from odl_mrt.tomography._kernels.vectors import padded_rows
 from odl_mrt.tomography._orbit import Orbit
 from odl_mrt.tomography.windows import Window
 
-# However long the rows, a block has 32 of them, for the FFT to take several at a time.
+# Capping the cost of a row gives each block at least 32 rows, so that the FFT can batch them.
 _ROW_COST = 2048
 
 
 class _InterpolatingFbp:
-    """Each pixel sums h where it casts its shadow, times the square of its magnification."""
+    """Each pixel sums h at the points onto which it projects, times its squared magnification."""
 
-    def __init__(self, space: Space, geometry: tomo.Geometry, maps: Array, count: int) -> None:
-        self._image_shape, self._shape = space.shape, geometry.partition.shape
+    def __init__(self, space: Space, data_shape: tuple[int, ...], maps: Array, count: int) -> None:
+        self._image_shape, self._shape = space.shape, data_shape
         self._maps, self._count = maps, count
 
     def _filter(self, rows: Array, views: slice, out: Array) -> None:
@@ -56,7 +56,7 @@ class _InterpolatingFbp:
 
 
 class LinearFbp(_InterpolatingFbp):
-    """Algorithm 3, in parallel beam: h on the detector's grid, joined by straight lines."""
+    """The paper's Algorithm 3: parallel-beam FBP, with h sampled on the detector's own grid."""
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class LinearFbp(_InterpolatingFbp):
         maps[:, 0, 2] = 1
         maps[:, 1, :2] = ramp.normals * pixel / ramp.spacing
         maps[:, 1, 2] = (ramp.normals @ space.grid.min_pt - ramp.starts) / ramp.spacing
-        super().__init__(space, geometry, maps, ramp.count)
+        super().__init__(space, geometry.partition.shape, maps, ramp.count)
 
     def _filter(self, rows: Array, views: slice, out: Array) -> None:
         out[...] = self._ramp.forward(rows, views)
@@ -81,18 +81,19 @@ class LinearFbp(_InterpolatingFbp):
 
 
 class FanFbp(_InterpolatingFbp):
-    """The weighted formula of fan beam."""
+    """Fan-beam FBP for a flat detector."""
 
     def __init__(
         self,
         space: Space,
-        geometry: tomo.FanBeamGeometry,
+        data_shape: tuple[int, ...],
+        orbit: Orbit,
         bandwidth: float,
         window: str | Window,
         method: str,
     ) -> None:
-        self._ramp = DivergentFilter(space, Orbit.of(geometry), bandwidth, window, method)
-        super().__init__(space, geometry, self._ramp.maps, self._ramp.count)
+        self._ramp = DivergentFilter(space, orbit, bandwidth, window, method)
+        super().__init__(space, data_shape, self._ramp.maps, self._ramp.count)
 
     def _filter(self, rows: Array, views: slice, out: Array) -> None:
         self._ramp.forward((rows * self._ramp.weights(views)[..., 0]).T, out.T)

@@ -10,25 +10,26 @@ from odl_mrt._basics.operators import Space
 from odl_mrt._execution.threads import for_blocks
 from odl_mrt._numerics.sinc import RowConvolution
 from odl_mrt.geometry import AT_NYQUIST, node_spacing, parallel_views
-from odl_mrt.tomography._kernels.slices import FourierSlices, shadow
+from odl_mrt.tomography._kernels.slices import FourierSlices, projected_extent
 from odl_mrt.tomography.redundancy import parallel_weights
 from odl_mrt.tomography.windows import Window, filter_kernel
 
-# Samples cannot tell a frequency near Nyquist from its alias. Sharing this much of the band
-# between the two still interpolates h, and spares edges the far-reaching ringing of a sinc.
+# Samples cannot tell a frequency near Nyquist from its alias. Over this fraction of the band, each
+# gets part of the weight. That still interpolates the filtered projections h, and avoids the long
+# ringing of a sinc at edges.
 NYQUIST_ROLL_OFF = 0.125
-# From about this fineness of its grid, FINUFFT's float32 kernel is 6 points wide rather than 7.
-# That saves a sixth of the time, and errs by 3e-5 of the image rather than 2e-5.
-_GRID = 1.4
-# h fades out over this share of the image's diagonal, but over at least so many samples.
+# From about this oversampling on, FINUFFT's float32 kernel is 6 points wide rather than 7. That
+# saves a sixth of the time, for an error of 3e-5 of the image rather than 2e-5.
+_OVERSAMPLING = 1.4
+# h is tapered to zero over this fraction of the image's diagonal, but at least this many samples.
 _FADE, _LEAST_FADE = 0.04, 48
-# An error function is within erfc(depth) of flat beyond `depth` widths, and so is its spectrum of
-# zero beyond 2 * depth / width. These leave 2e-5 in float32 and 1e-9 in float64.
+# The taper is an error function. It is within erfc(depth) of constant beyond `depth` widths, and
+# so is its spectrum beyond 2 * depth / width. These leave 2e-5 in float32 and 1e-9 in float64.
 _SINGLE_DEPTH, _DOUBLE_DEPTH = 3.0, 4.3
 
 
 class ParallelFilter:
-    """The filtered projections h, weighted for the sum over angles, wherever pixels need them."""
+    """Computes the weighted and filtered projections h over the range that the image covers."""
 
     def __init__(
         self,
@@ -41,7 +42,7 @@ class ParallelFilter:
         self.normals, shifts = parallel_views(geometry)
         self.spacing = node_spacing(geometry.det_partition, 0)
         starts = shifts + geometry.det_grid.coord_vectors[0][0]
-        low, high = shadow(space, self.normals)
+        low, high = projected_extent(space, self.normals)
         first = int(np.floor((low - starts).min() / self.spacing)) - margin
         last = int(np.ceil((high - starts).max() / self.spacing)) + margin
         self.starts, self.count = starts + first * self.spacing, last - first + 1
@@ -63,10 +64,11 @@ class ParallelFilter:
 
 
 class FourierFbp:
-    """The formula with h interpolated as the band-limited function it is, by a non-uniform FFT.
+    """FBP with band-limited interpolation of the filtered projections h, by a non-uniform FFT.
 
-    The slow tails of h would wrap around a period. So h is computed exactly over the image's
-    shadow and faded out beyond it, which widens its band by a known amount.
+    The tails of h decay slowly, and would wrap around in an FFT. So h is computed exactly over the
+    range that the image projects to. Beyond that it is tapered, which widens its band slightly,
+    by a known amount.
     """
 
     def __init__(
@@ -99,7 +101,7 @@ class FourierFbp:
             self._length,
             limits,
             roll_off,
-            _GRID,
+            _OVERSAMPLING,
         )
 
     def forward(self, sinogram: Array) -> Array:

@@ -13,15 +13,15 @@ from odl_mrt._execution.compiling import compiled
 from odl_mrt._execution.threads import get_num_threads
 from odl_mrt.geometry import pixel_sizes
 
-# Up to this many pixels a float32 plan can afford the finer grid, which rounds less.
+# Up to this many pixels, a float32 plan can afford twofold oversampling, which is more accurate.
 _SMALL_IMAGE = 256**2
-# Points are sorted into so many bins along each axis, which 16 bits can number.
+# The numbers of bins along the two axes when points are sorted. Their product fits in 16 bits.
 _BINS = 512, 128
 
 
 @contextmanager
 def _memory_errors() -> Iterator[None]:
-    """FINUFFT reports a lack of memory as it does any other failure."""
+    """Raise `MemoryError` when FINUFFT runs out of memory; it raises `RuntimeError` itself."""
     try:
         yield
     except RuntimeError as error:
@@ -31,17 +31,17 @@ def _memory_errors() -> Iterator[None]:
 
 
 class FourierSlices:
-    """An image's spectrum along one ray per view, and the series that it defines.
+    """An image's spectrum on one radial line per view, and the Fourier series of each projection.
 
     With frequencies ``w[k] = 2 pi k / (length * spacing)``, view m at sample n is::
 
         sum over |k| <= limits[m], and pixels x, of
             image[x] * exp(1j * w[k] * (starts[m] + n * spacing - <x, normals[m]>))
 
-    A limit need not be whole: terms fade out as a raised cosine within `roll_off` of it.
+    A limit need not be an integer: terms are tapered by a raised cosine within `roll_off` of it.
     Frequencies above the detector's Nyquist frequency alias, as they do in point samples.
     `to_rows` after `from_image` evaluates this, and `to_image` after `from_rows` its transpose.
-    `grid` is how much finer than the image FINUFFT's grid is, for a large one in float32.
+    `oversampling` is FINUFFT's `upsampfac` for a large image in float32.
     """
 
     def __init__(
@@ -53,11 +53,11 @@ class FourierSlices:
         length: int,
         limits: Array,
         roll_off: float = 0.5,
-        grid: float = 1.25,
+        oversampling: float = 1.25,
     ) -> None:
         self._shape, self._real, self._length = space.shape, np.dtype(space.dtype), length
         self._complex = np.result_type(self._real, np.complex64)
-        self._grid = grid
+        self._oversampling = oversampling
         counts = np.ceil(limits + roll_off - 1e-9).astype(np.int64)
         self._bounds = np.concatenate([[0], np.cumsum(counts)])
 
@@ -69,7 +69,9 @@ class FourierSlices:
         self._phases = np.empty(self._bounds[-1], self._complex)
         turns = step * (starts - normals @ origin)
         steps = step * normals * pixel
-        _lay_out(self._bounds, limits, roll_off, steps, turns, self._points, self._phases)
+        _fill_points_and_phases(
+            self._bounds, limits, roll_off, steps, turns, self._points, self._phases
+        )
         self._places = _sort(self._points)
         self._plans: dict[int, Plan] = {}
 
@@ -81,7 +83,7 @@ class FourierSlices:
             elif np.prod(self._shape) <= _SMALL_IMAGE:
                 accuracy = {"eps": 1e-6, "upsampfac": 2.0}
             else:
-                accuracy = {"eps": 1e-4, "upsampfac": self._grid}
+                accuracy = {"eps": 1e-4, "upsampfac": self._oversampling}
             # Rounded float32 coordinates limit the accuracy of long axes, which FINUFFT refuses
             # unless told to do its best.
             options = {"nthreads": threads, "allow_tol_too_small": 1, "showwarn": 0, **accuracy}
@@ -91,7 +93,7 @@ class FourierSlices:
         return plan
 
     def empty(self) -> Array:
-        """Return room for the slices of all views."""
+        """Return an uninitialised array for the slices of all views."""
         return np.empty_like(self._phases)
 
     @_memory_errors()
@@ -119,9 +121,9 @@ class FourierSlices:
 
 
 def _sort(points: Array) -> Array:
-    """Sort points by where they lie in the spectrum, and return the place that each has then.
+    """Sort points in place by their position in the spectrum, and return each one's new index.
 
-    FINUFFT visits them in about this order, and a fifth of its time would go on cache misses.
+    FINUFFT visits them in about this order. Unsorted, a fifth of its time goes on cache misses.
     """
     bins = np.zeros(points.shape[1], np.uint16)  # NumPy sorts these in linear time.
     for along, count in zip(points, _BINS, strict=True):
@@ -136,7 +138,7 @@ def _sort(points: Array) -> Array:
 
 
 @compiled
-def _lay_out(
+def _fill_points_and_phases(
     bounds: Array,
     limits: Array,
     roll_off: float,
@@ -187,7 +189,7 @@ def _gather(
             k = k + 1 if k + 1 < length else 0
 
 
-def shadow(space: Space, normals: Array) -> tuple[Array, Array]:
+def projected_extent(space: Space, normals: Array) -> tuple[Array, Array]:
     """Return the least and greatest ``<x, normal>`` over the image's rectangle, per view."""
     centre = normals @ ((space.min_pt + space.max_pt) / 2)
     half = np.abs(normals) @ ((space.max_pt - space.min_pt) / 2)

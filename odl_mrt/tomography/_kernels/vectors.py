@@ -1,8 +1,14 @@
-"""Vectors for compiled kernels, in LLVM's portable instructions.
+"""SIMD vectors for compiled kernels, written in LLVM's portable instructions.
 
-The compiler will not vectorise an indexed load, and a hardware gather is little quicker than a
-loop. But the indices of an interpolation lie close together, so a kernel can `load` a window of
-samples and `permute` it. Vectors have the usual arithmetic, among themselves and with numbers.
+A vector holds as many numbers, its lanes, as fit into one of the processor's registers. Vectors
+have the usual arithmetic, among themselves and with scalars.
+
+The compiler will not vectorise an indexed load such as ``row[cells]``, and a hardware gather is
+little faster than a loop. But the indices of an interpolation lie close together. So a kernel can
+`load` a window, which is one vector of consecutive samples, and `permute` its lanes.
+
+With NUMBA_DISABLE_JIT=1 a vector is a NumPy array, and each operation runs the NumPy equivalent
+that stands in its decorator. With NUMBA_BOUNDSCHECK=1 every `load` and `store` is checked.
 
 Importing this module loads Numba, so import it, and the kernels that use it, at their first use.
 """
@@ -14,7 +20,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import (
@@ -31,29 +37,29 @@ from odl_mrt._basics.checks import Array
 # The features that Numba compiles for. They are part of the key to its cache.
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32 if "+avx2" in _FEATURES else 16
-#: The most lanes on any processor.
-WHOLE = 16
-#: The zeros between two `padded_rows`: two vectors.
-MARGIN = 2 * WHOLE
-#: Positions advance in fixed point, which is quicker than converting a float at each step. These
-#: are its bits of fraction, and its unit.
+#: The largest number of lanes on any processor.
+MAX_LANES = 16
+#: The number of zeros between two `padded_rows`: two of the longest vectors.
+MARGIN = 2 * MAX_LANES
+#: Positions along a ray advance in fixed point, which is faster than converting a float at each
+#: step. They have this many fractional bits, so the integer `ONE` stands for 1.0.
 BITS = 44
 ONE = 2**BITS
 #: For annotations. Vectors exist only inside kernels.
 Vector: TypeAlias = Any
 
-#: Decorates a step of a kernel, which is compiled as part of it and allocates no array.
+#: Decorates a helper that is compiled as part of the kernels that call it, and allocates no array.
 inlined = register_jitable(forceinline=True, error_model="numpy", _nrt=False)
 
 _INDEX, _LANE = ir.IntType(64), ir.IntType(32)
 
 
 def padded_rows(shape: tuple[int, ...], dtype: np.dtype) -> Array:
-    """Return zeros in aligned rows, each lengthened to whole vectors and then by `MARGIN`.
+    """Return an array of zeros whose rows are aligned, and padded to whole vectors plus `MARGIN`.
 
     So `MARGIN` zeros also come before each row, the first included, and `load` may read them.
     """
-    shape = (*shape[:-1], shape[-1] + -shape[-1] % WHOLE + MARGIN)
+    shape = (*shape[:-1], shape[-1] + -shape[-1] % MAX_LANES + MARGIN)
     memory = np.zeros(2 * MARGIN + math.prod(shape), dtype)
     first = MARGIN + -memory.ctypes.data % VECTOR_BYTES // memory.itemsize
     return memory[first : first + math.prod(shape)].reshape(shape)
@@ -78,8 +84,8 @@ def _call(builder: Any, name: str, result: Any, arguments: list[Any], **options:
     return builder.call(declared, arguments, **options)
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: _Vector) -> Any:
-    """Return a vector as it is, and a number in every lane."""
+def _broadcast(context: Any, builder: Any, value: Any, kind: Any, vector: _Vector) -> Any:
+    """Return a vector unchanged, and a scalar broadcast to every lane."""
     if kind == vector:
         return value
     empty = context.get_value_type(vector)(ir.Undefined)
@@ -90,7 +96,7 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: _Vector) 
 
 
 def _define(function: Callable, emit: Callable[[Any, Any, Any], Any]) -> None:
-    """Give vectors a function of two arguments, of which one may be a number."""
+    """Overload a function of two arguments for vectors; either argument may be a scalar."""
 
     def typer(first: Any, second: Any) -> Any:
         vectors = {kind for kind in (first, second) if not isinstance(kind, types.Number)}
@@ -98,7 +104,9 @@ def _define(function: Callable, emit: Callable[[Any, Any, Any], Any]) -> None:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_spread(context, builder, *p, signature.return_type) for p in pairs))
+        return emit(
+            builder, *(_broadcast(context, builder, *p, signature.return_type) for p in pairs)
+        )
 
     type_callable(function)(lambda _: typer)
     for kinds in ((_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)):
@@ -128,7 +136,6 @@ for _name in ("add", "sub", "mul"):
     _define(getattr(operator, _name), _arithmetic(_name))
     _define(getattr(operator, f"i{_name}"), _arithmetic(_name))
 _define(operator.truediv, _arithmetic("div"))
-_define(max, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _define_unary(abs, "fabs")
 _define_unary(np.floor, "floor")
 
@@ -145,13 +152,28 @@ def _address(context: Any, builder: Any, kind: Any, row: Any, first: Any) -> Any
     return builder.bitcast(pointer, context.get_value_type(vector).as_pointer())
 
 
-@intrinsic
+def _operation(in_numpy: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Return Numba's `intrinsic`, or without JIT a decorator that substitutes `in_numpy`."""
+    return (lambda _: in_numpy) if config.DISABLE_JIT else intrinsic
+
+
+def _load_in_numpy(row: Array, first: int) -> Array:
+    if not -MARGIN <= first < len(row):
+        raise IndexError(f"a vector at index {first} is out of bounds for a row of {len(row)}")
+    return gather(row, first + np.arange(lanes(row)))  # A padded row ends in a zero.
+
+
+def _split_in_numpy(offsets: Array) -> tuple[Array, Array]:
+    return offsets.astype(int), offsets - np.trunc(offsets)
+
+
+@_operation(lambda array: VECTOR_BYTES // array.itemsize)
 def lanes(_: Any, array: Any) -> Any:
     """Return the length of the vectors of an array's dtype."""
     return types.int64(array), lambda *_: _INDEX(_Vector(array.dtype).count)
 
 
-@intrinsic
+@_operation(lambda array: np.arange(lanes(array), dtype=array.dtype))
 def ramp(_: Any, array: Any) -> Any:
     """Return the vector 0, 1, 2, ... in an array's dtype."""
     vector = _Vector(array.dtype)
@@ -159,14 +181,14 @@ def ramp(_: Any, array: Any) -> Any:
     return vector(array), lambda context, *_: context.get_value_type(vector)(steps)
 
 
-@intrinsic
+@_operation(lambda array: np.zeros(lanes(array), array.dtype))
 def zeros(_: Any, array: Any) -> Any:
     """Return the vector of zeros in an array's dtype."""
     vector = _Vector(array.dtype)
     return vector(array), lambda context, *_: context.get_value_type(vector)(None)
 
 
-@intrinsic
+@_operation(_load_in_numpy)
 def load(_: Any, row: Any, first: Any) -> Any:
     """Return the vector that begins at ``row[first]``, in one of `padded_rows`."""
 
@@ -176,7 +198,7 @@ def load(_: Any, row: Any, first: Any) -> Any:
     return _Vector(row.dtype)(row, types.int64), emit
 
 
-@intrinsic
+@_operation(lambda row, first, vector: row.put(first + np.arange(len(vector)), vector))
 def store(_: Any, row: Any, first: Any, vector: Any) -> Any:
     """Write a vector from ``row[first]`` on."""
 
@@ -186,20 +208,31 @@ def store(_: Any, row: Any, first: Any, vector: Any) -> Any:
     return types.void(row, types.int64, _Vector(row.dtype)), emit
 
 
-@intrinsic
+@_operation(lambda row, index: None)
 def prefetch(_: Any, row: Any, index: Any) -> Any:
     """Start to bring ``row[index]`` into the cache. Any index is harmless."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         array = context.make_array(row)(context, builder, values[0])
         pointer = builder.bitcast(builder.gep(array.data, values[1:]), cgutils.voidptr_t)
-        hints = [_LANE(0), _LANE(3), _LANE(1)]  # To read, keep near, as data.
+        hints = [_LANE(0), _LANE(3), _LANE(1)]  # For reading; into L1; data, not code.
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), [pointer, *hints])
 
     return types.void(row, types.int64), emit
 
 
-@intrinsic
+@_operation(lambda vector: np.maximum(vector, 0))
+def positive_part(_: Any, vector: Any) -> Any:
+    """Return ``max(vector, 0)`` in each lane."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        zero = values[0].type(None)
+        return builder.select(builder.fcmp_ordered(">", values[0], zero), values[0], zero)
+
+    return vector(vector), emit
+
+
+@_operation(np.sum)
 def summed(_: Any, vector: Any) -> Any:
     """Return the sum of the lanes, in any order."""
 
@@ -211,7 +244,7 @@ def summed(_: Any, vector: Any) -> Any:
     return vector.dtype(vector), emit
 
 
-@intrinsic
+@_operation(_split_in_numpy)
 def split(_: Any, offsets: Any) -> Any:
     """Return the whole parts, as integers, and the fractions of offsets in [0, 2**31)."""
     cells = _Vector(types.Integer.from_bitwidth(offsets.dtype.bitwidth))
@@ -226,9 +259,9 @@ def split(_: Any, offsets: Any) -> Any:
     return pair(offsets), emit
 
 
-@intrinsic
+@_operation(lambda offsets: offsets)
 def fixed(_: Any, offsets: Any) -> Any:
-    """Return offsets in [0, 255) as integers, with as many bits of fraction as a mantissa has."""
+    """Return offsets in [0, 255) in fixed point, with as many fractional bits as a mantissa has."""
     result = _Vector(types.Integer.from_bitwidth(offsets.dtype.bitwidth))
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -238,16 +271,16 @@ def fixed(_: Any, offsets: Any) -> Any:
     return result(offsets), emit
 
 
-@intrinsic
+@_operation(lambda offsets, position: _split_in_numpy(offsets + position % ONE / ONE))
 def split_fixed(_: Any, offsets: Any, position: Any) -> Any:
-    """Like `split`, but quicker, for `fixed` offsets plus the fraction of a position in `BITS`."""
+    """A faster `split`, of `fixed` offsets plus the fractional part of a fixed-point position."""
     fractions = _Vector(types.float32 if offsets.dtype.bitwidth == 32 else types.float64)
     pair, bits = types.Tuple([offsets, fractions]), _mantissa(offsets)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         kind, real = values[0].type, context.get_value_type(fractions)
         shift = builder.lshr(builder.shl(values[1], _INDEX(64 - BITS)), _INDEX(64 - bits))
-        total = builder.add(values[0], _spread(context, builder, shift, types.int64, offsets))
+        total = builder.add(values[0], _broadcast(context, builder, shift, types.int64, offsets))
         one = real([1.0] * real.count)
         mantissas = builder.and_(total, kind([2**bits - 1] * kind.count))
         above_one = builder.bitcast(builder.or_(mantissas, builder.bitcast(one, kind)), real)
@@ -263,8 +296,8 @@ def _mantissa(vector: _Vector) -> int:
 
 def _permuted(builder: Any, window: Any, cells: Any) -> Any:
     if VECTOR_BYTES > 16:
-        # LLVM makes one instruction of the lanes below, unless it has shared some of them with
-        # another permutation. An empty statement of assembly makes the indices look new.
+        # LLVM turns the loop below into one instruction, unless it shares some of its terms with
+        # another permutation. An empty assembly statement hides from it that indices are reused.
         cells = builder.asm(ir.FunctionType(cells.type, [cells.type]), "", "=v,0", [cells], True)
     result = window.type(ir.Undefined)
     for lane in map(_LANE, range(window.type.count)):
@@ -273,25 +306,41 @@ def _permuted(builder: Any, window: Any, cells: Any) -> Any:
     return result
 
 
-@intrinsic
+def _merged(builder: Any, window: Any, cells: Any, others: Any) -> Any:
+    inside = builder.icmp_unsigned("<", cells, cells.type([cells.type.count] * cells.type.count))
+    return builder.select(inside, _permuted(builder, window, cells), others)
+
+
+@_operation(lambda window, cells: window[cells % len(window)])
 def permute(_: Any, window: Any, cells: Any) -> Any:
     """Return ``window[cells]``. A lane whose cell lies outside the window holds anything."""
     return window(window, cells), lambda _, builder, __, values: _permuted(builder, *values)
 
 
-@intrinsic
-def merge(_: Any, window: Any, cells: Any, others: Any) -> Any:
-    """Like `permute`, but such a lane keeps its value from `others`."""
+@_operation(lambda low, high, cells: permute(np.concatenate([low, high]), cells))
+def permute_pair(_: Any, low: Any, high: Any, cells: Any) -> Any:
+    """Like `permute`, from a window twice as long, whose two halves are `low` and `high`."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        size = values[1].type([window.count] * window.count)
-        inside = builder.icmp_unsigned("<", values[1], size)
-        return builder.select(inside, _permuted(builder, *values[:2]), values[2])
+        first, second, indices = values
+        if VECTOR_BYTES == 64:  # AVX-512 has an instruction for this, which LLVM does not find.
+            name = f"llvm.x86.avx512.vpermi2var.{'ps' if low.dtype.bitwidth == 32 else 'pd'}.512"
+            return _call(builder, name, first.type, [first, indices, second])
+        beyond = builder.sub(indices, indices.type([low.count] * low.count))
+        return _merged(builder, second, beyond, _permuted(builder, first, indices))
 
-    return window(window, cells, window), emit
+    return low(low, high, cells), emit
 
 
-@intrinsic
+@_operation(
+    lambda window, cells, others: np.where(cells // len(window), others, permute(window, cells))
+)
+def merge(_: Any, window: Any, cells: Any, others: Any) -> Any:
+    """Like `permute`, but a lane whose cell lies outside the window is taken from `others`."""
+    return window(window, cells, window), lambda _, builder, __, values: _merged(builder, *values)
+
+
+@_operation(lambda test, negative, other: np.where(test < 0, negative, other))
 def by_sign(_: Any, test: Any, negative: Any, other: Any) -> Any:
     """Return ``where(test < 0, negative, other)``."""
 
@@ -302,14 +351,16 @@ def by_sign(_: Any, test: Any, negative: Any, other: Any) -> Any:
     return other(test, negative, other), emit
 
 
-@intrinsic
+@_operation(lambda row, cells: row[np.where((cells >= 0) & (cells < len(row)), cells, -1)])
 def gather(_: Any, row: Any, cells: Any) -> Any:
     """Return ``row[cells]`` lane by lane, and for cells outside the row its last sample."""
     vector = _Vector(row.dtype)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         array = context.make_array(row)(context, builder, values[0])
-        last = _spread(context, builder, builder.sub(array.nitems, _INDEX(1)), types.int64, cells)
+        last = _broadcast(
+            context, builder, builder.sub(array.nitems, _INDEX(1)), types.int64, cells
+        )
         indices = builder.select(builder.icmp_unsigned("<", values[1], last), values[1], last)
         result = context.get_value_type(vector)(ir.Undefined)
         for lane in map(_LANE, range(vector.count)):

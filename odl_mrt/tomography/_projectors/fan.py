@@ -18,9 +18,9 @@ from odl_mrt.tomography._kernels.shadows import back_project
 from odl_mrt.tomography._kernels.vectors import (
     BITS,
     MARGIN,
+    MAX_LANES,
     ONE,
     VECTOR_BYTES,
-    WHOLE,
     Vector,
     inlined,
     lanes,
@@ -30,30 +30,30 @@ from odl_mrt.tomography._kernels.vectors import (
     zeros,
 )
 
-# In place of an axis, for a ray that passes the image by.
+# Stands in for the main axis of a ray that misses the image.
 _MISSES = -1
-# Measured: a vector of pixels takes as long to back project as so many steps of a single ray.
+# Back projecting one vector of pixels was measured to take as long as this many steps along a ray.
 _STEPS_PER_VECTOR = 6
-# Along single rays, each thread takes a band of so many rows, which stays in cache.
+# In the ray-driven transpose, each thread takes a band of this many rows, which stays in cache.
 _BAND = 128
 
 
 def shadow_maps(space: Space, geometry: tomo.Geometry) -> Array | None:
-    """Return the maps that `_shadows` describes, unless part of the image is behind a source."""
+    """Return the projection matrices of `shadows`, or None if any pixel lies behind a source."""
     pixel = pixel_sizes(space)
-    # The ends of the detector's partition are two places that even one pixel has.
+    # Two rays define a view. The detector's ends give two even if it has only one pixel.
     ends = geometry.det_params.min_pt[0], geometry.det_params.max_pt[0]
-    points, ways = Rays(geometry, odl.RectGrid(ends)).lines()
-    points, ways = (points - space.grid.min_pt) / pixel, ways / pixel
-    moments = points[..., 0] * ways[..., 1] - points[..., 1] * ways[..., 0]
-    # Each ray's equation in (i, j, 1). It is linear in the ray's place on the detector.
-    lines = np.stack([ways[..., 1], -ways[..., 0], -moments], axis=-1)
+    points, directions = Rays(geometry, odl.RectGrid(ends)).lines()
+    points, directions = (points - space.grid.min_pt) / pixel, directions / pixel
+    moments = points[..., 0] * directions[..., 1] - points[..., 1] * directions[..., 0]
+    # Each ray's equation in (i, j, 1). It is linear in the ray's position on the detector.
+    lines = np.stack([directions[..., 1], -directions[..., 0], -moments], axis=-1)
     change = (lines[:, 1] - lines[:, 0]) / (ends[1] - ends[0])
     first = lines[:, 0] + (geometry.det_grid.min_pt[0] - ends[0]) * change
     maps = np.stack([-node_spacing(geometry.det_partition, 0) * change, first], axis=1)
 
-    # Depths are in units of the detector's.
-    units = np.vecdot(maps[:, 0, :2], points[:, 0] + ways[:, 0]) + maps[:, 0, 2]
+    # Scale each map so that the detector lies at depth 1.
+    units = np.vecdot(maps[:, 0, :2], points[:, 0] + directions[:, 0]) + maps[:, 0, 2]
     corners = list(product((-0.5, space.shape[0] - 0.5), (-0.5, space.shape[1] - 0.5), [1]))
     is_ahead = (np.array(corners) @ maps[:, 0].T * units > 0).all()
     return maps / units[:, None, None] if is_ahead else None
@@ -62,7 +62,7 @@ def shadow_maps(space: Space, geometry: tomo.Geometry) -> Array | None:
 class FanProjector:
     """Line integrals of the image, interpolated linearly in each row of pixels that a ray cuts.
 
-    Parallel beam is the fan whose depth is the same everywhere.
+    Parallel beam is the special case in which every pixel has the same depth.
     """
 
     def __init__(self, space: Space, maps: Array, num_columns: int) -> None:
@@ -76,8 +76,8 @@ class FanProjector:
         sinogram = np.zeros((len(self._maps), self._num_columns), image.dtype)
 
         def project(views: slice) -> None:
-            room = np.empty((4, self._num_columns)), np.empty((3, WHOLE), image.dtype)
-            _project(sides, self._maps[views], self._pixel, sinogram[views], *room)
+            buffers = np.empty((4, self._num_columns)), np.empty((3, MAX_LANES), image.dtype)
+            _project(sides, self._maps[views], self._pixel, sinogram[views], *buffers)
 
         for_blocks(len(sinogram), len(image) * self._num_columns // STEPS_PER_SAMPLE, project)
         return sinogram
@@ -85,7 +85,7 @@ class FanProjector:
     def transpose(self, sinogram: Array) -> Array:
         """Apply the transposed matrix of `forward`."""
         if self._has_few_rays(sinogram):
-            return self._scattered(sinogram)
+            return self._ray_driven_transpose(sinogram)
         rows, paces = padded_rows((2, *sinogram.shape), sinogram.dtype)
 
         def weigh(views: slice) -> None:
@@ -95,24 +95,24 @@ class FanProjector:
         return back_project(rows, self._maps, self._shape, paces)
 
     def _has_few_rays(self, sinogram: Array) -> bool:
-        """Whether it is less work to follow each ray than to visit each vector of pixels."""
+        """Whether a ray-driven back projection is less work than a pixel-driven one."""
         num_vectors = min(self._shape) * sinogram.itemsize / VECTOR_BYTES
         return self._num_columns < _STEPS_PER_VECTOR * num_vectors
 
-    def _scattered(self, sinogram: Array) -> Array:
+    def _ray_driven_transpose(self, sinogram: Array) -> Array:
         sides = [
             np.zeros((rows, size + 2 * PAD), sinogram.dtype)
             for rows, size in (self._shape, self._shape[::-1])
         ]
         bands = [(axis, row) for axis in (0, 1) for row in range(0, self._shape[axis], _BAND)]
 
-        def smear(block: slice) -> None:
+        def add_to_bands(block: slice) -> None:
             for axis, row in bands[block]:
                 _scatter(
                     sinogram, self._maps, self._pixel, axis, row, sides[axis][row : row + _BAND]
                 )
 
-        for_blocks(len(bands), 8 * sinogram.size, smear)
+        for_blocks(len(bands), 8 * sinogram.size, add_to_bands)
         return sides[0][:, PAD:-PAD] + sides[1][:, PAD:-PAD].T
 
 
@@ -170,7 +170,8 @@ def _project(
     vectors: Array,
 ) -> None:
     count, width = sinogram.shape[1], lanes(sinogram)
-    # A ray runs along its axis, and meets row i of that side at the index `start + i * slope`.
+    # `sides` is the image and its transpose. A ray meets row i of `sides[axis]`, where `axis` is
+    # its main axis, at the index `start + i * slope`.
     axes, starts, slopes, steps = rays[0], rays[1], rays[2], rays[3]
     offsets, drifts, sums = vectors[0], vectors[1], vectors[2]
     down, across = (len(sides[0]) - 1) / 2, (len(sides[1]) - 1) / 2
@@ -185,7 +186,7 @@ def _project(
             misses = abs(a * down + b * across + c) > abs(a) * (down + 1) + abs(b) * (across + 1)
             axes[column] = _MISSES if misses else axis
 
-        first = 0  # Each vector takes neighbouring rays that run along the same axis.
+        first = 0  # Each vector takes neighbouring rays that have the same main axis.
         while first < count:
             stop = first + 1
             while stop < min(first + width, count) and axes[stop] == axes[first]:
@@ -193,16 +194,20 @@ def _project(
             group = slice(first, stop)
             if axes[first] != _MISSES:
                 image = sides[int(axes[first])]
-                store(sums, 0, _follow(image, starts[group], slopes[group], offsets, drifts))
+                store(
+                    sums, 0, _sum_along_rays(image, starts[group], slopes[group], offsets, drifts)
+                )
                 for column in range(first, stop):
                     sinogram[view, column] = sums[column - first] * steps[column]
             first = stop
 
 
 @inlined
-def _follow(image: Array, starts: Array, slopes: Array, offsets: Array, drifts: Array) -> Vector:
-    """Return the sums along a vector of rays. `offsets` and `drifts` are room for one."""
-    # A line that stays below all the rays marks where each row's window begins.
+def _sum_along_rays(
+    image: Array, starts: Array, slopes: Array, offsets: Array, drifts: Array
+) -> Vector:
+    """Return the sums along a vector of rays. `offsets` and `drifts` are work arrays."""
+    # Each row's window begins on the line `low + i * slope`, which lies below all the rays.
     last, width = max(len(image) - 1, 1), lanes(image)
     low = high = starts[0]
     low_end = high_end = starts[0] + last * slopes[0]
@@ -212,7 +217,7 @@ def _follow(image: Array, starts: Array, slopes: Array, offsets: Array, drifts: 
         low_end, high_end = min(low_end, start + last * slope), max(high_end, start + last * slope)
     low, low_end = low - SLACK, low_end - SLACK
     slope, spread = (low_end - low) / last, max(high - low, high_end - low_end) + SLACK
-    low, slope = np.floor(low * ONE) / ONE, np.floor(slope * ONE) / ONE  # As fixed point has them.
+    low, slope = np.floor(low * ONE) / ONE, np.floor(slope * ONE) / ONE  # Rounded to fixed point.
     for lane in range(width):
         ray = min(lane, len(starts) - 1)
         offsets[lane], drifts[lane] = starts[ray] - low, slopes[ray] - slope

@@ -11,7 +11,7 @@ from odl_mrt._execution.compiling import compiled
 from odl_mrt._execution.threads import for_blocks
 from odl_mrt._numerics.rays import Rays
 from odl_mrt.geometry import pixel_sizes
-from odl_mrt.tomography._kernels.planes import CLEAR_LEAD, PAD, STEPS_PER_SAMPLE, crossing
+from odl_mrt.tomography._kernels.planes import PAD, STEPS_PER_SAMPLE, TIE_MARGIN, crossing
 from odl_mrt.tomography._kernels.vectors import BITS, ONE, inlined, prefetch
 
 # Planes of voxels are taken in bands, which stay in cache while a view's rays pass through them.
@@ -32,12 +32,12 @@ class GeneralProjector:
         self._shape, self._corner = space.shape, space.grid.min_pt
         self._voxel = pixel_sizes(space)
         self._num_views, self._num_pixels = self._rays.num_views, self._rays.num_pixels
-        self._lead = 2 * self._data_shape[-1]  # From a ray to that two columns further.
+        self._lead = 2 * self._data_shape[-1]  # Prefetch for the ray two columns ahead.
 
     def _paths(self, views: slice) -> tuple[Array, Array, Array, bool]:
-        """Return the rays' points and directions in voxels, their main axes, and if they begin.
+        """Return the rays' points, directions and main axes, and whether they begin at a source.
 
-        The directions have unit length in the image's own units.
+        Points and directions are in voxels. A direction has unit length in the image's own units.
         """
         points, directions = (v.reshape(-1, len(self._shape)) for v in self._rays.lines(views))
         lengths = np.sqrt(np.einsum("ij,ij->i", directions, directions))
@@ -69,23 +69,23 @@ class GeneralProjector:
         data, step = data.reshape(self._num_views, -1), math.ceil(_RAYS / self._num_pixels)
         for first in range(0, self._num_views, step):
             views = slice(first, first + step)
-            self._smear(self._paths(views), data[views].flatten(), padded)
+            self._back_project(self._paths(views), data[views].flatten(), padded)
         return padded[(slice(PAD, -PAD),) * padded.ndim].copy()
 
-    def _smear(self, paths: tuple, values: Array, padded: Array) -> None:
-        # Threads own a band each. Those of different axes overlap, so the axes take turns.
+    def _back_project(self, paths: tuple, values: Array, padded: Array) -> None:
+        # Each thread writes to its own band. Bands of different axes overlap, so axes take turns.
         for axis, size in enumerate(self._shape):
 
-            def smear(bands: slice, axis: int = axis) -> None:
+            def add_to_bands(bands: slice, axis: int = axis) -> None:
                 for plane in range(_BAND * bands.start, _BAND * bands.stop, _BAND):
                     _trace(padded, axis, plane, *paths, self._lead, values, transpose=True)
 
-            for_blocks(math.ceil(size / _BAND), len(values), smear)
+            for_blocks(math.ceil(size / _BAND), len(values), add_to_bands)
 
 
 def _main_axes(directions: Array) -> Array:
-    """Return the axis along which each ray runs most."""
-    return np.argmax(np.abs(directions) * (1 - CLEAR_LEAD * np.arange(directions.shape[1])), axis=1)
+    """Return for each ray the axis along which its direction has the largest component."""
+    return np.argmax(np.abs(directions) * (1 - TIE_MARGIN * np.arange(directions.shape[1])), axis=1)
 
 
 @inlined
@@ -108,14 +108,14 @@ def _trace(
     data: Array,
     transpose: bool,
 ) -> None:
-    """Add a band of the image to the rays that run along `axis`, or those rays to the band."""
+    """Project a band of the image along the rays whose main axis is `axis`, or back project."""
     voxels, real = image.reshape(-1), image.dtype.type
-    # In 2-D both of the other axes are the same, and `high` stays zero.
+    # In 2-D both of the other axes are the same, and `up_position` stays zero.
     across = 1 if axis == 0 else 0
     up = image.ndim - (2 if axis == image.ndim - 1 else 1)
     forwards = image.strides[axis] // image.itemsize
     sideways, upwards = image.strides[across] // image.itemsize, image.strides[up] // image.itemsize
-    side, above = np.uint64(sideways), np.uint64(upwards)  # Unsigned indices spare a sign test.
+    side, above = np.uint64(sideways), np.uint64(upwards)  # Unsigned indices are faster.
     count = image.shape[axis] - 2 * PAD
     for ray in range(len(data)):
         if axes[ray] != axis:
@@ -131,30 +131,43 @@ def _trace(
 
         slope = directions[ray, across] * pace
         start = PAD + points[ray, across] + (first - along) * slope
-        enters, leaves, wide, widening = crossing(start, slope, image.shape[across], stop - first)
-        high = rising = ahead = 0
+        enters, leaves, across_position, across_step = crossing(
+            start, slope, image.shape[across], stop - first
+        )
+        up_position = up_step = ahead = 0
         if image.ndim == 3:
             slope = directions[ray, up] * pace
             start = PAD + points[ray, up] + (first + enters - along) * slope
-            late, left, high, rising = crossing(start, slope, image.shape[up], leaves - enters)
-            enters, leaves, wide = enters + late, enters + left, wide + late * widening
-            # No processor foresees these loads, so a ray fetches the voxels of a later one.
+            late, left, up_position, up_step = crossing(
+                start, slope, image.shape[up], leaves - enters
+            )
+            enters, leaves, across_position = (
+                enters + late,
+                enters + left,
+                across_position + late * across_step,
+            )
+            # The processor cannot predict these loads, so each ray prefetches for a later one.
             later, plane = min(ray + lead, len(data) - 1), first + enters
             if enters < leaves and axes[later] == axis:
                 ahead = (
-                    _cell(points, directions, later, axis, across, plane) - (wide >> BITS)
+                    _cell(points, directions, later, axis, across, plane)
+                    - (across_position >> BITS)
                 ) * sideways
                 ahead += (
-                    _cell(points, directions, later, axis, up, plane) - (high >> BITS)
+                    _cell(points, directions, later, axis, up, plane) - (up_position >> BITS)
                 ) * upwards
 
         total, value = real(0), real(data[ray] * abs(pace))
         for plane in range(PAD + first + enters, PAD + first + leaves):
-            index = plane * forwards + (wide >> BITS) * sideways + (high >> BITS) * upwards
+            index = (
+                plane * forwards
+                + (across_position >> BITS) * sideways
+                + (up_position >> BITS) * upwards
+            )
             prefetch(voxels, index + ahead)
             cell = np.uint64(index)
-            share = real(wide & (ONE - 1)) * real(1 / ONE)
-            upper = real(high & (ONE - 1)) * real(1 / ONE)
+            share = real(across_position & (ONE - 1)) * real(1 / ONE)
+            upper = real(up_position & (ONE - 1)) * real(1 / ONE)
             if transpose:
                 far = share * value
                 near = value - far
@@ -170,7 +183,7 @@ def _trace(
                     near += upper * (voxels[cell + above] - near)
                     far += upper * (voxels[cell + side + above] - far)
                 total += near + share * (far - near)
-            wide += widening
-            high += rising
+            across_position += across_step
+            up_position += up_step
         if not transpose:
             data[ray] += total * abs(pace)

@@ -8,9 +8,9 @@ from odl_mrt._basics.checks import Array
 from odl_mrt._basics.operators import Space
 from odl_mrt._execution.threads import for_blocks
 from odl_mrt.geometry import node_spacing, parallel_views, pixel_sizes
-from odl_mrt.tomography._kernels.slices import FourierSlices, shadow
+from odl_mrt.tomography._kernels.slices import FourierSlices, projected_extent
 
-# Room, in pixels, for the ringing of a sharp edge to fade before the series repeats.
+# A margin in pixels, over which the ringing of a sharp edge decays before the series repeats.
 _GUARD_PIXELS = 16
 
 
@@ -24,8 +24,8 @@ class ParallelProjector:
         starts = shifts + geometry.det_grid.coord_vectors[0][0]
         pixel = pixel_sizes(space)
 
-        # One period must keep every copy of the image's shadow off the detector.
-        low, high = shadow(space, normals)
+        # The period must be so long that no periodic copy of a projection reaches the detector.
+        low, high = projected_extent(space, normals)
         reach = np.maximum(starts + self._shape[1] * spacing - low, high - starts).max()
         needed = int(np.ceil((reach + _GUARD_PIXELS * pixel.max()) / spacing))
         self._length = scipy.fft.next_fast_len(max(needed, self._shape[1]), real=True)

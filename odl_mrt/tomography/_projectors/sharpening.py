@@ -1,4 +1,4 @@
-"""The filter that takes the blur of linear interpolation out of an image beforehand."""
+"""A prefilter on the image that cancels the mean blur of linear interpolation."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from odl_mrt.tomography._matrix import Matrix
 
 
 class Sharpened:
-    """A projector that interpolates linearly, after the filter."""
+    """A projector that applies `sharpened` to the image, and then interpolates linearly."""
 
     def __init__(self, projector: Matrix) -> None:
         self._projector = projector
@@ -23,10 +23,10 @@ class Sharpened:
 
 
 def sharpened(values: Array, first: int = 0, out: Array | None = None) -> Array:
-    """Filter by (-1, 14, -1) / 12 along each axis; with `out`, just its rows from `first` on.
+    """Filter by (-1, 14, -1) / 12 along each axis. `out` receives the rows from `first` on.
 
-    Between samples a straight line errs by a twelfth of the second difference, on average.
-    With mirrored edges this map keeps constants and sums, and is its own transpose.
+    On average, linear interpolation errs by a twelfth of the second difference, which this filter
+    subtracts. With mirrored edges it preserves constants and sums, and is its own transpose.
     """
     result = np.empty(values.shape, values.dtype) if out is None else out
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from odl_mrt._basics.checks import Array
-from odl_mrt._execution.compiling import compiled
+from odl_mrt._execution.compiling import compiled, compiled_step
 from odl_mrt.unfolding.models.differences import differences
 
 
@@ -17,13 +17,13 @@ def _fold_differences(steps: Array, jumps: Array) -> None:
         jumps[k] = -(np.int64(np.int32(high)) << 30) - np.int32(nearest - high * 2.0**30)
 
 
-@compiled
+@compiled_step
 def _add(counts: Array, constant: int) -> None:
     for k in range(len(counts)):
         counts[k] += constant
 
 
-@compiled
+@compiled_step
 def _accumulate(counts: Array) -> None:
     # Unsigned, because only then is wrapping around defined.
     total = np.uint64(0)
@@ -32,7 +32,7 @@ def _accumulate(counts: Array) -> None:
         counts[k] = np.int64(total)
 
 
-@compiled
+@compiled_step
 def _accumulate_four_times(counts: Array) -> None:
     first = second = third = fourth = np.uint64(0)
     for k in range(len(counts)):
@@ -70,7 +70,9 @@ def unfold_rows(
         for level in range(order - 4 * passes - 1, -1, -1):
             _accumulate(steps[level:])
             if window and level:
-                total = steps[level + origin + 1 : level + origin + window + 1].sum()
+                total = 0
+                for k in range(level + origin + 1, min(level + origin + window + 1, size)):
+                    total += steps[k]
                 _add(steps[level:], (window - 2 * total) // (2 * window))  # The paper's κ.
         if window:
             _add(steps, -steps[-1])  # The last sample stands in for the limit at infinity.

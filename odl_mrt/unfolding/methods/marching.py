@@ -3,7 +3,7 @@
 import numpy as np
 
 from odl_mrt._basics.checks import Array
-from odl_mrt._execution.compiling import compiled, compiled_reordering
+from odl_mrt._execution.compiling import compiled, compiled_step
 from odl_mrt.unfolding.models.bow_tie import DEPTH, REACH, ROWS
 
 # The order of `bow_tie_weights`.
@@ -24,7 +24,7 @@ _FEWEST_PROBES, _RUNAWAY = 8, 1e12
 _NEGLIGIBLE = 14.0
 
 
-@compiled_reordering
+@compiled_step
 def _dot(first: Array, second: Array) -> float:
     total = 0.0
     for k in range(len(second)):
@@ -44,7 +44,7 @@ def _soft_decision(error: float, variance: float, outliers: float) -> float:
     return (error + far * other) / (1 + far + wild)
 
 
-@compiled
+@compiled_step
 def _store(window: Array, row: int, count: int, step: float) -> None:
     """Set a row's current difference, and its copy past the other end, for scans that close."""
     window[(row + REACH + 1) * DEPTH - 1] = step
@@ -54,7 +54,7 @@ def _store(window: Array, row: int, count: int, step: float) -> None:
         window[(row - count + REACH + 1) * DEPTH - 1] = step
 
 
-@compiled
+@compiled_step
 def _calmest(surprises: Array, active: Array) -> int:
     """Return the row after which the past alone has lately predicted best."""
     first, calmest = 0, np.inf
@@ -65,7 +65,7 @@ def _calmest(surprises: Array, active: Array) -> int:
     return first
 
 
-@compiled
+@compiled_step
 def _itinerary(visit: int, first: int, count: int, closed: bool) -> tuple[int, int]:
     """Return a column's next row and sweep: a run-up, outwards from it, then close calls again."""
     if visit < REACH:
@@ -142,20 +142,20 @@ def march(
                 slip, probes = slip + miss, probes + 1
         slip = np.rint(slip / probes) if probes >= _FEWEST_PROBES else 0.0
 
-        total, worst = 0.0, 0
+        total, worst, num_active = 0.0, 0, 0
         for row in range(count):
             if not active[row]:
                 continue
             if slip:
                 values[t, row] -= slip
                 _store(window, row, count, values[t, row] - values[t - 1, row])
-            square = errors[t, row] ** 2
+            square, num_active = errors[t, row] ** 2, num_active + 1
             total, worst = total + min(square, _CAPPED * variance), worst if active[worst] else row
             capped = min(square, _CAPPED * max(variance, levels[row]))
             levels[row] += _MEMORY * (capped - levels[row])
             alarms[row] += _ALARM_MEMORY * (square - alarms[row])
             worst = row if alarms[row] > alarms[worst] else worst
-        variance = max(_LEAST_VARIANCE, variance + (total / active.sum() - variance) / 2)
+        variance = max(_LEAST_VARIANCE, variance + (total / num_active - variance) / 2)
         if alarms[worst] > min(_ALARM + variance, _NEARLY_CHANCE):
             return t, worst
     return size, -1

@@ -5,12 +5,12 @@ next reading, the likeliest paths are kept, and those that have come together ag
 NaN stands for a sample that says nothing.
 """
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from odl_mrt._basics.checks import Array
-from odl_mrt._execution.compiling import compiled_reordering, compiled_step
+from odl_mrt._execution.compiling import compiled_in_caller, compiled_reordering, compiled_step
 from odl_mrt.unfolding.models.regression import TINY, regress
 
 #: The number of loudnesses that the model switches between.
@@ -53,7 +53,6 @@ _Tally: TypeAlias = tuple[int, int, float, float]
 _TOTAL = 3
 
 
-@compiled_reordering
 def decode(
     readings: Array,
     guide: Array,
@@ -70,10 +69,71 @@ def decode(
     A path's odds are multiplied by ``exp(-pull)`` wherever it strays from the `guide`. Unless the
     `answer` is NaN, one path always follows it, and those that rejoin it are listed as its rivals.
     """
+    rows, model = np.array(readings, float, ndmin=2), (bank, switching, float(outliers))
+    effort = int(width), float(least_odds)
+    return _search_rows(rows, guide, pull, answer, *model, *effort, np.empty((1, 2)))
+
+
+def decode_rows(
+    rows: Array,
+    guide: Array,
+    pull: Array,
+    model: tuple[Array, Array, float],
+    effort: tuple[int, float],
+    troubles: Array,
+) -> None:
+    """Replace readings by their likeliest paths, and set each row's surprise and crowding."""
+    no_answer, (bank, switching, outliers) = np.full(rows.shape[1], np.nan), model
+    settings = float(outliers), int(effort[0]), float(effort[1])
+    _search_rows(rows, guide, pull, no_answer, bank, switching, *settings, troubles)
+
+
+@compiled_reordering
+def _search_rows(
+    rows: Array,
+    guide: Array,
+    pull: Array,
+    answer: Array,
+    bank: Array,
+    switching: Array,
+    outliers: float,
+    width: int,
+    least_odds: float,
+    troubles: Array,
+) -> tuple[Array, Array, float, float, float, float]:
+    """Do the work of `decode_rows`, and return the result of `decode` for the last row.
+
+    One kernel serves both, as the search takes seconds to compile. It loops over the rows itself,
+    since a call for each short row would keep the threads waiting for Python's lock.
+    """
+    result = np.empty((0, 0)), np.empty(0), 0.0, 0.0, 0.0, 0.0
+    for row in range(len(rows)):
+        result = _search(
+            rows[row], guide, pull, answer, bank, switching, outliers, width, least_odds
+        )
+        found, _, _, troubles[row, 0], troubles[row, 1], _ = result
+        for t in range(found.shape[1]):
+            rows[row, t] = found[0, t]
+    return result
+
+
+@compiled_in_caller
+def _search(
+    readings: Array,
+    guide: Array,
+    pull: Array,
+    answer: Array,
+    bank: Array,
+    switching: Array,
+    outliers: float,
+    width: int,
+    least_odds: float,
+) -> tuple[Array, Array, float, float, float, float]:
+    """Search one row, as `decode` describes."""
     size, taps = len(readings), bank.shape[1]
     values, parents = np.empty((size, width)), np.empty((size, width), np.int16)
     paths, grown = np.zeros((width, _PAST + taps)), np.zeros((width, _PAST + taps))
-    children = np.empty((width * _CHILDREN, _PAST))
+    children, spare = np.empty((width * _CHILDREN, _PAST)), np.empty(width * _CHILDREN)
     weights, held, forecast = np.zeros((LEVELS, taps)), (0, 0.0), np.ones((3, LEVELS))
     rivals = np.zeros((_MOST_RIVALS, 3))  # The odds of each, and the time and slot of its end.
 
@@ -91,7 +151,9 @@ def decode(
 
     for t in range(first + 1, size):
         order, reading = min(t - first, taps), readings[t]
-        known, tally = (reading, guide[t], pull[t], answer[t]), (0, -1, TINY * TINY, TINY * TINY)
+        known = reading, guide[t], pull[t], answer[t]
+        # For a plain 0 and -1, Numba would compile a second copy of each step that takes them.
+        tally: Any = np.int64(0), np.int64(-1), TINY * TINY, TINY * TINY
         before = 0.0
         for path in range(count):
             if paths[path, _ODDS] == 0:
@@ -112,7 +174,7 @@ def decode(
         if tally[1] >= 0:
             standing = min(standing, children[tally[1], _ODDS] / tally[2])
         born, room = tally[0], width - (tally[1] >= 0)
-        bar = np.sort(children[:born, _ODDS])[born - room] if born > width else 0.0
+        bar = _ranked_odds(children, born, born - room, spare) if born > width else 0.0
         count, dropped = _survive(
             paths, children, tally, bar, least_odds, t, grown, values, parents
         )
@@ -128,26 +190,26 @@ def decode(
     return found, odds, likelihood, worst, most_crowded, -np.log(max(standing, TINY))
 
 
-@compiled_reordering
-def decode_rows(
-    rows: Array,
-    guide: Array,
-    pull: Array,
-    model: tuple[Array, Array, float],
-    effort: tuple[int, float],
-    troubles: Array,
-) -> None:
-    """Replace readings by their likeliest paths, and set each row's surprise and crowding.
+@compiled_step
+def _ranked_odds(children: Array, count: int, rank: int, odds: Array) -> float:
+    """Return ``sorted(children[:count, _ODDS])[rank]``, with `odds` as a work array.
 
-    Short rows decoded by a call each would keep the threads waiting for Python's lock.
+    This is Hoare's selection. Numba's `np.sort` would take two seconds to compile.
     """
-    no_answer = np.full(rows.shape[1], np.nan)
-    for row in range(len(rows)):
-        found, _, _, troubles[row, 0], troubles[row, 1], _ = decode(
-            rows[row], guide, pull, no_answer, model[0], model[1], model[2], effort[0], effort[1]
-        )
-        for t in range(found.shape[1]):
-            rows[row, t] = found[0, t]
+    for child in range(count):
+        odds[child] = children[child, _ODDS]
+    low, high = 0, count - 1
+    while low < high and rank < count:
+        pivot, i, j = odds[rank], low, high
+        while i <= j:
+            while odds[i] < pivot:
+                i += 1
+            while pivot < odds[j]:
+                j -= 1
+            if i <= j:
+                odds[i], odds[j], i, j = odds[j], odds[i], i + 1, j - 1
+        low, high = i if j < rank else low, j if rank < i else high
+    return odds[rank] if rank < count else np.inf
 
 
 @compiled_step
@@ -335,7 +397,7 @@ def _merge(paths: Array, count: int, memory: int, t: int, rivals: Array) -> None
             paths[dropped, _ODDS] = 0.0
 
 
-@compiled_reordering
+@compiled_in_caller
 def _listed(
     values: Array, parents: Array, first: int, paths: Array, rivals: Array
 ) -> tuple[Array, Array]:

@@ -44,23 +44,36 @@ def reconcile(along: Steps, across: Steps) -> Array:
     # In scan order, the last sources would find all nearby sinks taken.
     sources = np.random.default_rng(0).permutation(np.flatnonzero(excess > 0))
     budget = _VISITS_PER_SQUARE * excess.size + _SPARE_VISITS
-    flow = _cheapest_flow(excess.ravel(), costs.reshape(-1, 4), sources, links, budget)
-    folds = along.folds + flow.reshape(costs.shape)[:-1, :, _DOWN]
+    # Made here, because a kernel takes a fifth of a second to compile `np.zeros` for each dtype.
+    flow = np.zeros(costs.shape, np.int32)
+    work = [np.zeros(excess.size, kind) for kind in (np.int64,) * 3 + (np.int32, np.int8)]
+    _cheapest_flow(
+        excess.ravel(), costs.reshape(-1, 4), sources, links, budget, flow.reshape(-1, 4), *work
+    )
+    folds = along.folds + flow[:-1, :, _DOWN]
     return np.cumsum(folds[:, :-1], axis=1, dtype=np.int64)
 
 
 @compiled
-def _cheapest_flow(excess: Array, costs: Array, sources: Array, width: int, budget: int) -> Array:
-    """Send each unit of `excess` to the nearest sink in turn, until `budget` visits are spent."""
-    size = len(excess)
+def _cheapest_flow(
+    excess: Array,
+    costs: Array,
+    sources: Array,
+    width: int,
+    budget: int,
+    flow: Array,
+    potential: Array,
+    distance: Array,
+    visited: Array,
+    reached_in: Array,
+    reached_by: Array,
+) -> None:
+    """Send each unit of `excess` to the nearest sink in turn, until `budget` visits are spent.
+
+    The result is added to `flow`. The arrays after it are zeros to work in, one entry per square.
+    The `potential` keeps costs non-negative when flow is taken back, so Dijkstra's search applies.
+    """
     moves = (1, -1, width, -width)
-    flow = np.zeros((size, 4), np.int32)
-    # Potentials keep costs non-negative when flow is taken back, so Dijkstra's search applies.
-    potential = np.zeros(size, np.int64)
-    distance = np.zeros(size, np.int64)
-    reached_in = np.zeros(size, np.int32)
-    reached_by = np.zeros(size, np.int8)
-    visited = np.zeros(size, np.int64)
     search = 0
     for source in sources:
         while excess[source] > 0 and budget > 0:
@@ -96,4 +109,3 @@ def _cheapest_flow(excess: Array, costs: Array, sources: Array, width: int, budg
                 flow[square, move ^ 1] -= 1
                 square -= moves[move]
                 flow[square, move] += 1
-    return flow

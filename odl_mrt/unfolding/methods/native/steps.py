@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from odl_mrt._basics.checks import Array
-from odl_mrt._execution.compiling import compiled_reordering
+from odl_mrt._execution.compiling import compiled_in_caller, compiled_reordering
 from odl_mrt._execution.threads import for_blocks
 from odl_mrt.unfolding.problem import wrap
 
@@ -73,8 +73,14 @@ def guess_steps(readings: Array, live: Array) -> Steps:
     hidden, raising, lowering = np.empty((3, *wrapped.shape), np.float32)
 
     def decode(lines: slice) -> None:
-        odds = _chain_odds(wrapped[:, lines].copy(), spread[:, lines].copy())
-        hidden[:, lines], raising[:, lines], lowering[:, lines] = _best_choices(odds)
+        steps = wrapped[:, lines].copy()
+        # Made here, because a kernel takes a fifth of a second to compile each kind of array.
+        odds = np.ones((len(steps), _CHOICES, steps.shape[1]), np.float32)
+        beliefs = np.empty((2, _CHOICES, steps.shape[1]), np.float32)
+        total, best = np.empty(steps.shape[1], np.float32), np.empty((3, *steps.shape), np.float32)
+        _chain_odds(steps, spread[:, lines].copy(), odds, beliefs, total)
+        _best_choices(odds, best)
+        hidden[:, lines], raising[:, lines], lowering[:, lines] = best
 
     for_blocks(wrapped.shape[1], len(wrapped), decode)
     # Where steps change fast, neighbouring lines make the same mistake, so their votes are not
@@ -103,36 +109,43 @@ def _spread(wrapped: Array) -> Array:
 
 
 @compiled_reordering
-def _chain_odds(wrapped: Array, spread: Array) -> Array:
-    """Return the odds of each number of hidden periods, as (step, choice, line).
+def _chain_odds(wrapped: Array, spread: Array, odds: Array, beliefs: Array, total: Array) -> None:
+    """Multiply `odds` by those of each number of hidden periods, as (step, choice, line).
 
     This is the forward-backward algorithm. Lines are the inner loop, so that it vectorises.
+    `beliefs` and `total` are work arrays.
     """
     length, lines = wrapped.shape
-    odds = np.ones((length, _CHOICES, lines), np.float32)
+    belief, carried = beliefs[0], beliefs[1]
     for direction in range(1, -2, -2):
-        belief = np.ones((_CHOICES, lines), np.float32)
+        for choice in range(_CHOICES):
+            for line in range(lines):
+                belief[choice, line] = _ONE
         for count in range(length):
             here = count if direction == 1 else length - 1 - count
             if count:
                 last = here - direction
-                belief = _advance(belief, wrapped[last], wrapped[here], spread[min(here, last)])
+                widths = spread[min(here, last)]
+                _advance(belief, wrapped[last], wrapped[here], widths, carried, total)
             for choice in range(_CHOICES):
                 periods = np.float32(choice - _REACH)
                 for line in range(lines):
                     prior = _ONE / (_ONE + abs(wrapped[here, line] + periods) / _TYPICAL_STEP)
                     odds[here, choice, line] *= belief[choice, line] * np.sqrt(prior)
                     belief[choice, line] *= prior
-    return odds
 
 
-@compiled_reordering
-def _advance(belief: Array, before: Array, after: Array, spread: Array) -> Array:
+@compiled_in_caller
+def _advance(
+    belief: Array, before: Array, after: Array, spread: Array, carried: Array, total: Array
+) -> None:
     """Carry `belief` to the next step by Student's law, whose tails allow for edges."""
     lines = len(before)
-    carried = np.zeros((_CHOICES, lines), np.float32)
-    total = np.zeros(lines, np.float32)
+    for line in range(lines):
+        total[line] = 0
     for new in range(_CHOICES):
+        for line in range(lines):
+            carried[new, line] = 0
         for old in range(_CHOICES):
             for line in range(lines):
                 first = before[line] + np.float32(old - _REACH)
@@ -145,15 +158,13 @@ def _advance(belief: Array, before: Array, after: Array, spread: Array) -> Array
             total[line] += carried[new, line]
     for new in range(_CHOICES):
         for line in range(lines):
-            carried[new, line] = carried[new, line] / total[line] + _LEAST_ODDS
-    return carried
+            belief[new, line] = carried[new, line] / total[line] + _LEAST_ODDS
 
 
 @compiled_reordering
-def _best_choices(odds: Array) -> Array:
-    """Return the likeliest hidden numbers, and their log odds against one more and one less."""
+def _best_choices(odds: Array, result: Array) -> None:
+    """Store the likeliest hidden numbers, and their log odds against one more and one less."""
     length, _, lines = odds.shape
-    result = np.zeros((3, length, lines), np.float32)
     for step in range(length):
         for line in range(lines):
             best = _REACH
@@ -166,4 +177,3 @@ def _best_choices(odds: Array) -> Array:
             result[0, step, line] = best - _REACH
             result[1, step, line] = np.log(most / above)
             result[2, step, line] = np.log(most / below)
-    return result
