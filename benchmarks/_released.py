@@ -1,4 +1,4 @@
-"""Processes that run this checkout, or the released commit, which git supplies."""
+"""Processes that run this checkout, or a released commit, which git supplies."""
 
 import io
 import multiprocessing
@@ -11,7 +11,6 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
-COMMIT = "520a89a"
 CHECKOUT = Path(__file__).resolve().parents[1]
 
 
@@ -20,7 +19,7 @@ class Unavailable(Exception):
 
 
 @contextmanager
-def released_package(commit: str = COMMIT) -> Iterator[Path]:
+def released_package(commit: str) -> Iterator[Path]:
     """Yield a folder that holds `odl_mrt` as it was at a released commit."""
     command = ["git", "-C", str(CHECKOUT), "archive", "--format=zip", commit, "odl_mrt"]
     try:

@@ -17,7 +17,7 @@ CENTRE, WIDTH = np.array([0.2, -0.1, 0.15]), 0.1
 
 
 def scans() -> dict[str, tomo.Geometry]:
-    """Return geometries with as many rays each."""
+    """Return three geometries with the same number of rays."""
 
     def detector(*halves: float) -> odl.RectPartition:
         return odl.uniform_partition(np.negative(halves), halves, (SIZE, SIZE))
@@ -32,7 +32,7 @@ def scans() -> dict[str, tomo.Geometry]:
     }
 
 
-def in_space(name: str, geometry: tomo.Geometry) -> list[bool]:
+def time_in_3d(name: str, geometry: tomo.Geometry) -> list[bool]:
     """Time a projector, and compare it with a Gaussian's closed form."""
     space = odl.uniform_discr([-1] * 3, [1] * 3, [SIZE] * 3, dtype="float32")
     ray = mrt.ray_transform(space, geometry)
@@ -42,8 +42,10 @@ def in_space(name: str, geometry: tomo.Geometry) -> list[bool]:
     show(f"{name}: projector", warm_seconds(lambda: ray(volume), 3))
     show(f"{name}: adjoint", warm_seconds(lambda: ray.adjoint(data), 3))
 
-    points, ways = Rays(geometry).lines()
-    misses = np.sum(np.cross(points - CENTRE, ways) ** 2, axis=-1) / np.sum(ways**2, axis=-1)
+    points, directions = Rays(geometry).lines()
+    misses = np.sum(np.cross(points - CENTRE, directions) ** 2, axis=-1) / np.sum(
+        directions**2, axis=-1
+    )
     exact = np.sqrt(2 * np.pi) * WIDTH * np.exp(-misses / (2 * WIDTH**2))
     error = difference(data.data.ravel(), exact.ravel())
     return [target(f"{name}: % from the closed form", error, most=2)]
@@ -72,4 +74,4 @@ def run() -> list[bool]:
     """Measure, print and return whether each target is met."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The 'astra_cpu' backend may be too slow")
-        return [met for scan in scans().items() for met in in_space(*scan)] + beside_astra()
+        return [met for scan in scans().items() for met in time_in_3d(*scan)] + beside_astra()

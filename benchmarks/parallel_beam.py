@@ -62,7 +62,7 @@ def run() -> list[bool]:
     show("FBP, Algorithm 3", warm_seconds(lambda: linear(sinogram), 1))
 
     for call in peers(image.data[:64, :64].copy(), sinogram.data[:64, :64].copy()).values():
-        call()  # Imports and compilation are not theirs to pay for.
+        call()  # A small problem first, so that imports and compilation are not timed.
     theirs = {}
     for name, call in peers(image.data, sinogram.data).items():
         once = seconds(call)

@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CAPTION_WIDTH = 130  # In letters.
+_CAPTION_WIDTH = 130  # In characters.
 _BULK = (0.02, 0.98)  # The quantiles that set the colour scale if every row is in doubt.
-_LEAST_ERROR = 1e-4  # A smaller one would show only rounding.
+_LEAST_ERROR = 1e-4  # A smaller relative error is not printed, as it is mostly rounding.
 
 
 def new_figure(width: float, height: float) -> "Figure":
@@ -74,10 +74,10 @@ def plot_panels(
 def plot_unfolding(
     result: UnfoldingResult, title: str = "", *, index: int | None = None
 ) -> "Figure":
-    """Show the readings, the unfolded values and, in red, where the doubts lie.
+    """Show the readings, the unfolded values and, in red, the samples that may be wrong.
 
-    Of a stack it shows the sinogram at `index`, by default the one with most doubts. The reason
-    for the verdict stands underneath.
+    For a stack of sinograms it shows the one at `index`, by default the one with the most suspect
+    projections. The result's `reason` is printed underneath.
     """
     if not isinstance(result, UnfoldingResult):
         raise TypeError(f"`result` must be an UnfoldingResult, got {type(result).__name__}")
@@ -103,14 +103,14 @@ def plot_unfolding(
         labels = {"xlabel": "row" if layout.angles is None else r"$\theta$ (rad)", "ylabel": across}
         _show_mesh(axes["a"], views, nodes, readings, title="readings", **labels)
         mesh = _show_mesh(axes["b"], views, nodes, values, title="unfolded", **labels)
-        mesh.set_clim(*_sound_range(values, marked))
+        mesh.set_clim(*_colour_limits(values, marked))
         if marked.any():
             red = np.ma.masked_equal(marked.T, False)
             axes["b"].pcolormesh(
                 views, nodes, red, cmap="autumn", vmin=1, vmax=2, alpha=0.6, rasterized=True
             )
-            axes["b"].set_title("unfolded, with doubts in red")
-        axes["c"].set_title(f"row {row}" + ", the most doubted" * bool(marked.any()))
+            axes["b"].set_title("unfolded, with suspect samples in red")
+        axes["c"].set_title(f"row {row}" + ", the most suspect" * bool(marked.any()))
     _show_row(axes["c"], nodes, readings[row], values[row], marked[row])
     axes["c"].set_xlabel(across)
     figure.suptitle(title or f"Unfolded by {result.method}", parse_math=False)
@@ -131,8 +131,8 @@ def _with_error(title: str, element: Element, reference: Element) -> str:
     return f"{title}\nerror {shown}"
 
 
-def _sound_range(values: Array, marked: Array) -> Array:
-    """Return the limits of a colour scale that rows which ran away do not set."""
+def _colour_limits(values: Array, marked: Array) -> Array:
+    """Return the limits of the colour scale, ignoring suspect rows, which may have diverged."""
     passed = values[~marked.any(axis=1)]
     return np.quantile(passed, [0, 1]) if passed.size else np.quantile(values, _BULK)
 
@@ -163,8 +163,8 @@ def _plane(element: Element) -> odl.DiscretizedSpace:
         )
     if space.ndim != 2:
         raise ValueError(
-            f"only a plane can be shown, got shape {space.shape}; put a slice of its `data` in a "
-            "2-D space"
+            f"only a 2-D element can be shown, got shape {space.shape}; put a slice of its `data` "
+            "in a 2-D space"
         )
     return space
 
@@ -189,7 +189,7 @@ def _show(
     else:
         shown = ax.pcolormesh(*space.partition.cell_boundary_vecs, values, **style)
     ax.set(xlabel=labels[0], ylabel=labels[1], aspect=aspect)
-    ax.set_title(title, parse_math=False)  # A user's dollar sign is a dollar sign.
+    ax.set_title(title, parse_math=False)  # So that a dollar sign does not start a formula.
     figure = ax.get_figure(root=True)
     assert figure is not None
     figure.colorbar(shown, ax=ax)

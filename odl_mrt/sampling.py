@@ -18,13 +18,13 @@ from odl_mrt.guarantee.promise import (
     recovery_guarantee,
 )
 
-# A product or a quotient of a few floats is within this share of its exact value.
+# A product or a quotient of a few floats is within this fraction of its exact value.
 _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
 class Condition:
-    """A condition for recovery; `met` is None where the plan lacks what it takes to tell."""
+    """A condition for recovery; `met` is None if the plan lacks the values to decide it."""
 
     purpose: str
     statement: str
@@ -43,15 +43,15 @@ class SamplingPlan:
     Attributes
     ----------
     bandwidth, threshold, spacing
-        Ω, λ and T.
+        The band limit Ω, the fold threshold λ and the sample spacing T.
     num_angles, right, left
-        M, K and K'.
+        The number of angles M, and K and K': the detector samples ``k * T`` for -K' ≤ k ≤ K.
     bound
         β, a multiple of 2λ that no projection exceeds; or the peak itself, if nothing folds.
     exceedance_radius
         ρ: beyond it all projections stay below λ, noise included. None if unknown.
     radius
-        Of the disc to be reconstructed.
+        The radius of the disc to be reconstructed.
     guarantee
         The `RecoveryGuarantee` at this spacing, if the plan was made for `noise` or `bits`.
     """
@@ -69,17 +69,17 @@ class SamplingPlan:
 
     @property
     def quiet_margin(self) -> float | None:
-        """The length N·T of detector, beyond ρ, that the `guarantee` needs at the start."""
+        """The length N·T of detector, beyond ρ, that the `guarantee` needs free of folds."""
         return None if self.guarantee is None else self.guarantee.quiet_samples * self.spacing
 
     @property
     def order(self) -> int | None:
-        """N by the paper's rule; None unless T·Ω·e < 1."""
+        """The order of differences N by the paper's rule; None unless T·Ω·e < 1."""
         return _order("paper", self.threshold, self.bound, self.spacing, self.bandwidth)
 
     @property
     def sharp_order(self) -> int | None:
-        """N by the sharp difference bound; None unless T·Ω < π/3."""
+        """The order N by the sharp bound on differences; None unless T·Ω < π/3."""
         return _order("sharp", self.threshold, self.bound, self.spacing, self.bandwidth)
 
     @property
@@ -200,7 +200,7 @@ def sampling_plan(
     norm: float | None = None,
     dtype: Any = "float64",
 ) -> SamplingPlan:
-    """Choose the parameters of a scan, or judge given ones.
+    """Choose the parameters of a scan, or check given ones against the conditions for recovery.
 
     The plan follows the paper's rules, or `recovery_guarantee` if `noise` or `bits` is given.
     Whatever is given is kept, even where it breaks a condition; print the plan to see which.
@@ -208,16 +208,18 @@ def sampling_plan(
     Parameters
     ----------
     bandwidth, threshold
-        Ω and λ.
+        The band limit Ω, an angular frequency, and the fold threshold λ.
     phantom
-        The object. β and ρ are then measured on its low-passed projections, at the plan's angles.
+        The object. If it is given, `bound` and `exceedance_radius` are measured on its low-passed
+        projections, at the plan's angles.
     bound, exceedance_radius
-        A bound on the projections, and ρ. Without a phantom `bound` is needed, and without
-        `exceedance_radius` too, Algorithm 2's condition cannot be told.
+        A bound β on the projections, and the radius ρ beyond which they stay below λ. Without a
+        phantom `bound` is needed, and Algorithm 2's condition can be checked only if ρ is given.
     radius
-        Of the disc to be reconstructed; the paper's is 1.
+        The radius of the disc to be reconstructed; the paper's is 1.
     spacing, num_angles, right, left
-        T, M, K and K'. They default to ``1 / (2eΩ)``, ``Ω · radius``, ``radius / T`` and
+        T, M, K and K', as in `parallel_geometry`. With N for the order of differences, they
+        default to ``1 / (2eΩ)``, ``Ω · radius``, ``radius / T`` and
         ``max(K, ρ/T + N)``, rounded up. With `noise` or `bits`, T is the coarsest spacing with a
         proof, and N is the guarantee's; an unknown ρ is then taken as K·T to choose K'.
     noise, bits
@@ -271,8 +273,8 @@ def sampling_plan(
         bound = 2 * threshold * _orders.whole_periods(bound, threshold)
 
     if left is None and guarantee is not None:
-        loud = right if exceedance_radius is None else _ceil(exceedance_radius / spacing)
-        left = max(right, loud + guarantee.quiet_samples)
+        folding = right if exceedance_radius is None else _ceil(exceedance_radius / spacing)
+        left = max(right, folding + guarantee.quiet_samples)
     elif left is None:
         orders = [_order(rule, threshold, bound, spacing, bandwidth) for rule in _orders.RULES]
         order = next((order for order in orders if order is not None), 0)
@@ -282,7 +284,7 @@ def sampling_plan(
 
 
 def _sample_error(threshold: float, noise: float | None, bits: int | None) -> float | None:
-    """Return η, or None for a plan by the paper's rules."""
+    """Return the bound η on a sample's error, or None for a plan by the paper's rules."""
     if noise is None and bits is None:
         return None
     half_step = 0.0 if bits is None else math.ldexp(threshold, -integer("bits", bits))

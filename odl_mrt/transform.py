@@ -53,17 +53,17 @@ class ModuloRadonTransform(ArrayOperator):
 
     @property
     def ray_transform(self) -> tomo.RayTransform:
-        """The first stage."""
+        """The ray transform, which is the first stage."""
         return self._ray
 
     @property
     def low_pass(self) -> LowPass | None:
-        """The second stage, if there is one."""
+        """The low-pass filter, which is the second stage, or None."""
         return self._low_pass
 
     @property
     def modulo(self) -> Modulo:
-        """The last stage."""
+        """The fold, which is the last stage."""
         return self._modulo
 
     @property
@@ -73,12 +73,12 @@ class ModuloRadonTransform(ArrayOperator):
 
     @property
     def threshold(self) -> float:
-        """λ."""
+        """λ, half the width of the folded range."""
         return self._modulo.threshold
 
     @property
     def bandwidth(self) -> float | None:
-        """Ω, or None."""
+        """The low-pass filter's cut-off Ω, or None if there is no filter."""
         return None if self._low_pass is None else self._low_pass.bandwidth
 
     @property
@@ -93,22 +93,22 @@ class ModuloRadonTransform(ArrayOperator):
 
     @cached_property
     def inverse(self) -> odl.Operator:
-        """`us_fbp` with its defaults, on a scan that FBP takes. It warns if it is in doubt."""
+        """`us_fbp` with its defaults, for a standard scan. It warns if unfolding may be wrong."""
         return us_fbp(self._ray, self.threshold, self.bandwidth)
 
     def folded_residual(self, readings: Values) -> odl.Operator:
         r"""Return the operator :math:`f \mapsto M_\lambda(\Phi_\Omega * \mathcal R f - y)`.
 
         ``self(f) - readings`` jumps by 2λ wherever the two fold differently, however close f is.
-        This does not, while the projections of f stay within λ of the true ones. Ask a solver
-        such as `landweber` or `gauss_newton` for its zero. Its derivative is `linear_part`.
+        This does not, while the projections of f stay within λ of the true ones. Find its zero
+        with a solver such as `landweber` or `gauss_newton`. Its derivative is `linear_part`.
         """
         return _FoldedResidual(self, readings)
 
     def derivative(self, point: Element) -> odl.Operator:
         """Return `linear_part`, the derivative wherever no sample lies exactly on a fold.
 
-        It knows nothing of the jumps at the folds, so give solvers `folded_residual` instead.
+        It ignores the jumps at the folds, so give solvers `folded_residual` instead.
         """
         array_in(self.domain, point, "point")
         return self.linear_part

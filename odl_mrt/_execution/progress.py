@@ -7,9 +7,9 @@ from typing import Any
 
 from odl_mrt._basics.checks import Progress
 
-# A shorter wait, in seconds, is over before a bar could be read.
+# A bar appears after this many seconds. A shorter wait is over before it could be read.
 _PATIENCE = 3.0
-# A bar is redrawn at most once in so many seconds, as a log or a notebook keeps every drawing.
+# The least time in seconds between redraws, since a log or a notebook keeps each one.
 _INTERVAL = 0.2
 
 
@@ -22,7 +22,7 @@ def checked_progress(progress: object) -> Any:
 
 @contextmanager
 def reporting(progress: Progress | bool | None) -> Iterator[Progress]:
-    """Yield the user's function, one that draws a bar if `progress` is True, or an idle one."""
+    """Yield the function to report to: the user's, one that draws a bar, or one that is silent."""
     if callable(progress):
         yield progress
         return
@@ -37,7 +37,7 @@ def reporting(progress: Progress | bool | None) -> Iterator[Progress]:
         if not bars:
             from tqdm import tqdm  # Its plain bar needs no widgets in Jupyter.
 
-            layout = "{l_bar}{bar}| {n_fmt}/{total_fmt}"  # The work may end early, so no forecast.
+            layout = "{l_bar}{bar}| {n_fmt}/{total_fmt}"  # No time estimate: work may end early.
             bar = tqdm(desc=stage, total=total, initial=done, leave=False, bar_format=layout)
             bars.append(stack.enter_context(bar))
             return
@@ -49,5 +49,5 @@ def reporting(progress: Progress | bool | None) -> Iterator[Progress]:
 
 
 def part_of(progress: Progress, index: int, count: int) -> Progress:
-    """Return a function that reports one of `count` equal parts of the work as part of it all."""
+    """Return a function that converts the progress of part `index` of `count` into the total."""
     return lambda stage, done, total: progress(stage, index * total + done, count * total)

@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all, and by one run at a time."""
+"""Atomic writing of files, with a lock that keeps two runs from writing the same one."""
 
 import errno
 import hashlib
@@ -12,7 +12,8 @@ from typing import TypeAlias
 FilePath: TypeAlias = str | os.PathLike[str]
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-#: How a file system says that it has no locks. 524 is Linux's own ENOTSUPP, which some let out.
+#: The errors of a file system without locks. 524 is ENOTSUPP, which is meant to be internal to the
+#: Linux kernel, but which some file systems return.
 NO_LOCKS = (errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL, 524)
 
 
@@ -39,11 +40,11 @@ def check_target(path: FilePath, *, overwrite: bool) -> Path:
 
 @contextmanager
 def claimed(target: Path) -> Iterator[Path]:
-    """Keep other runs off `target`, and yield a scratch path beside it with the same suffix.
+    """Lock `target` against other runs, and yield a scratch path beside it with the same suffix.
 
-    The system drops the lock of a run that is killed. Its hidden files have names that follow
-    from the target's, so the next run clears them. Where the file system has no locks, each run
-    has a scratch path of its own, so that the output is still the whole work of one of them.
+    The system releases the lock of a run that is killed. The names of its hidden files follow from
+    the target's, so the next run removes them. Where the file system has no locks, each run gets a
+    scratch path of its own, so that the output never mixes the work of two runs.
     """
     from filelock import FileLock, Timeout
 
@@ -62,7 +63,7 @@ def claimed(target: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
         yield scratch
     except OSError as error:
-        # NumPy reports a short write with no number.
+        # NumPy reports an incomplete write without an errno.
         if error.errno in _NO_ROOM or "requested and" in str(error):
             cause = os.strerror(error.errno or errno.ENOSPC)
             raise OSError(error.errno or errno.ENOSPC, f"cannot write {target}: {cause}") from error
@@ -70,17 +71,17 @@ def claimed(target: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink(missing_ok=True)
-            marker.unlink()  # While it is held, or the next run's lock could be the one removed.
+            marker.unlink()  # Before the release, or this could remove the next run's lock.
         lock.release()
 
 
 def put_in_place(scratch: Path, target: Path, *, overwrite: bool) -> None:
-    """Give a finished file its name."""
-    # Otherwise a power cut could leave the new name on a file that has no contents yet.
+    """Flush a finished scratch file to disk, and rename it to `target`."""
+    # Without the flush, a power cut could leave the new name on a file that has no contents yet.
     with scratch.open("r+b") as written:
         try:
             os.fsync(written.fileno())
-        except OSError as error:  # A file system that cannot do it refuses as it does a lock.
+        except OSError as error:  # Lack of support for fsync gives the same errors as for locks.
             if error.errno not in NO_LOCKS:
                 raise
     scratch.replace(check_target(target, overwrite=overwrite))

@@ -9,7 +9,7 @@ Cell: TypeAlias = str | float
 
 
 def _text(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else f"{cell + 0.0:.4g}"  # Adding zero clears a -0.
+    return cell if isinstance(cell, str) else f"{cell + 0.0:.4g}"  # Adding 0 turns -0 into 0.
 
 
 def _printable(text: str) -> str:

@@ -24,7 +24,7 @@ def per_pixel(name: str, values: Values, shape: tuple[int, ...], axis: int) -> A
 def flat_and_dark(
     flat: Values, dark: Values, shape: tuple[int, ...], axis: int
 ) -> tuple[Array, Array]:
-    """Return both fields as `per_pixel` does, if every pixel sees a beam."""
+    """Return both fields as `per_pixel` does, after checking that `flat` exceeds `dark`."""
     flat, dark = per_pixel("flat", flat, shape, axis), per_pixel("dark", dark, shape, axis)
     if (blind := flat <= dark).any():
         raise ValueError(f"`flat` must be above `dark`, but is not{_where(blind)}")
@@ -132,7 +132,8 @@ class FlatFieldCorrection(ArrayOperator):
         if (unlit := transmitted <= 0).any():
             raise ValueError(
                 f"the counts are not above `dark`{_where(unlit)}, so they have no line integral; "
-                "unfold them if they are folded, or raise starved ones to half a photon above it"
+                "unfold them if they are folded, or raise those with no photons to half a photon "
+                "above `dark`"
             )
         return transmitted
 
@@ -144,7 +145,11 @@ class FlatFieldCorrection(ArrayOperator):
 
 
 class Scaling(LinearArrayOperator):
-    """The multiplication of each entry by a factor of its own."""
+    """The multiplication of each entry by its own factor.
+
+    `odl.MultiplyOperator` cannot take its place: it claims to be self-adjoint, which is wrong in a
+    Sobolev space, and it accepts NaN and elements of other spaces.
+    """
 
     def __init__(self, space: Space, factors: Array) -> None:
         super().__init__(space)

@@ -23,8 +23,8 @@ class SincInterpolation(LinearArrayOperator):
     -----
     .. math:: p(t) = \sum_k y[k] \, \operatorname{sinc}\bigl(\pi (t - t_k) / T\bigr)
 
-    The sum runs over the samples at hand, so it is exact as far as the signal has decayed at
-    the detector's ends. A coarser range is sampled, not filtered.
+    The sum runs over the given samples only, so it is exact if the signal has decayed to zero
+    at the detector's ends. No anti-aliasing filter is applied if `range` is coarser.
     """
 
     def __init__(self, space: Space, range: Space) -> None:

@@ -16,7 +16,7 @@ class LowPass(LinearArrayOperator):
     space
         A discretised space of signals or sinograms, evenly spaced along the detector.
     bandwidth
-        Ω, an angular frequency, at most the Nyquist frequency π/T.
+        Ω, an angular frequency, at most the Nyquist frequency π/T for the spacing T.
 
     Notes
     -----
@@ -36,7 +36,7 @@ class LowPass(LinearArrayOperator):
 
     @property
     def bandwidth(self) -> float:
-        """Ω."""
+        """The cut-off Ω, an angular frequency."""
         return self._bandwidth
 
     @cached_property

@@ -9,12 +9,12 @@ from odl_mrt._execution.threads import for_blocks
 
 
 def _fold(values: Array, threshold: float, low: float, high: float, out: Array) -> None:
-    """In NumPy: loading Numba would take longer than folding most scans."""
+    """Fold `values` into `out`. It uses NumPy, as loading Numba takes longer than most folds."""
     period, folded = 2 * threshold, values.astype(np.float64)
     counts = folded + threshold
     counts /= period
     folded -= np.multiply(np.floor(counts, out=counts), period, out=counts)
-    # Rounding can land a hair outside the half-open range, on either side.
+    # Rounding can give a value just outside the half-open range, on either side.
     if folded.min() < low or folded.max() > high:
         folded[folded < -threshold] += period
         folded[folded >= threshold] -= period
@@ -38,7 +38,7 @@ def fold(values: Values, threshold: float) -> Array:
             f"`threshold` {threshold:g} is below the rounding error of {array.dtype} values as "
             f"large as {peak:g}, so their folded values would mean nothing"
         )
-    # The range's ends as the dtype can hold them, so that storing cannot round out of it.
+    # Use limits that the dtype holds exactly, so that storing a value cannot round it out of range.
     edge = array.dtype.type(threshold)
     inside = float(np.nextafter(edge, array.dtype.type(0)))
     low = -float(edge) if float(edge) <= threshold else -inside
@@ -67,7 +67,7 @@ class Modulo(_Pointwise):
     space
         Domain and range.
     threshold
-        λ.
+        λ, half the width of the folded range.
 
     Notes
     -----
@@ -97,7 +97,7 @@ class Modulo(_Pointwise):
 
 
 class ModuloResidual(_Pointwise):
-    """What the fold takes away: the staircase of the modulo decomposition."""
+    """The multiple of 2λ that the fold subtracts from each value: ``x - modulo(x)``."""
 
     def derivative(self, point: Element) -> odl.Operator:
         """Return zero, which is the derivative everywhere but on the folds."""

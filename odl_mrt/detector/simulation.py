@@ -23,13 +23,13 @@ from odl_mrt.geometry import detector_axis
 
 _MOST_PHOTONS = 1e18  # NumPy draws Poisson numbers as 64-bit integers.
 _LEAST_PHOTONS = 0.5  # In place of a count of zero, which has no logarithm.
-_MOST_FOLDS = 1e4  # Between two samples; each slow fold is followed by itself.
-_MOST_BITS = 52  # Float64 holds no more levels.
+_MOST_FOLDS = 1e4  # Between two samples. With a transient, each fold is simulated separately.
+_MOST_BITS = 52  # Float64 cannot resolve finer levels.
 
 
 @dataclass(frozen=True)
 class _Faults:
-    """What any converter suffers from; `ModuloDetector` describes the fields."""
+    """The noise and faults of any simulated detector; `ModuloDetector` describes the fields."""
 
     noise: float = 0.0
     uniform_noise: float = 0.0
@@ -48,7 +48,7 @@ class _Faults:
         for name in ("noise", "uniform_noise", "readout_noise", "uniform_readout_noise"):
             not_negative(name, getattr(self, name))
         if not_negative("outliers", self.outliers) > 1:
-            raise ValueError(f"`outliers` is a share, at most 1, got {self.outliers}")
+            raise ValueError(f"`outliers` is a fraction, at most 1, got {self.outliers}")
         if self.bits is not None and integer("bits", self.bits) > _MOST_BITS:
             raise ValueError(f"`bits` must be at most {_MOST_BITS}, got {self.bits}")
         optional_positive("photons", self.photons)
@@ -84,8 +84,8 @@ class _Detector(ArrayOperator):
 
     def _apply(self, values: Array) -> Array:
         faults = self._faults
-        # A stream for each stage, so that switching one on leaves the others' draws alone.
-        photons, before, after, wild = np.random.default_rng(faults.seed).spawn(4)
+        # Each stage has its own random stream, so that switching one on does not change the others.
+        photons, before, after, outlier_rng = np.random.default_rng(faults.seed).spawn(4)
         signal = values.astype(float)
         if faults.photons:
             if signal.min() < np.log(faults.photons / _MOST_PHOTONS):
@@ -103,8 +103,8 @@ class _Detector(ArrayOperator):
         signal = self._confine(_with_noise(signal, faults.noise, faults.uniform_noise, before))
         signal = _with_noise(signal, faults.readout_noise, faults.uniform_readout_noise, after)
         if faults.outliers:
-            hit = wild.random(signal.shape) < faults.outliers
-            signal[hit] = wild.uniform(self._low, self._high, hit.sum())
+            hit = outlier_rng.random(signal.shape) < faults.outliers
+            signal[hit] = outlier_rng.uniform(self._low, self._high, hit.sum())
         if faults.bits:
             step = (self._high - self._low) / 2**faults.bits
             signal = self._low + step * (self._code(np.floor((signal - self._low) / step)) + 0.5)
@@ -142,7 +142,7 @@ class ModuloDetector(_Detector):
     hysteresis
         h, below 2λ. The detector folds at ±λ, but steps back by only 2λ - h.
     transient
-        The time that a fold takes, in samples; it need not be whole.
+        The time that a fold takes, in samples; it need not be an integer.
     **faults
         In the order in which they act:
 
@@ -152,11 +152,13 @@ class ModuloDetector(_Detector):
         - `gain`, `dark`: the signal becomes ``dark + gain * signal``. Each is a number, or an
           array of the detector's shape or the space's.
         - `noise`, `uniform_noise`: a standard deviation and a half-width, before the fold.
-        - `readout_noise`, `uniform_readout_noise`: the same after it, so readings overshoot.
-        - `outliers`: the share of readings replaced by a random one.
-        - `bits`: the range is quantised to ``2**bits`` levels, continued where it is overshot.
+        - `readout_noise`, `uniform_readout_noise`: the same after the fold, so readings can
+          lie outside the range.
+        - `outliers`: the fraction of readings replaced by a random one.
+        - `bits`: the range is quantised to ``2**bits`` levels. Readings outside it are
+          quantised with the same step.
         - `offset`: added to every reading.
-        - `seed`.
+        - `seed`: the seed of all random draws.
 
     Notes
     -----
@@ -250,15 +252,18 @@ class ModuloDetector(_Detector):
                 f"simulated for up to {_MOST_FOLDS:g}; check `threshold`"
             )
         faults = self.late_folds, self.hysteresis, self.transient
-        _fold_in_turn(rows.reshape(-1, rows.shape[-1]), self._high, *faults)
+        _fold_sequentially(rows.reshape(-1, rows.shape[-1]), self._high, *faults)
         return np.moveaxis(rows, -1, axis)
 
 
 @compiled
-def _fold_in_turn(
+def _fold_sequentially(
     rows: Array, threshold: float, lateness: float, hysteresis: float, transient: float
 ) -> None:
-    """Fold each row in place, from its first sample on; once begun, folding goes on to ±λ."""
+    """Fold each row in place, one sample after another, as a detector with memory does.
+
+    Folding starts once the level is ``threshold + lateness``, and goes on until it is within ±λ.
+    """
     size, height = rows.shape[1], 2 * threshold - hysteresis
     for row in range(len(rows)):
         signal, unfinished, count = rows[row].copy(), np.zeros(size), 0.0
@@ -287,7 +292,7 @@ class ClippingDetector(_Detector):
     space
         Domain and range.
     low, high
-        The range that it records. One that holds the whole signal makes a full-range converter.
+        The range that it records. If that holds the whole signal, nothing is clipped.
     **faults
         As for `ModuloDetector`.
 

@@ -1,1 +1,1 @@
-"""Recovery with a proof: the bound, the filter that makes it least, and its hypotheses."""
+"""Unfolding with a proof: the error bound, the filter that minimises it, and its hypotheses."""

@@ -1,6 +1,7 @@
-"""The prediction filter whose worst error is least, and that error.
+"""The design of the prediction filter with the smallest worst-case error.
 
-A filter h with ``h[0] = 1`` errs by at most ``signal * band_gain(h) + noise * sum|h|``.
+For a filter h with ``h[0] = 1``, the prediction error is at most
+``signal * band_gain(h) + noise * sum|h|``. `FilterDesign` defines `signal` and `noise`.
 """
 
 import math
@@ -13,10 +14,11 @@ import scipy
 
 from odl_mrt._basics.checks import Array
 
-# Terms of the band's energy reach 1e32, cancel down to 1e-32, and must leave 16 digits.
+# The terms of the sum in `band_gain` reach 1e32 and cancel down to 1e-32; 16 digits must remain.
 _DIGITS = 100
 _TAYLOR_TERMS = 60  # The last is below 1e-130 for angles up to π.
-# Reweighting stops once a step gains less than this share, which leaves under 1% to gain.
+# The iteration stops once a step lowers the error by less than this fraction. The error is then
+# within 1% of its minimum.
 _CONVERGED = 1e-4
 _MOST_STEPS = 200
 
@@ -24,7 +26,8 @@ _MOST_STEPS = 200
 def band_gain(weights: Array, cutoff: float) -> float:
     """Return ``sqrt(∫ |H(w)|² dw / 2π)`` over ``|w| < cutoff``, without cancellation.
 
-    The integral has a closed form in the filter's autocorrelation, which is summed in decimals.
+    H is the filter's frequency response. The integral has a closed form in the filter's
+    autocorrelation, which is summed in high-precision decimal arithmetic.
     """
     with localcontext(Context(prec=_DIGITS)):
         taps, angle = [Decimal(weight) for weight in weights.tolist()], Decimal(cutoff)
@@ -53,8 +56,8 @@ def _triangular(*blocks: Array) -> Array:
 class FilterDesign:
     """The convex problem of choosing at most `taps` weights.
 
-    `cutoff` is Ω·T, `signal` bounds the root of the samples' sum of squares, and `noise` bounds
-    each sample's error.
+    `cutoff` is the bandwidth times the spacing, `signal` bounds the Euclidean norm of the samples,
+    and `noise` bounds each sample's error.
     """
 
     cutoff: float
@@ -69,7 +72,7 @@ class FilterDesign:
 
     @cached_property
     def _response(self) -> Array:
-        """A matrix R with ``|R h| = band_gain(h)``, from Gauss's rule on the band."""
+        """A matrix R with ``|R h| = band_gain(h)``, from Gauss quadrature over the band."""
         roots, shares = scipy.special.roots_legendre(2 * self.taps + 16)
         phases = np.outer(self.cutoff * (roots + 1) / 2, np.arange(self.taps))
         scale = np.sqrt(shares * self.cutoff / (2 * np.pi))[:, None]
@@ -78,7 +81,7 @@ class FilterDesign:
     def best(self, taps: int) -> Array:
         """Return the best filter of this length, by iteratively reweighted least squares.
 
-        Each step replaces both norms by the parabolas that touch them at the last filter, so the
+        Each step majorises both norms by quadratics that touch them at the last filter, so the
         error never rises. It is solved by QR, as the normal equations would lose half the digits.
         """
         weights = np.ones(taps)
@@ -99,7 +102,7 @@ class FilterDesign:
         return weights
 
     def shortest_within(self, error: float, known: Array) -> Array:
-        """Return the shortest filter that errs by at most `error`, given one that does."""
+        """Return the shortest filter with a bound of at most `error`; `known` is one such."""
         too_short = 0
         while len(known) - too_short > 1:
             trial = self.best((too_short + len(known)) // 2)

@@ -1,4 +1,4 @@
-"""The recursion that the guarantee is about."""
+"""Unfolding by linear prediction: the algorithm to which the guarantee applies."""
 
 import numpy as np
 
@@ -13,8 +13,9 @@ _LARGEST_COUNT = 2.0**52
 def predicted_counts(readings: Array, weights: Array) -> tuple[Array, Array]:
     """Return the fold counts that put each sample nearest to its prediction, and the lost rows.
 
-    The rows of `readings` are in periods. Their first ``len(weights) - 1`` counts are zero.
-    Outside the hypotheses the recursion can diverge; such a row is lost, and its counts are zero.
+    The rows of `readings` are in units of the period 2λ. Their first ``len(weights) - 1`` counts
+    are zero. If the hypotheses fail, the recursion can diverge. Such a row is marked as lost, and
+    its counts are zero.
     """
     counts, lost = np.empty(readings.shape, np.int64), np.empty(len(readings), bool)
 
@@ -22,7 +23,7 @@ def predicted_counts(readings: Array, weights: Array) -> tuple[Array, Array]:
         for first in range(block.start, block.stop, _LANES):
             rows = slice(first, min(first + _LANES, block.stop))
             values = np.array(readings[rows].T, float, order="C")
-            _advance(values, weights)
+            _unfold_columns(values, weights)
             lost[rows] = ~(np.abs(values).max(axis=0) < _LARGEST_COUNT)
             counts[rows] = np.where(lost[rows, None], 0, np.rint(values.T - readings[rows]))
 
@@ -31,7 +32,7 @@ def predicted_counts(readings: Array, weights: Array) -> tuple[Array, Array]:
 
 
 @compiled
-def _advance(values: Array, weights: Array) -> None:
+def _unfold_columns(values: Array, weights: Array) -> None:
     """Unfold each column in place.
 
     The weights reach 1e12, so the sums are compensated (Knuth's two-sum): a prediction then

@@ -1,6 +1,7 @@
-"""What a proof of recovery supposes, and how an unfolded result can contradict it.
+"""The hypotheses of a recovery theorem, and checks that an unfolded result is consistent with them.
 
-Readings and values are rows of projections, in periods 2λ.
+Readings and values have one projection per row, in units of the period 2λ. A sample is quiet if it
+lies within ±λ, so that it does not fold.
 """
 
 import math
@@ -22,37 +23,39 @@ from odl_mrt.guarantee.promise import (
 )
 
 _PROVEN = "The result is proven, provided that {}."
-# As a share of a row's range. The first lobe of a sinc, which is the worst, reaches 0.18.
+# How far ringing at an edge can undershoot, as a fraction of a row's range. The worst case is the
+# first side lobe of a sinc, which reaches 0.18.
 _DEEPEST_RINGING = 0.2
-# Algorithms 1 and 2 take no noise bound. Where there is room, their proofs allow this share of β,
-# which is what a simulation by non-uniform FFTs leaves.
+# Algorithms 1 and 2 take no noise bound. If their proofs have the margin, they allow for noise of
+# this fraction of the bound β, which is the error of a simulation by non-uniform FFTs.
 _SIMULATION_ERROR = 1e-12
 
 
 @dataclass(frozen=True)
 class Premises:
-    """The hypotheses of a theorem, as a sentence and as limits that the true values keep."""
+    """The hypotheses of a theorem, as a sentence and as bounds that the true values satisfy."""
 
     sentence: str
     readings: Array
-    #: Ω·T.
+    #: The bandwidth times the spacing, Ω·T.
     cutoff: float
     #: The samples that must not fold.
     quiet: slice
     #: No output of this filter exceeds `error_bound`.
     weights: Array
     error_bound: float
+    #: A bound on the magnitude of each value.
     peak: float
-    #: A bound on the root of a row's sum of squares.
+    #: A bound on a row's Euclidean norm.
     length: float = math.inf
-    #: Why the theorem does not apply whatever the values, if it does not.
+    #: Why the theorem cannot apply to any values, or "" if it can.
     obstacle: str = ""
 
     @property
     def conclusive(self) -> bool:
         """Whether a wrong fold would show in `contradiction` even if the hypotheses were false.
 
-        Every sample is then predicted from others, by a filter under which an error grows.
+        That is so if every sample is predicted from others, by a filter that amplifies an error.
         """
         return 2 < len(self.weights) <= self.readings.shape[1] / 2
 
@@ -64,14 +67,14 @@ class Premises:
         for_blocks(
             len(values),
             values.shape[1],
-            lambda rows: found.append(self._breaches(values[rows], self.readings[rows])),
+            lambda rows: found.append(self._violations(values[rows], self.readings[rows])),
         )
-        for breach in found[0]:
-            if count := sum(int(each[breach].sum()) for each in found):
-                return f"There is no proof, as in {count} of {len(values)} projections {breach}."
+        for violation in found[0]:
+            if count := sum(int(each[violation].sum()) for each in found):
+                return f"There is no proof, as in {count} of {len(values)} projections {violation}."
         return ""
 
-    def _breaches(self, values: Array, readings: Array) -> dict[str, Array]:
+    def _violations(self, values: Array, readings: Array) -> dict[str, Array]:
         peaks = np.abs(values).max(axis=1)
         folds = np.rint(values[:, self.quiet] - readings[:, self.quiet]).any(axis=1)
         lengths = np.sqrt(np.einsum("ij,ij->i", values, values))
@@ -88,7 +91,7 @@ class Premises:
         }
 
     def _prediction_errors(self, values: Array) -> Array:
-        """Return each row's largest, with the first samples predicted backwards too."""
+        """Return each row's largest prediction error; its first samples are predicted backwards."""
         order = len(self.weights) - 1
         largest = np.zeros(len(values))
         for rows in (values, values[:, : 2 * order + 1][:, ::-1]):
@@ -97,14 +100,15 @@ class Premises:
         return largest
 
     def _rounding(self, peaks: Array) -> Array:
-        """Return what rounding may add to `_prediction_errors`, whose sums are plain."""
+        """Return what rounding may add to `_prediction_errors`, whose sums are not compensated."""
         return len(self.weights) * np.finfo(float).eps * np.abs(self.weights).sum() * peaks
 
     def _ends_below_air(self, values: Array) -> Array:
-        """Tell a start on a plateau, which lowers the whole row and so breaks no bound.
+        """Detect rows whose supposedly quiet samples lie on a plateau at a multiple of 2λ.
 
-        The other end, if it is air, then lies at the bottom of the row, and lower or for longer
-        than the ringing of an edge can take it.
+        Such a row is unfolded too low by that multiple, which violates no bound. But if its other
+        end is air, that end is then the row's minimum, and stays below zero by more, or for
+        longer, than ringing at an edge can explain.
         """
         rows = values[:, ::-1] if self.quiet.start else values
         last, lowest = rows[:, -1], rows.min(axis=1)
@@ -156,13 +160,13 @@ def difference_premises(
     signal, gain = bound * factor**order, 2.0**order
     room = (threshold - signal) / gain
     noise = max(rounding_bound(bound + threshold, dtype), min(_SIMULATION_ERROR * bound, room / 2))
-    # Algorithm 1's estimate of κ is off by at most this, over 2λJ; it has to be under a half.
+    # The error in Algorithm 1's constant κ is at most drift / (2λJ), which must be under 1/2.
     drift = 2 * (bound + noise) * max(factor, 1) ** order + gain / 2 * threshold
     if noise >= room or (window and order > 1 and drift >= threshold * window):
         return None
 
     size = f"each projection stays within {bound:.6g}"
-    if order:  # The bound on differences draws on the signal between and beyond the samples.
+    if order:  # The bound on differences needs the signal between and beyond the samples.
         size += f" over the whole line and is band-limited to {bandwidth:.6g}"
     ends = "its last sample does not fold" if window and order else quiet_start(order)
     sentence = all_hypotheses(size, ends, threshold, spacing if order else None, 0.0, dtype)

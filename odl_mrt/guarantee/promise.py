@@ -14,11 +14,12 @@ from odl_mrt.guarantee._filters import FilterDesign
 #: The default length of the filter. Twice as many taps allow a spacing about 4% coarser.
 TAPS = 64
 _MOST_TAPS = 256  # Rounding leaves nothing to gain from more, and the design's cost is cubic.
-# A shorter filter needs fewer quiet samples, which is worth this share of λ in the margin.
+# A shorter filter needs fewer samples that do not fold. For that, the error bound may grow by up to
+# this fraction of λ.
 _MARGIN_FOR_BREVITY = 0.01
-# Covers the few roundings in evaluating the bound itself.
+# The bound is multiplied by this, to cover the rounding errors of evaluating it.
 _ROUNDED_UP = 1 + 1e-12
-# The lowest rate T·Ω/π that is designed for, and the share to which the highest is resolved.
+# The lowest supported rate T·Ω/π, and the relative accuracy of the search for the highest one.
 _LOWEST_RATE, _RATE_RESOLUTION = 1e-6, 1e-3
 
 
@@ -29,13 +30,13 @@ class RecoveryGuarantee:
     Attributes
     ----------
     bandwidth, threshold, spacing, norm, noise
-        Ω, λ, T, E and η.
+        Ω, λ, T, E and η, as for `recovery_guarantee`.
     dtype, taps
         As they were given.
     rounding
         What is added to η for floating-point arithmetic.
     error_bound
-        No prediction errs by more.
+        An upper bound on the error of each prediction.
     weights
         The filter h, with ``weights[0] == 1``. Sample k is predicted as
         ``-sum(weights[j] * x[k - j] for j >= 1)``.
@@ -59,12 +60,12 @@ class RecoveryGuarantee:
 
     @property
     def holds(self) -> bool:
-        """Whether the margin is positive, so that recovery is proven; so is ``bool(self)``."""
+        """Whether the margin is positive, which proves recovery. ``bool(self)`` is the same."""
         return self.margin > 0
 
     @property
     def quiet_samples(self) -> int:
-        """N: so many samples at the start of each projection must not fold."""
+        """N, the number of samples at the start of each projection that must not fold."""
         return len(self.weights) - 1
 
     def __bool__(self) -> bool:
@@ -96,22 +97,22 @@ def recovery_guarantee(
     Parameters
     ----------
     bandwidth, threshold, spacing
-        Ω, λ and T.
+        The projections' band limit Ω, the fold threshold λ and the sample spacing T.
     norm
-        E, a bound on each projection's L² norm. Projections up to β of an object within the
-        radius r have ``E = β sqrt(2r)``, before and after the ideal low-pass filter.
+        E, a bound on each projection's L² norm. If the object lies within the radius r and its
+        projections are at most β, ``E = β sqrt(2r)`` holds before and after the low-pass filter.
     noise
         η, a bound on each sample's error, before or after the fold. Rounding to b bits adds
         ``threshold / 2**b``.
     dtype
-        Of the readings, float32 or float64. Its rounding is counted as further noise.
+        The readings' dtype, float32 or float64. Its rounding is counted as further noise.
     taps
-        The most weights to use. The shortest filter is taken whose bound is within 1% of λ of
-        the best one's.
+        The largest number of filter weights. The result has the shortest filter whose error bound
+        is within 0.01 λ of the best one.
 
     Notes
     -----
-    A filter h with h[0] = 1 and the transform H predicts each sample to within
+    A filter h with h[0] = 1 and the frequency response H predicts each sample to within
 
     .. math:: \frac{E}{\sqrt T} \Bigl(\frac{1}{2\pi} \int_{|w| < \Omega T} |H(w)|^2 \, dw
         \Bigr)^{1/2} + \eta \sum_j |h_j| .
@@ -176,7 +177,7 @@ def _designed(
     peak = peak_bound(norm, bandwidth)
     rounding = rounding_bound(peak + noise + threshold, dtype)
     weights, error = np.ones(1), peak + noise + rounding
-    if spacing * bandwidth < math.pi and noise + rounding < peak:  # Else samples predict nothing.
+    if spacing * bandwidth < math.pi and noise + rounding < peak:  # Otherwise no filter helps.
         cutoff, signal = spacing * bandwidth * _ROUNDED_UP, norm / math.sqrt(spacing)
         design = FilterDesign(cutoff, signal, noise + rounding, taps)
         with serial_blas:
@@ -199,8 +200,8 @@ def peak_bound(norm: float, bandwidth: float) -> float:
 def rounding_bound(size: float, dtype: np.dtype) -> float:
     """Return what floating point may add to the error of a sample of at most this size.
 
-    Storing and folding it take up to four roundings in `dtype`, each of eps/2. Of 16 more in
-    float64, the prediction takes six, and the rest are for computing the signal, as by an FFT.
+    Storing and folding it take up to four roundings in `dtype`, each of eps/2. The bound allows
+    16 more in float64: six for the prediction, and ten for computing the signal, as by an FFT.
     """
     return size * (2 * float(np.finfo(dtype).eps) + 8 * float(np.finfo(float).eps))
 
@@ -216,7 +217,7 @@ def stated_hypotheses(promise: RecoveryGuarantee) -> str:
 
 
 def quiet_start(count: int) -> str:
-    """Return the clause that so many first samples do not fold, or "" if there are none."""
+    """Return the clause that the first `count` samples do not fold, or "" for none."""
     if count == 1:
         return "its first sample does not fold"
     return f"its first {count} samples do not fold" if count else ""

@@ -1,7 +1,7 @@
-"""Running a splitting to the minimum: when to stop, and when to change the steps.
+"""The stopping rule of the primal-dual solver, and the rebalancing of its step sizes.
 
-The first steps suit a penalty that balances the noise. Under a much weaker or stronger one, either
-the image or the dual variables creep, and the image can seem to stand still far from the minimum.
+The initial steps suit a penalty that balances the noise. With a much weaker or stronger penalty,
+the image or the dual variables move slowly, and the image can seem converged far from the minimum.
 """
 
 import numpy as np
@@ -9,17 +9,18 @@ import numpy as np
 from odl_mrt._basics.checks import Array
 from odl_mrt.penalised.splitting import Splitting, Terms, norm, rough_contrast
 
-# The tolerance applies to the change over so many iterations.
+# The tolerance applies to the change over this many iterations.
 _STRIDE = 20
-# With good steps, the image and the dual variables move equally far to within this factor.
+# With good step sizes, the image and the dual variables move equally far to within this factor.
 _IMBALANCE = 10.0
-# One stride is weak evidence, so it changes the steps by this factor at most.
+# One stride gives only a rough estimate of the imbalance, so steps change by at most this factor.
 _MOST_RESCALING = 30.0
 # The iteration is sure to converge only if the steps are changed a finite number of times.
 _MOST_CHANGES = 10
-# A minimum at zero has no norm to compare a change with. This share of the contrast stands in.
+# A relative change is undefined if the minimum is the zero image. So the image's values count as
+# at least this fraction of its contrast, which is their expected size.
 _FAINT = 1e-3
-# Under Huber's loss, the samples beyond this quantile may be outliers of any size.
+# With Huber's loss, the samples beyond this quantile may be outliers of any size.
 _INLIERS = 0.95
 
 
@@ -47,6 +48,6 @@ def minimise(
 
 
 def _without_outliers(terms: Terms) -> Terms:
-    """Return the terms with their data clipped, so that no outlier passes for contrast."""
+    """Return the terms with their data clipped, so that outliers do not inflate the contrast."""
     limit = float(np.quantile(np.abs(terms.data), _INLIERS)) + terms.huber
     return terms._replace(data=np.clip(terms.data, -limit, limit))

@@ -38,20 +38,20 @@ class HuberMisfit(functionals.Functional):
     @property
     def gradient(self) -> odl.Operator:
         """The weighted residual, clipped at the threshold."""
-        return _Pointwise(self.domain, partial(self._pull, 0.0))
+        return _Pointwise(self.domain, partial(self._gradient_after_step, 0.0))
 
     @property
     def proximal(self) -> Callable[[float], odl.Operator]:
         """The function that gives the proximal operator for a step size."""
         return lambda sigma: _Pointwise(self.domain, partial(self._step, positive("sigma", sigma)))
 
-    def _pull(self, sigma: float, values: Array) -> Array:
+    def _gradient_after_step(self, sigma: float, values: Array) -> Array:
         """Return the gradient at the point to which a proximal step of size `sigma` leads."""
         residuals = (values - self._data) / (1 + sigma * self._weights)
         return self._weights * np.clip(residuals, -self._threshold, self._threshold)
 
     def _step(self, sigma: float, values: Array) -> Array:
-        return values - sigma * self._pull(sigma, values)
+        return values - sigma * self._gradient_after_step(sigma, values)
 
 
 class PixelCosts(functionals.Functional):

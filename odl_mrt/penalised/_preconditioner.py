@@ -1,7 +1,8 @@
-"""A convolution that bounds a fit's normal operator, and so can be inverted by FFT.
+"""A circulant preconditioner: a convolution that bounds a fit's normal operator, inverted by FFT.
 
-A ray transform followed by its adjoint is nearly a convolution, and so is the Laplacian. Steps in
-the metric of their sum move all frequencies of the image at about the same rate.
+A ray transform followed by its adjoint is nearly a convolution, and so is the Laplacian. With the
+inverse of their sum as preconditioner, all frequencies of the image converge at about equal rates.
+A symbol is the frequency response of such a convolution.
 """
 
 from collections.abc import Callable
@@ -12,9 +13,10 @@ import scipy
 from odl_mrt._basics.checks import Array
 from odl_mrt._execution.threads import get_num_threads
 
-# Lanczos's estimate approaches the largest eigenvalue from below, and is this close by then.
+# Lanczos's estimate approaches the largest eigenvalue from below. After this many steps it is
+# within this factor.
 _LANCZOS_STEPS, _MARGIN = 12, 1.05
-# A residual this much smaller than the eigenvalue shows that Lanczos's method has ended.
+# A residual this small against the eigenvalue shows that the Krylov space is exhausted.
 _EXHAUSTED = 1e-5
 
 
@@ -42,8 +44,8 @@ class Preconditioner:
     def isotropic(self, symbol: Array) -> Array:
         """Return a symbol that depends only on the frequency's size in the first two axes.
 
-        Few views leave spokes in the response, which lie elsewhere for other pixels. So each ring
-        gets a mean that is weighted by the response itself, and is near the height of the spokes.
+        With few views the response has radial spokes, whose directions vary over the image. So
+        each ring of frequencies gets the mean ``sum(s²) / sum(s)``, near the height of the spokes.
         """
         grids = np.ix_(*map(scipy.fft.fftfreq, self._padded[:2]))
         radii = np.sqrt(sum(grid**2 for grid in grids))[tuple(map(slice, symbol.shape[:2]))]
@@ -53,12 +55,12 @@ class Preconditioner:
         return (squares / np.where(sums > 0, sums, 1))[rings]
 
     def invert(self, symbol: Array, operator: Callable[[Array], Array]) -> None:
-        """Become the inverse of the least multiple of `symbol` that bounds the operator."""
+        """Set the filter to the inverse of the least multiple of `symbol` above `operator`."""
         self._response = (1 / symbol).astype(self._dtype)
         self._response /= _MARGIN * self._largest_eigenvalue(operator)
 
     def _largest_eigenvalue(self, operator: Callable[[Array], Array]) -> float:
-        """Return that of this filter times a symmetric operator, by Lanczos's method."""
+        """Return the largest eigenvalue of this filter times a symmetric operator, by Lanczos."""
         residual = np.random.default_rng(0).standard_normal(self._shape).astype(self._dtype)
         diagonal: list[float] = []
         lengths, previous = [], np.zeros_like(residual)

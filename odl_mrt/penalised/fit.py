@@ -33,7 +33,7 @@ class PenalisedFit(Stateless):
     forward
         Any linear operator with an adjoint, on a discretised space of images.
     data
-        What `forward` of the image should be close to.
+        The measurements, an element of the range of `forward` or an array of its shape.
     alpha
         The weight of the penalty.
     analysis
@@ -45,17 +45,18 @@ class PenalisedFit(Stateless):
         The size of a residual beyond which its loss grows only linearly, for each sample or for
         all. The default keeps the loss quadratic.
     positive_cost, negative_cost
-        A weight of at least zero on the size of each pixel where it is positive, and where it is
-        negative, or one for all. By default negative pixels are forbidden, by an infinite weight.
+        The weights c₊ and c₋ on the positive and negative parts of the image, for each pixel or
+        for all. They are at least zero. By default c₋ is infinite, which forbids negative pixels.
 
     Notes
     -----
-    With the `weights` w, Huber's loss H and the two costs, the problem is
+    With A for `forward`, p for `data`, W for `analysis`, w for `weights` and Huber's loss H, the
+    problem is
 
     .. math:: \min_f \int w\, H(A f - p) + \alpha \int |W f| + \int (c_+ f_+ + c_- f_-) .
 
     H(r) is :math:`r^2 / 2` up to the size `huber`, and goes on with the slope that it has there.
-    Each integral is the one of its ODL space. The last term is `constraint`, and the others are
+    Each integral uses its ODL space's weights. The last term is `constraint`, and the others are
     ``functional * operator``.
 
     Examples
@@ -100,7 +101,7 @@ class PenalisedFit(Stateless):
 
     @property
     def operator(self) -> odl.Operator:
-        """The operators A and W side by side."""
+        """The operator that maps an image f to the pair (A f, W f)."""
         return odl.BroadcastOperator(self._forward, self._penalised)
 
     @property
@@ -122,7 +123,7 @@ class PenalisedFit(Stateless):
         return odl.Gradient(self._forward.domain, pad_mode="symmetric")
 
     def _terms(self) -> Terms:
-        """Return the objective in plain sums, divided by the mean weight of a sample."""
+        """Return the objective as sums over arrays, divided by the mean weight of a sample."""
         images, forward = self._forward.domain, OperatorMatrix(self._forward)
         analysis = self._analysis
         penalty = GradientMatrix(images) if analysis is None else OperatorMatrix(analysis)
@@ -142,7 +143,7 @@ class PenalisedFit(Stateless):
         """Return the image, once 20 steps change it by less than `tolerance` of its norm.
 
         The solver is a primal-dual one with an FFT preconditioner, and needs no step sizes. It
-        also waits for its dual variables to come to rest, and warns with `ConvergenceWarning` if
+        also waits for its dual variables to converge, and warns with `ConvergenceWarning` if
         it stops at `max_iterations`.
         """
         tolerance = positive("tolerance", tolerance)

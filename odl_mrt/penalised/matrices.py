@@ -69,7 +69,7 @@ class GradientMatrix:
 
 
 def noise_gain(operator: odl.Operator) -> float:
-    """Return the spread of a pixel in the adjoint of white noise of unit spread."""
+    """Return the root mean square of the adjoint applied to white noise of unit variance."""
     white = np.random.default_rng(0).choice([-1.0, 1.0], operator.range.shape)
     image = operator.adjoint(white.astype(operator.range.dtype)).data
     return float(np.sqrt(np.mean(np.square(image, dtype=float))))

@@ -1,8 +1,8 @@
-"""The solver of a penalised fit: primal-dual steps in the metric of a convolution.
+"""The solver of a penalised fit: a primal-dual method with a circulant preconditioner.
 
-This is near-circulant splitting (Ryu, Ko and Won), with over-relaxation. Every term has a dual
-variable, the costs of the pixels too, so that the primal step is one filter. Each iteration costs
-one projection and one adjoint.
+This is near-circulant splitting (Ryu, Ko and Won), with over-relaxation. Each of the three terms
+(misfit, penalty and pixel costs) has a dual variable, so the primal step is a single convolution.
+Each iteration costs one projection and one adjoint.
 """
 
 import copy
@@ -19,14 +19,15 @@ from odl_mrt.penalised.matrices import GradientMatrix, OperatorMatrix
 # Any value below 2 converges. This one, and the ratios below, affect only the speed; they were
 # found by trial on sharp and smooth phantoms, and a factor of two in any of them costs little.
 _RELAXATION = 1.7
-# The dual step of the penalty is this multiple of its weight over the image's contrast.
+# The penalty's dual step is this multiple of its weight, divided by the image's contrast.
 _PENALTY_STEP = 5.0
-# The curvatures that stand for the constraint and the misfit, over the penalty's typical one.
+# The other two dual steps are set so that the pixel costs and the misfit contribute these
+# fractions of the penalty's mean contribution to the preconditioner's inverse.
 _CONSTRAINT_SHARE, _MISFIT_SHARE = 0.2, 0.25
 
 
 class Terms(NamedTuple):
-    """The objective in plain sums, where A is the forward matrix and W the penalty's.
+    """The objective as sums over arrays, where A is the forward matrix and W the penalty's.
 
     ``sum(weights * huber(A x - data)) + sum(alpha * |W x|) + sum(pixel_costs(x))``
     """
@@ -51,7 +52,7 @@ class Terms(NamedTuple):
 
 
 class Splitting:
-    """A run from a zero image, which can go on after the data or the weights have changed.
+    """The solver's state. It starts from zero, and can continue after data or weights change.
 
     `contrast` is the rough size of the image's values, if it is known.
     """
@@ -64,24 +65,26 @@ class Splitting:
         self.adapt(terms)
 
     def adapt(self, terms: Terms) -> None:
-        """Choose the steps for these terms. They stay safe for any smaller forward matrix."""
+        """Choose the step sizes for these terms. They stay safe for a smaller forward matrix."""
         forward, penalty = terms.forward, terms.penalty
         self._filter = Preconditioner(self.image.shape, self.image.dtype)
         of_misfit = self._filter.symbol(lambda x: forward.transpose(forward.forward(x)))
         of_misfit = self._filter.isotropic(of_misfit)
         of_penalty = self._filter.symbol(lambda x: penalty.transpose(penalty.forward(x)))
         typical = float(of_penalty.mean()) or 1.0
-        second = _PENALTY_STEP * float(terms.alpha.mean()) / self._contrast / typical**0.5
-        first = _MISFIT_SHARE * second * typical / (float(of_misfit.mean()) or 1.0)
-        first = min(first, float(terms.weights.max()) or first)
-        third = _CONSTRAINT_SHARE * second * typical
-        self._steps = first, second, third
+        penalty_step = _PENALTY_STEP * float(terms.alpha.mean()) / self._contrast / typical**0.5
+        misfit_step = _MISFIT_SHARE * penalty_step * typical / (float(of_misfit.mean()) or 1.0)
+        misfit_step = min(misfit_step, float(terms.weights.max()) or misfit_step)
+        pixel_step = _CONSTRAINT_SHARE * penalty_step * typical
+        self._steps = misfit_step, penalty_step, pixel_step
 
         def normal(image: Array) -> Array:
-            misfit = forward.transpose(first * forward.forward(image))
-            return misfit + penalty.transpose(second * penalty.forward(image)) + third * image
+            misfit = forward.transpose(misfit_step * forward.forward(image))
+            edges = penalty.transpose(penalty_step * penalty.forward(image))
+            return misfit + edges + pixel_step * image
 
-        self._filter.invert(first * of_misfit + second * of_penalty + third, normal)
+        symbol = misfit_step * of_misfit + penalty_step * of_penalty + pixel_step
+        self._filter.invert(symbol, normal)
 
     def rescale(self, terms: Terms, factor: float) -> None:
         """Make the dual steps about `factor` times as long, and the primal step shorter to suit."""
@@ -89,9 +92,9 @@ class Splitting:
         self.adapt(terms)
 
     def lengths(self, terms: Terms, origin: "Splitting | None" = None) -> tuple[float, float]:
-        """Return the norms of the image and of the dual variables, less those of an `origin`.
+        """Return the distances of the image and of the dual variables from `origin`, or zero.
 
-        Each is taken in the metric of its own step, so that the two have the same unit.
+        Each is weighted by its own step size, so that the two have the same unit.
         """
         image, duals = self.image, list(self._duals)
         if origin is not None:
@@ -105,26 +108,28 @@ class Splitting:
         )
 
     def branch(self) -> "Splitting":
-        """Return a run that goes on from here by itself."""
+        """Return a copy of the state that can be continued independently."""
         return copy.copy(self)  # No array is ever changed in place.
 
     def run(self, terms: Terms, iterations: int) -> None:
         """Take some steps towards the minimum of `terms`."""
         forward, penalty = terms.forward, terms.penalty
-        first, second, third = self._steps
-        shrinkage, pull = terms.weights / (terms.weights + first), terms.weights * terms.huber
-        floor = -terms.below
+        misfit_step, penalty_step, pixel_step = self._steps
+        shrinkage = terms.weights / (terms.weights + misfit_step)
+        limit, floor = terms.weights * terms.huber, -terms.below
         for _ in range(iterations):
             of_data, of_penalty, of_pixels = self._duals
             move = forward.transpose(of_data) + penalty.transpose(of_penalty) + of_pixels
             move = self._filter(move)
-            ahead = self.image - 2 * move
-            misfit = (of_data + first * (forward.forward(ahead) - terms.data)) * shrinkage
-            edges = of_penalty + second * penalty.forward(ahead)
+            extrapolated = self.image - 2 * move
+            residual = forward.forward(extrapolated) - terms.data
+            misfit = (of_data + misfit_step * residual) * shrinkage
+            edges = of_penalty + penalty_step * penalty.forward(extrapolated)
             edges /= np.maximum(penalty.magnitudes(edges / terms.alpha), 1)
-            pixels = np.minimum(np.maximum(of_pixels + third * ahead, floor), terms.above)
+            pixels = np.maximum(of_pixels + pixel_step * extrapolated, floor)
+            pixels = np.minimum(pixels, terms.above)
             self._duals = (
-                _relaxed(of_data, np.minimum(np.maximum(misfit, -pull), pull)),
+                _relaxed(of_data, np.minimum(np.maximum(misfit, -limit), limit)),
                 _relaxed(of_penalty, edges),
                 _relaxed(of_pixels, pixels),
             )
@@ -137,7 +142,7 @@ def norm(values: Array) -> float:
 
 
 def _relaxed(old: Array, new: Array) -> Array:
-    """Overwrite `new` with a point beyond it, as seen from `old`."""
+    """Over-relax: overwrite `new` with ``old + _RELAXATION * (new - old)``."""
     new -= old
     new *= _RELAXATION
     new += old

@@ -14,7 +14,7 @@ from odl_mrt._basics.operators import Element, Space, describe
 
 
 class Algebra(ABC):
-    """The arithmetic that follows from a sum and a product with a number."""
+    """Derives the other arithmetic operators from `__add__` and `__mul__` by a number."""
 
     __array_ufunc__ = None  # So that a NumPy scalar on the left defers to `__rmul__`.
 
@@ -41,7 +41,7 @@ class Algebra(ABC):
 
 
 def cell_averages(function: Values, space: Space, ndim: int, oversampling: int) -> Element:
-    """Return a function at a space's nodes, or averaged on `oversampling` points a cell's side."""
+    """Return a function's values at the nodes, or its means on ``oversampling**ndim`` points."""
     if not isinstance(space, odl.DiscretizedSpace) or space.ndim != ndim:
         raise TypeError(f"`space` must be a {ndim}-D discretised space, got {describe(space)}")
     count = integer("oversampling", oversampling)

@@ -1,4 +1,4 @@
-"""Piecewise constant phantoms."""
+"""Piecewise constant phantoms in 2-D."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from odl_mrt.phantoms._shared import per_axis, turned
 from odl_mrt.phantoms.base import Phantom
 from odl_mrt.phantoms.radial import jinc
 
-# Shepp and Logan's value, the modified one; semi-axes; centre; rotation in degrees.
+# Per ellipse: the original value, the modified value, semi-axes, centre and rotation in degrees.
 _HEAD = (
     (2.00, 1.0, (0.69, 0.92), (0, 0), 0),
     (-0.98, -0.8, (0.6624, 0.874), (0, -0.0184), 0),

@@ -12,19 +12,21 @@ from odl_mrt._numerics.quadrature import NUFFT, frequency_rule, synthesise
 from odl_mrt.geometry import pixel_sizes
 from odl_mrt.phantoms.base import Phantom
 
-# In pixels. A spline's coefficients shrink by 0.27 a pixel beyond the data.
+# In pixels: the zeros around the image, over which the spline's coefficients decay by a factor of
+# 0.27 per pixel, and the radius of a cubic B-spline.
 _MARGIN, _BASIS_RADIUS = 12, 2
-# In Nyquist frequencies of the pixels. The basis's spectrum has fallen to 0.2% there.
+# The spectrum is cut off at this multiple of the pixels' Nyquist frequency, where that of the
+# B-spline has fallen to 0.2%.
 _CUTOFF = 3
-# A wave of z radians has harmonics in the angle up to z, and a little beyond.
+# exp(i z cos θ) has harmonics in θ up to a little beyond z, so it needs slightly over z angles.
 _ANGLES_PER_RADIAN, _SPARE_ANGLES = 1.1, 32
 
 
 def from_image(image: Element) -> Phantom:
     """Return the phantom that interpolates an image by a cubic spline, and is zero far outside.
 
-    Its transforms are those of the spline, so no projector is involved, and it turns and scales
-    without being sampled again. It overshoots at a jump, and declares no `smoothness`.
+    Its transforms are those of the spline, so no projector is involved, and it can be rotated and
+    scaled without resampling. It overshoots at a jump, and declares no `smoothness`.
 
     Parameters
     ----------
@@ -45,7 +47,7 @@ class FromSpectrum(Phantom):
     """A phantom whose values follow from a Fourier transform that ends at `_cutoff`."""
 
     _cutoff: float
-    #: The transform oscillates like that of a function which lives within this radius.
+    #: The transform oscillates like that of a function supported within this radius.
     _radius: float
 
     def _evaluate(self, x: Array, y: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Radial phantoms of set smoothness or bandwidth. Each has the value 1 at the origin."""
+"""Radial phantoms of a given smoothness or bandwidth. Each has the value 1 at the origin."""
 
 import math
 from dataclasses import dataclass
@@ -45,7 +45,7 @@ class Sobolev(Phantom):
     order
         The function is in H^α exactly for α < `order`. Order 1/2 is a disc of value 1.
     radius
-        Of the support.
+        The radius of the support.
     """
 
     order: float
@@ -81,7 +81,7 @@ class Bernstein(Phantom):
     Parameters
     ----------
     bandwidth
-        Ω.
+        Ω, the radius of the spectrum's support, as an angular frequency.
     order
         ν, above 3/2. Projections decay like ``|t|^-ν``.
     """

@@ -1,4 +1,8 @@
-"""How far unfolded data may lie from the projections of any pixel image."""
+"""Estimates of the two things in unfolded data that no image should fit.
+
+One is noise. The other is detail finer than the image's pixels. Together they set the weight of
+the penalty.
+"""
 
 import numpy as np
 import odl
@@ -10,33 +14,37 @@ from odl_mrt._basics.checks import Array
 from odl_mrt._basics.operators import Space
 from odl_mrt.geometry import detector_axis, detector_spacing
 
-# Bands of detail, in units of a top frequency: that for noise, and that around the pixels' limit.
+# Frequency bands, relative to a top frequency: the one in which noise is measured, and the one
+# around the pixels' Nyquist frequency.
 _NOISE_BAND, _PIXEL_BAND = (0.3, 1.0), (0.5, 1.5)
-# The smallest share of values that is noise alone: of fine detail, and of the projections' sums.
-_QUIET_DETAIL, _QUIET_SUMS = 0.25, 0.75
+# The fractions of the smallest values that are taken to be pure noise: of the band-passed data,
+# and of the second differences of the projections' sums.
+_DETAIL_QUANTILE, _SUMS_QUANTILE = 0.25, 0.75
 
 
 def noise_level(space: Space, bandwidth: float | None, data: Array) -> float:
-    """Estimate the spread of white noise, whether it came after the low-pass filter or before.
+    """Estimate the standard deviation of white noise, added before or after the low-pass filter.
 
-    Edges are local and noise is not, so the quietest quarter of the fine detail is noise.
+    Edges are local and noise is not, so the smallest quarter of the band-passed data is noise.
     """
-    after = _quiet_spread(_detail(space, data, 1.0))
+    after = _robust_deviation(_detail(space, data, 1.0))
     axis = detector_axis(space)
     if bandwidth is None or max(data.shape[:axis], default=1) < 3:
         return after
     angle = int(np.argmax(data.shape[:axis]))  # Of several Euler angles, the one with most steps.
     # Within the band the object leaks into any estimate, so take the lower of two. The second
     # rests on the sum of a projection, which changes slowly with the angle, if at all.
-    within = _quiet_spread(_detail(space, data, bandwidth * detector_spacing(space) / np.pi))
-    wobble = np.diff(data.sum(axis, dtype=float), 2, axis=angle) / np.sqrt(6 * data.shape[axis])
-    return max(after, min(within, _quiet_spread(wobble, _QUIET_SUMS)))
+    within = _robust_deviation(_detail(space, data, bandwidth * detector_spacing(space) / np.pi))
+    sum_differences = np.diff(data.sum(axis, dtype=float), 2, axis=angle) / np.sqrt(
+        6 * data.shape[axis]
+    )
+    return max(after, min(within, _robust_deviation(sum_differences, _SUMS_QUANTILE)))
 
 
 def pixel_detail(forward: odl.Operator, ray: tomo.RayTransform | None, data: Array) -> float:
-    """Return the spread of a typical projection's detail on the scale of a pixel.
+    """Return the root mean square of a typical projection's detail on the scale of a pixel.
 
-    Unless they are those of a `ray` transform, the samples are taken to span the image.
+    If the data are not those of the transform `ray`, the detector is taken to span the image.
     """
     axis = detector_axis(forward.range)
     if ray is not None and ray.range.shape == data.shape:
@@ -59,15 +67,15 @@ def _ray_spacing(ray: tomo.RayTransform) -> float:
     return float(spacing / shadow)
 
 
-def _quiet_spread(values: Array, share: float = _QUIET_DETAIL) -> float:
-    """Return the spread of normal values from the smallest `share` of them."""
+def _robust_deviation(values: Array, share: float = _DETAIL_QUANTILE) -> float:
+    """Estimate the standard deviation of normal values from the `share` quantile of their size."""
     return float(np.quantile(np.abs(values), share) / scipy.special.ndtri((1 + share) / 2))
 
 
 def _detail(
     space: Space, data: Array, top: float, band: tuple[float, float] = _NOISE_BAND
 ) -> Array:
-    """Keep `band` times `top`, in units of the Nyquist frequency; white noise keeps its spread."""
+    """Band-pass to `band` times `top`, in Nyquist frequencies; white noise keeps its variance."""
     low, high = band
     rows = np.moveaxis(data, detector_axis(space), -1).astype(float)
     position = (np.arange(rows.shape[-1]) / rows.shape[-1] / top - low) / (high - low)

@@ -6,7 +6,8 @@ import odl
 from odl_mrt._basics.checks import Array
 from odl_mrt._basics.operators import LinearArrayOperator, Space
 
-# An orthogonal transform marks the image with its dyadic grid; shifted copies average that out.
+# An orthogonal transform leaves artefacts on its dyadic grid. Averaging over this many shifts of
+# the image (cycle spinning) removes them.
 _SHIFTS = 4
 
 

@@ -28,9 +28,9 @@ class FoldedDataTerm(StrictOperator, functionals.Functional):
     Parameters
     ----------
     space
-        Of the unfolded data.
+        The space of the unfolded data.
     threshold
-        λ.
+        λ, half the width of the folded range.
     readings
         The folded data y.
 
@@ -40,9 +40,9 @@ class FoldedDataTerm(StrictOperator, functionals.Functional):
         = \min_{k \text{ integer}} \tfrac12 \|p - y - 2\lambda k\|^2
 
     The gradient is :math:`M_\lambda(p - y)` wherever no sample lies exactly between two fold
-    counts, and the proximal is the exact global minimiser. F is not convex: it has a well for
-    every choice of fold counts, so a solver needs a start whose projections are within about λ
-    of the true ones.
+    counts, and the proximal is the exact global minimiser. F is not convex: it has a local minimum
+    for every choice of fold counts, so a solver needs a start whose projections are within
+    about λ of the true ones.
 
     Examples
     --------
@@ -60,7 +60,7 @@ class FoldedDataTerm(StrictOperator, functionals.Functional):
 
     @property
     def threshold(self) -> float:
-        """λ."""
+        """λ, half the width of the folded range."""
         return self._threshold
 
     @property
@@ -80,7 +80,7 @@ class FoldedDataTerm(StrictOperator, functionals.Functional):
 
     @property
     def nearest(self) -> odl.Operator:
-        """The operator that moves data to the nearest that fold to the readings."""
+        """The operator that maps data to the nearest data that fold to the readings."""
         return _FoldedStep(self, kept=1.0, step=-1.0)
 
     def _residual(self, values: Array) -> Array:

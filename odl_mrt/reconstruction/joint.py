@@ -18,7 +18,7 @@ _TOO_COARSE = "The image is too coarse, or too smooth, to predict the samples to
 
 @dataclass(frozen=True, repr=False, eq=False)
 class JointResult:
-    """An image and the unfolded data that go with it, and whether they bear each other out.
+    """An image and the unfolded data that go with it, and whether the two are consistent.
 
     Attributes
     ----------
@@ -29,11 +29,11 @@ class JointResult:
     fold_counts
         The int64 number of periods 2λ added to each reading.
     reliable_rows
-        The verdict on each projection: the data's shape without the detector axis.
+        Whether each projection is reliable, in the data's shape without the detector axis.
     reason
         What the verdict rests on, or what went wrong and what to try.
     start
-        The unfolding's own result.
+        The result of the unfolding alone, from which the revision started.
     """
 
     image: Element
@@ -75,14 +75,14 @@ class JointReconstruction(ArrayOperator):
         It gives the threshold, and the counts to start from. If it has `air`, the readings are
         photon counts, and the image is that of their line integrals.
     max_rounds
-        The most rounds in a row in which the counts are revised. They also end once they have
-        taken half of the image's 1,000 projections.
+        The largest number of successive rounds of fitting the image and revising the counts. The
+        rounds also end after 500 forward projections, half of the budget of 1,000.
 
     Notes
     -----
     If the unfolding's own result is reliable, it is kept. Otherwise the method and the verdict are
-    those of `ImageGuidedUnfolding`. They need pixels fine enough to predict the samples. In fewer
-    than 12 views the image still repairs, but cannot lift a doubt.
+    those of `ImageGuidedUnfolding`. They need pixels fine enough to predict the samples. With fewer
+    than 12 views the image can still correct fold counts, but a doubtful result stays doubtful.
 
     Examples
     --------
@@ -132,7 +132,7 @@ class JointReconstruction(ArrayOperator):
 
     @property
     def unfolding(self) -> Unfolding:
-        """The source of the start."""
+        """The unfolding that gives the initial fold counts."""
         return self._unfolding
 
     def solve(self, readings: Values) -> JointResult:

@@ -18,11 +18,12 @@ from odl_mrt.reconstruction._noise import noise_level, pixel_detail
 from odl_mrt.reconstruction._wavelets import WaveletDetails
 from odl_mrt.tomography.foreign import faithful_ray_transform
 
-# The penalty holds off back-projected noise up to this many standard deviations,
+# The penalty's weight is set to suppress the back projection of three things, added in quadrature.
+# The first is noise, up to this many standard deviations.
 _NOISE_FACTOR = 2.5
-# and this share of the detail at the pixels' own scale, which no pixel image fits exactly.
+# The second is this fraction of the detail on the scale of a pixel, which no image fits exactly.
 _DETAIL_FACTOR = 0.4
-# Smooth, exact data have neither, but a few views still leave the image open.
+# The third is this fraction of the peak, as few views do not determine even a smooth, exact image.
 _LEAST_LEVEL = 1e-3
 # An edge has many more wavelet coefficients than differences, so each must cost less.
 _WAVELET_WEIGHT = 0.25
@@ -62,7 +63,7 @@ class RegularisedReconstruction(ArrayOperator):
 
     @property
     def bandwidth(self) -> float | None:
-        """Ω, or None."""
+        """The low-pass filter's cut-off Ω, or None if there is no filter."""
         return None if self._low_pass is None else self._low_pass.bandwidth
 
     @property
@@ -87,7 +88,7 @@ class RegularisedReconstruction(ArrayOperator):
 
     @property
     def max_iterations(self) -> int:
-        """The most steps that are taken."""
+        """The largest number of iterations."""
         return self._max_iterations
 
     def estimate_noise(self, data: Values) -> float:
@@ -108,7 +109,7 @@ class RegularisedReconstruction(ArrayOperator):
 
     @property
     def _penalty(self) -> tuple[odl.Operator | None, float]:
-        """The `analysis` of the fit, and the weight that holds off a back projection of size 1."""
+        """The `analysis` of the fit, and the weight that suppresses a back projection of size 1."""
         raise NotImplementedError
 
     @property
@@ -196,7 +197,7 @@ class WaveletReconstruction(RegularisedReconstruction):
     wavelet
         The name of an orthogonal wavelet in PyWavelets.
     levels
-        Of the transform. The default is 3, or as many as a small image has.
+        The number of levels. The default is 3, or as many as a small image has.
     **settings
         `strength`, `noise`, `nonnegative`, `tolerance` and `max_iterations`, as for
         `TotalVariationReconstruction`.

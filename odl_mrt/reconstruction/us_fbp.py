@@ -1,4 +1,4 @@
-"""US-FBP: unfolding, then filtered back projection."""
+"""US-FBP (unlimited sampling FBP): unfolding, then filtered back projection."""
 
 import odl
 from odl.applications import tomo
@@ -17,7 +17,8 @@ def us_fbp(
 ) -> odl.Operator:
     """Return ``FilteredBackProjection * AutoUnfolding``; `left` and `right` are its parts.
 
-    The parameters are theirs. For a particular unfolding, compose the two yourself.
+    The parameters are passed on to those two operators. To use another unfolding method, compose
+    its operator with `FilteredBackProjection` yourself.
     """
     fbp = FilteredBackProjection(ray_transform, bandwidth, window, method)
     known = {"bandwidth": bandwidth, "geometry": ray_transform.geometry}

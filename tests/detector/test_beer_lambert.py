@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from odl.applications import tomo
 
 import odl_mrt as mrt
-from tests.support import noise, relative_error, seeded, square
+from tests.support import adjoint_mismatch, noise, relative_error, seeded, square
 
 SPACE = mrt.sinogram_space(mrt.parallel_geometry(4, 0.1, 2))
 
@@ -36,6 +36,14 @@ def test_the_folded_measurement_has_a_derivative():
     image, step = mrt.phantoms.disc(0.7).sample(ray.domain), 1e-7 * noise(ray.domain)
     change = mrt.fold(measure(image + step) - measure(image), 100)
     assert relative_error(measure.derivative(image)(step), change) < 1e-5
+
+
+def test_the_derivative_has_an_exact_adjoint_in_a_sobolev_space():
+    space = mrt.theory.sobolev_space(square(12), 1)
+    derivative = mrt.BeerLambert(space, 100).derivative(noise(space))
+    assert adjoint_mismatch(derivative) < 1e-10
+    factors = derivative(space.one())
+    assert adjoint_mismatch(odl.MultiplyOperator(factors)) > 1e-3  # Which is why it is not used.
 
 
 def test_a_panel_has_two_axes():

@@ -49,6 +49,16 @@ def assert_is_right_and_tidy(*others, **options):
     assert np.array_equal(volume, np.load(run(**options).path))
 
 
+@pytest.mark.parametrize(("upgraded", "resumed"), [(False, 2), (True, 0)])
+def test_slabs_are_resumed_only_by_the_version_that_made_them(monkeypatch, upgraded, resumed):
+    with pytest.raises(KeyboardInterrupt):
+        run(interrupt)
+    if upgraded:
+        monkeypatch.setattr("odl_mrt.volumes._run.version", lambda _: "99.0")
+    assert run().resumed == resumed
+    assert_is_right_and_tidy()
+
+
 def test_interrupted_run_resumes_every_stage():
     fold_file("scan.h5", "f.h5", compression=0.7)
     with pytest.raises(KeyboardInterrupt):
