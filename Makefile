@@ -7,9 +7,11 @@ demo: .venv/has-run
 	$(BIN)/odl-mrt demo
 
 # Two processes of one thread each; the tests of threads ask for more themselves.
+# Vector loads are otherwise unchecked. Checking all kernels saves compiling any of them twice.
 test: .venv/has-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+	NUMBA_BOUNDSCHECK=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
+# Without bounds checks, so this tests the very code that users run.
 test-all: .venv/has-test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 

@@ -106,8 +106,8 @@ UNEVEN = cells_around("u", [-2, -1, 0, 2])
     ("geometry", "cause"),
     [
         (cone(ANGLES, pitch=0.5), "helical"),
-        (cone(ANGLES, det_curvature_radius=(5, None)), "curved"),
-        (fan(ANGLES, det_curvature_radius=5), "curved"),
+        (tomo.ConeBeamGeometry(ANGLES, panel((4, 4), (-1, -1), (1, 1)), 3, 2, (5, None)), "curved"),
+        (fan(ANGLES, (-0.4, 0.4), det_curvature_radius=5), "curved"),
         (fan(ANGLES, det_axis_init=(1, 0.01)), "detector is tilted"),
         (fan(ANGLES, src_shift_func=lambda a: np.array([[0, 0.1]])), "sideways source shift"),
         (cone(ANGLES, det_axes_init=[(1, 0, 0.01), (-0.01, 0, 1)]), "detector is tilted"),

@@ -14,8 +14,8 @@ from tests.tomography.scans import cone, cube, fan, turn
 
 SCRIPT = """
 import sys, numpy as np
-from tests.tomography.test_without_jit import results
-np.savez(sys.argv[1], **results())
+from tests.tomography.test_without_jit import results, unfolding_errors
+np.savez(sys.argv[1], unfolding=unfolding_errors(), **results())
 """
 
 
@@ -41,11 +41,22 @@ def results():
     return found | {"norm in float32": ray(single.one()).norm()}
 
 
-def test_projectors_and_fbp_give_what_their_compiled_forms_give(tmp_path):
+def unfolding_errors():
+    """Return the largest error of each method that has kernels of its own, on a smooth scan."""
+    geometry = mrt.parallel_geometry(12, 0.03, 40)
+    truth = mrt.phantoms.Gaussian(0.2).sinogram(geometry).data
+    known = {"geometry": geometry, "bandwidth": 30}
+    methods = ("differences", "prediction", "angular-prediction", "native")
+    unfolded = (mrt.unfold(mrt.fold(truth, 0.1), 0.1, method=name, **known) for name in methods)
+    return [np.abs(result.values - truth).max() for result in unfolded]
+
+
+def test_projectors_fbp_and_unfolding_give_what_their_compiled_forms_give(tmp_path):
     command = [sys.executable, "-c", SCRIPT, tmp_path / "results.npz"]
     subprocess.run(command, check=True, cwd=ROOT, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
     with np.load(tmp_path / "results.npz") as interpreted:
         assert interpreted["norm in float32"] == pytest.approx(8.5313, abs=1e-3)
+        assert interpreted["unfolding"].max() < 1e-12
         for name, compiled in results().items():
             tolerance = 1e-5 if "float32" in name else 1e-10
             assert relative_error(interpreted[name], compiled) < tolerance, name
