@@ -43,7 +43,7 @@ def results():
 
 def unfolding_errors():
     """Return the largest error of each method that has kernels of its own, on a smooth scan."""
-    geometry = mrt.parallel_geometry(12, 0.03, 40)
+    geometry = mrt.parallel_geometry(18, 0.03, 40)
     truth = mrt.phantoms.Gaussian(0.2).sinogram(geometry).data
     known = {"geometry": geometry, "bandwidth": 30}
     methods = ("differences", "prediction", "angular-prediction", "native")
