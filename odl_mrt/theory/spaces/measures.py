@@ -6,12 +6,12 @@ from functools import reduce
 import numpy as np
 import scipy.fft
 
+from odl_mrt._basics.axis_labels import is_sinogram
 from odl_mrt._basics.checks import positive
 from odl_mrt._basics.operators import Element
 from odl_mrt._numerics.projection_sizes import exceedance_of
 from odl_mrt.geometry import detector_axis, node_spacing
 from odl_mrt.theory.spaces.norms import samples_of
-from odl_mrt.tomography.views import is_sinogram
 
 #: The Kaiser taper raises a measured bandwidth by at most this number over the grid's length.
 TAPER_WIDENING = 40.0
