@@ -119,7 +119,10 @@ def _clearly_better(fit: Fit, other: Fit) -> bool:
     if as_stripes > _CLEAR_GAIN:
         # The more degrees of freedom the noise has, the smaller a gain is beyond chance.
         chance = _DEVIATIONS / np.sqrt(min(fit.freedom, other.freedom))
-        return bool(as_noise > 1 + chance)
+        # Aliasing is no white noise, so a small gain counts only on a misfit that noise and a good
+        # scanner would not leave.
+        sound = np.hypot(other.slopes.least_noise * other.gains[0], _SOLVED)
+        return bool(as_noise > (1 + chance if other.misfit > sound else _CLEAR_GAIN))
     # Stripes are ruled out by a gross misfit. The other geometry then has to explain all of it.
     return bool(as_noise > _CLEAR_GAIN and is_gross(other) and not is_suspect(fit))
 

@@ -16,6 +16,9 @@ _REACH = 3
 # Noise and thin wires stand out in every view. A zinger does by this many times as much as is
 # usual among so many views around it.
 _RARE, _VIEWS_AROUND = 4, 15
+# A peak is no zinger if the views beside it exceed those this many views away by this share of its
+# own height.
+_BUILD_UP, _GRADUAL = 3, 0.5
 # In fewer views, the thin walls of ordinary phantoms pass for dark ones.
 _FEWEST_FOR_DARK = 90
 # The ramp filter turns a spike of height 1 into a row whose squares sum to this.
@@ -102,4 +105,8 @@ def _dips(sinogram: Array, air: float, rarity: float) -> tuple[Array, Array, Arr
     outshines_air = suspects < air - rarity * usual_rise
     usual = np.where(outshines_air, usual_rise, np.maximum(usual_dip, usual_rise))
     found = depths > rarity * usual
+    # The peak of a plate that is seen edge-on builds up over several views.
+    further = np.clip(views[:, None] + [-_BUILD_UP, _BUILD_UP], 0, len(views) - 1)
+    beyond = padded[1 + further[..., None], pixels[:, None, None] + np.arange(2 * _REACH + 1)]
+    found &= beyond.min(axis=(1, 2)) - windows[:, ::2].min(axis=(1, 2)) < _GRADUAL * depths
     return views[found], pixels[found], depths[found]

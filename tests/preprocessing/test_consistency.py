@@ -12,6 +12,8 @@ from odl.applications import tomo
 from benchmarks import _measured_scans, false_alarms
 from benchmarks._projections import line_integrals
 from benchmarks._scanner import scan_geometry
+from benchmarks.false_alarms import draw
+from benchmarks.scans import alarms
 from odl_mrt.geometry import cells_around, measured_lines
 from odl_mrt.io import Scan
 from odl_mrt.preprocessing import find_centre
@@ -261,3 +263,10 @@ def test_a_half_turn_shows_a_mistake_that_it_nearly_hides(stretch, distance, mis
     centre = find_centre(values, scan_geometry(angles, nodes))
     found = diagnose(values, scan_geometry(angles, np.arange(128) - centre))
     assert (found.mistake, found.value) == (mistake, pytest.approx(value, rel=0.02))
+
+
+@pytest.mark.parametrize(
+    "seed", [880000, 880279, 880099], ids=["noise alone", "short arc", "plate seen edge-on"]
+)
+def test_what_a_sound_scan_leaves_unexplained_draws_no_warning(seed):
+    assert alarms(*draw(seed)[:2]) == []
