@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint docs notebooks bench
+.PHONY: demo test test-all lint docs notebooks bench setup
 
 demo: .venv/has-run
 	$(BIN)/odl-mrt demo
@@ -30,13 +30,17 @@ notebooks: .venv/has-test
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks
 
+# One installation for both, as CI needs. Python compiles only the modules that it imports.
+setup: .venv/has-test,docs
+	touch .venv/has-test .venv/has-docs
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/has-run: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	touch $@
 
 .venv/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

@@ -22,6 +22,8 @@ from odl_mrt.io.stages import check
 NUM_SCANS, MOST_FALSE_ALARMS = 200, 2
 #: Scans with these traits deserve a warning.
 FAULTS = ("truncated", "stripes", "offset")
+#: The warnings were not developed on the seeds from this one on.
+FIRST_SEED = 990_000
 REPEATS = 3
 
 
@@ -43,7 +45,7 @@ def alarms(values: np.ndarray, setup: Setup) -> list[str]:
     return [f"{one.category.__name__}: {one.message}" for one in caught]
 
 
-def false_alarms(first_seed: int = 0) -> bool:
+def false_alarms(first_seed: int = FIRST_SEED) -> bool:
     """Count the sound scans that draw any warning, and describe each."""
     count = 0
     for values, setup, label in itertools.islice(sound_scans(first_seed), NUM_SCANS):

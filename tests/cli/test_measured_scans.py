@@ -27,6 +27,7 @@ def reconstructed(source, target, *options):
 
 
 @pytest.mark.parametrize("name", SCANS)
+@pytest.mark.slow
 def test_two_commands_give_the_picture_of_the_unfolded_scan(tmp_path, capsys, name):
     geometry, centre = SCANS[name][0].split(), SCANS[name][1]
     raw, folded, target = measured_file(name), tmp_path / "f.h5", tmp_path / "out.tif"

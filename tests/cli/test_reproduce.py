@@ -22,6 +22,7 @@ def small_and_offline(tmp_path, monkeypatch):
         monkeypatch.setattr(experiments, name, partial(getattr(experiments, name), **settings))
 
 
+@pytest.mark.slow
 def test_runs_all_but_a_walnut_it_was_not_given(tmp_path, capsys):
     assert main(["reproduce", "--trials", "5"]) == 0
     out, err = capsys.readouterr()

@@ -78,6 +78,7 @@ def test_along_rows(dtype, size, count, step, middle, seed):
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="these are x86's")
 @pytest.mark.parametrize(("size", "features"), [(16, "+sse2"), (32, "+avx2,+fma")])
+@pytest.mark.slow
 def test_along_rows_with_shorter_vectors(size, features):
     if size >= VECTOR_BYTES:
         pytest.skip("this processor's own vectors are no longer")

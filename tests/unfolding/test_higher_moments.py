@@ -44,7 +44,7 @@ def test_an_error_that_the_first_two_moments_miss_is_found(views, row, start, si
 @pytest.mark.parametrize("views", [24, 90])
 def test_an_axis_that_is_not_where_the_geometry_says_is_no_error(views, blur, off_axis):
     values = noisy(disc_sinogram(5, shape=(views, 128), blur=blur), 0.02)
-    assert not (answer := answer_of(values, off_axis=off_axis)).effortless.all()
+    assert not (answer := answer_of(values, off_axis=off_axis)).unambiguous.all()
     assert doubted_views(answer) == []
 
 
@@ -54,11 +54,11 @@ def test_a_fan_is_no_error(distance):
     fan = tomo.FanBeamGeometry(views, odl.uniform_partition(-1.1, 1.1, 200), distance, 0)
     plate = mrt.phantoms.Ellipse((0.7, 0.08), 0.3).shifted((0.1, 0.05)).sinogram(fan).data
     values = noisy(gaussian_filter1d(3 * plate, 1), 0.02)
-    assert not (answer := answer_of(values, turn=2 * np.pi)).effortless.all()
+    assert not (answer := answer_of(values, turn=2 * np.pi)).unambiguous.all()
     assert doubted_views(answer) == []
 
 
 def test_air_that_lies_far_from_the_axis_has_no_moments_to_check():
     answer = answer_of(noisy(np.zeros((24, 80)), 0.06), off_axis=-70)
-    assert not answer.effortless.all()
+    assert not answer.unambiguous.all()
     assert doubted_views(answer) == []

@@ -69,6 +69,7 @@ def test_slow_folds_that_are_hard_to_see_are_right_or_doubted(seed):
     assert harm < 0.03 or not trusted
 
 
+@pytest.mark.slow
 def test_samples_in_mid_fold_do_not_pass_for_hysteresis_where_the_folds_are_dense():
     tone = 19 * np.sin(0.04 * np.arange(800))
     readings = mrt.ModuloDetector(odl.rn(800), 1, transient=1.2, bits=6)(tone).data

@@ -111,6 +111,7 @@ WRONG_PRIORS = {
 
 
 @pytest.mark.parametrize("name", WRONG_PRIORS)
+@pytest.mark.slow
 def test_a_wrong_prior_gives_no_wrong_result_that_is_trusted(name):
     values = scan(10)
     result = unfolded(values, prior=WRONG_PRIORS[name](values), method="native")

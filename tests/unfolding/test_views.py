@@ -60,6 +60,7 @@ def with_a_pin(height, place):
 @pytest.mark.parametrize("place", [(0.25, -0.1), (-0.05, 0.12)])
 @pytest.mark.parametrize("height", [0.8, 1.05, 2.1])
 @pytest.mark.parametrize("top_is_live", [True, False])
+@pytest.mark.slow
 def test_a_pin_whose_trace_is_dead_is_doubted(height, place, top_is_live):
     body, pin = with_a_pin(height, place)
     dead = (pin > 0.02 * height) & ~(top_is_live & (pin > 0.9 * height))

@@ -187,7 +187,7 @@ def test_full_disk_gives_one_line_and_keeps_the_slabs(line, capsys):
 @pytest.mark.parametrize(
     ("place", "error"),
     [
-        ("tomography._slices.Plan", RuntimeError("FINUFFT general malloc failure")),
+        ("tomography._kernels.slices.Plan", RuntimeError("FINUFFT general malloc failure")),
         ("volumes._scheduling._run_here", RuntimeError("can't start new thread")),
         ("volumes._scheduling._run_here", OSError(errno.ENOMEM, "Cannot allocate memory")),
     ],

@@ -19,8 +19,9 @@ _SAMPLES = 6000
 _NEAR_THE_END, _LEAST_FALL, _SPAN = 0.1, 0.25, 4
 # A step that exceeds the one before by this factor is an outlier, and no edge.
 _SPIKE = 4.0
-# Beside a clear tooth, the slope changes by less than its height over this.
-_SMOOTH = 10.0
+# Beside a clear tooth, the slope and its changes are below its height over this. Within it, the
+# slope changes this many times as fast, which a tone's does not.
+_SMOOTH, _KINK = 10.0, 3.0
 # A sawtooth falls so many times as fast as it rose.
 _FASTER = 2.0
 # Uncounted or crowded folds matter from this share of the counted ones, or of the rows.
@@ -68,16 +69,17 @@ def _clear_teeth(readings: Array, folds: Array) -> int:
     uncounted = ~sliding_window_view(folds, 3 * _SPAN, axis=1).any(axis=-1)
     for side in (readings, -readings):
         around = sliding_window_view(side, 3 * _SPAN, axis=1)
-        before, after = around[..., :_SPAN], around[..., -_SPAN:]
         end = side.max() if filled else 0.5
-        near = uncounted & (np.abs(before[..., -1] - end) < _NEAR_THE_END)
-        before, after = before[near], after[near]
+        near = uncounted & (np.abs(around[..., _SPAN - 1] - end) < _NEAR_THE_END)
+        before, after = around[near, :_SPAN], around[near, -_SPAN:]
         rise = (before[:, -1] - before[:, 0]) / (_SPAN - 1)
         scatter = np.abs(np.diff([before, after], 2)).max(axis=(0, 2), initial=0)
         fall = before[:, -1] - after[:, 0]
         arrives = (rise > 0) & (np.abs(before[:, -1] - end) <= rise + scatter)
         resumes = np.abs((after[:, -1] - after[:, 0]) / (_SPAN - 1) - rise) < fall / _SMOOTH
-        count += np.sum(arrives & resumes & (fall > np.maximum(_LEAST_FALL, _SMOOTH * scatter)))
+        kinked = np.abs(np.diff(around[near], 2)).max(axis=1, initial=0) > _KINK * scatter
+        high = fall > np.maximum(_LEAST_FALL, _SMOOTH * (rise + scatter))
+        count += np.sum(arrives & resumes & kinked & high)
     return int(count)
 
 

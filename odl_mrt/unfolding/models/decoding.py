@@ -13,15 +13,16 @@ from odl_mrt._basics.checks import Array
 from odl_mrt._execution.compiling import compiled_in_caller, compiled_reordering, compiled_step
 from odl_mrt.unfolding.models.regression import TINY, regress
 
-#: The number of loudnesses that the model switches between.
+#: The number of levels of the local variance between which the model switches.
 LEVELS = 8
 #: A value this far from another, in periods, is taken to be in another period.
 ASTRAY = 0.65
 
-# A path goes on by the five nearest values, its guide's, the answer's, or by skipping an outlier.
+# A path is extended by the five values nearest to its prediction, by the guide's value, by the
+# answer's, or by skipping the sample as an outlier. These extensions are its children.
 _NEAREST = 5
 _GUIDED, _ANSWERED, _SKIPPED, _CHILDREN = range(_NEAREST, _NEAREST + 4)
-# Skipping a sample changes no count, so such paths only crowd the others unless they have a case.
+# Skipping a sample changes no count, so it is tried only if it has at least these odds.
 _SKIPPING_ODDS = 0.1
 # The chance that an outlier is followed by another, as when a fold takes two samples.
 _BURST = 0.1
@@ -30,13 +31,14 @@ _BURST = 0.1
 TELLING = 5.0
 # A reading that repeats the last, as simulated or quantised air does, hides the noise.
 _REPEATED = 1e-9
-# The search is cut short once so much probability is crowded out, or so much likelihood lost.
+#: The search stops once it has pruned this much probability, or lost this much log-likelihood.
 CROWDED, _HOPELESS = 5.0, 50.0
-# Crowding is summed over about this many samples, so that a long row is not lost by its length.
+# The pruned probability is summed over about this many samples, so that a long row does not fail by
+# its length alone.
 _CROWDING_SPAN = 100
 # Beyond this a prediction has no digits left for the reading.
 _RUNAWAY = 1e13
-_MOST_RIVALS = 32
+_MOST_ALTERNATIVES = 32
 # Any factor below 1 would do, with which different patterns of gaps have different sums.
 _HASH_FACTOR = 0.9
 
@@ -67,7 +69,7 @@ def decode(
     """Return the fields of `Paths`, keeping up to `width` paths of at least `least_odds`.
 
     A path's odds are multiplied by ``exp(-pull)`` wherever it strays from the `guide`. Unless the
-    `answer` is NaN, one path always follows it, and those that rejoin it are listed as its rivals.
+    `answer` is NaN, one path always follows it, and those that rejoin it are its alternatives.
     """
     rows, model = np.array(readings, float, ndmin=2), (bank, switching, float(outliers))
     effort = int(width), float(least_odds)
@@ -82,7 +84,7 @@ def decode_rows(
     effort: tuple[int, float],
     troubles: Array,
 ) -> None:
-    """Replace readings by their likeliest paths, and set each row's surprise and crowding."""
+    """Replace readings by their likeliest paths, and set each row's `surprise` and `pruned`."""
     no_answer, (bank, switching, outliers) = np.full(rows.shape[1], np.nan), model
     settings = float(outliers), int(effort[0]), float(effort[1])
     _search_rows(rows, guide, pull, no_answer, bank, switching, *settings, troubles)
@@ -135,7 +137,9 @@ def _search(
     paths, grown = np.zeros((width, _PAST + taps)), np.zeros((width, _PAST + taps))
     children, spare = np.empty((width * _CHILDREN, _PAST)), np.empty(width * _CHILDREN)
     weights, held, forecast = np.zeros((LEVELS, taps)), (0, 0.0), np.ones((3, LEVELS))
-    rivals = np.zeros((_MOST_RIVALS, 3))  # The odds of each, and the time and slot of its end.
+    alternatives = np.zeros(
+        (_MOST_ALTERNATIVES, 3)
+    )  # The odds of each, and the time and slot of its end.
 
     first = 0
     while first < size - 1 and np.isnan(readings[first]):
@@ -180,13 +184,13 @@ def _search(
         )
         paths, grown = grown, paths
         if count > 1:
-            _merge(paths, count, max(1, taps // 2), t, rivals)
+            _merge(paths, count, max(1, taps // 2), t, alternatives)
         last, most_crowded = t, max(most_crowded, crowded_out + dropped)
         crowded_out = (crowded_out + dropped) * (1 - 1 / _CROWDING_SPAN)
         if most_crowded > CROWDED or surprise > _HOPELESS:
             break
 
-    found, odds = _listed(values[: last + 1], parents, first, paths[:count], rivals)
+    found, odds = _listed(values[: last + 1], parents, first, paths[:count], alternatives)
     return found, odds, likelihood, worst, most_crowded, -np.log(max(standing, TINY))
 
 
@@ -376,7 +380,7 @@ def _student(error: float, precision: float) -> float:
 
 
 @compiled_step
-def _merge(paths: Array, count: int, memory: int, t: int, rivals: Array) -> None:
+def _merge(paths: Array, count: int, memory: int, t: int, alternatives: Array) -> None:
     """Of paths that agree on their last `memory` samples keep the answer, or else the likeliest."""
     for i in range(count):
         for j in range(i):
@@ -390,18 +394,26 @@ def _merge(paths: Array, count: int, memory: int, t: int, rivals: Array) -> None
             kept, dropped = (i, j) if wins else (j, i)
             odds, weakest = paths[dropped, _ODDS] / paths[kept, _ODDS], 0
             if paths[kept, _FOLLOWS] > paths[dropped, _FOLLOWS]:
-                for rival in range(_MOST_RIVALS):
-                    weakest = rival if rivals[rival, 0] < rivals[weakest, 0] else weakest
-                if odds > rivals[weakest, 0]:
-                    rivals[weakest, 0], rivals[weakest, 1], rivals[weakest, 2] = odds, t, dropped
+                for other_path in range(_MOST_ALTERNATIVES):
+                    weakest = (
+                        other_path
+                        if alternatives[other_path, 0] < alternatives[weakest, 0]
+                        else weakest
+                    )
+                if odds > alternatives[weakest, 0]:
+                    alternatives[weakest, 0], alternatives[weakest, 1], alternatives[weakest, 2] = (
+                        odds,
+                        t,
+                        dropped,
+                    )
             paths[dropped, _ODDS] = 0.0
 
 
 @compiled_in_caller
 def _listed(
-    values: Array, parents: Array, first: int, paths: Array, rivals: Array
+    values: Array, parents: Array, first: int, paths: Array, alternatives: Array
 ) -> tuple[Array, Array]:
-    """Trace back the paths that reached the end, the leading one first, and then the rivals."""
+    """Trace back the paths that reached the end, the leading one first, and then the others."""
     size, leader = len(values), 0
     for path in range(len(paths)):
         if (paths[path, _FOLLOWS] * (paths[path, _ODDS] > 0), paths[path, _ODDS]) > (
@@ -413,9 +425,15 @@ def _listed(
     for path in range(len(paths)):
         if paths[path, _ODDS] > 0 and not paths[path, _FOLLOWS] and path != leader:
             ends.append((paths[path, _ODDS] / paths[leader, _ODDS], size - 1, path))
-    for rival in range(_MOST_RIVALS):
-        if rivals[rival, 0] > 0:
-            ends.append((rivals[rival, 0], int(rivals[rival, 1]), int(rivals[rival, 2])))
+    for other_path in range(_MOST_ALTERNATIVES):
+        if alternatives[other_path, 0] > 0:
+            ends.append(
+                (
+                    alternatives[other_path, 0],
+                    int(alternatives[other_path, 1]),
+                    int(alternatives[other_path, 2]),
+                )
+            )
     found, odds = np.empty((len(ends), size)), np.empty(len(ends))
     for index, (odds[index], last, slot) in enumerate(ends):
         for t in range(size - 1, -1, -1):

@@ -105,7 +105,7 @@ def _imperfect_resets(problem: Problem) -> Staircase | None:
     places = every.row, every.start, every.sign
     fits = (fitted_staircase(live, *places, start * every.fallen) for start in _STARTS)
     best = min(fits, key=lambda fit: fit.error)
-    # A lag that the fitted height does not bear out was chance.
+    # A lag that the fitted height does not confirm was chance.
     return best if drops.take_time or best.height < 1 - best.error else None
 
 

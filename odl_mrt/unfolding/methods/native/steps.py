@@ -1,6 +1,6 @@
-"""Guess the steps between neighbouring samples, and price changing each guess.
+"""The likeliest steps between adjacent samples, and the cost of changing each by a period.
 
-A reading fixes a step up to a whole number of periods. Steps change slowly even where they are
+The readings fix a step up to a whole number of periods. Steps change slowly even where they are
 large, so along a line those whole numbers form a hidden Markov chain.
 """
 
@@ -24,11 +24,13 @@ _RELATIVE_SPREAD = np.float32(0.1)
 # No choice is ruled out for good, and products of odds stay normal in float32.
 _LEAST_ODDS = np.float32(1e-12)
 _ONE = np.float32(1)
-# These were found by trial. A step's weight falls with the bends over so many samples around it,
-# down to those of noise, and is this much less beside a dead sample.
+# A step's weight falls with the mean squared second difference over this many samples, which counts
+# as at least the second figure. Beside a dead sample it is multiplied by the third. All three were
+# found by trial.
 _BENDS_OVER, _LEAST_BENDS, _BESIDE_THE_DEAD = 7, 0.005, 0.05
-# The law's width follows from the readings' coherence over so many samples, taken as at least so
-# much; it is this multiple of their variance, and no less than that.
+# The change from one step to the next has Student's distribution. Its variance is estimated from
+# the circular mean of the folded changes over this many samples, taken as at least the second
+# figure. Its squared width is the third figure times that variance, plus the fourth.
 _COHERENCE_OVER, _LEAST_COHERENCE, _WIDTH_PER_VARIANCE, _LEAST_WIDTH = 5, 0.05, 4, 0.01
 
 
@@ -101,7 +103,7 @@ def _squared_bends(steps: Array) -> Array:
 
 
 def _spread(wrapped: Array) -> Array:
-    """Return the squared width of the law by which steps change, judged from readings alone."""
+    """Return the squared width of the distribution of a step's change, from the readings."""
     agreement = np.cos(2 * np.pi * np.diff(wrapped, axis=0))
     coherence = scipy.ndimage.uniform_filter(agreement, _COHERENCE_OVER)
     variance = -np.log(np.maximum(coherence, _LEAST_COHERENCE)) / (2 * np.pi**2)
@@ -139,7 +141,7 @@ def _chain_odds(wrapped: Array, spread: Array, odds: Array, beliefs: Array, tota
 def _advance(
     belief: Array, before: Array, after: Array, spread: Array, carried: Array, total: Array
 ) -> None:
-    """Carry `belief` to the next step by Student's law, whose tails allow for edges."""
+    """Carry `belief` to the next step by Student's distribution, whose tails allow for edges."""
     lines = len(before)
     for line in range(lines):
         total[line] = 0
