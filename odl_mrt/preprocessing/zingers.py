@@ -106,7 +106,7 @@ def _dips(sinogram: Array, air: float, rarity: float) -> tuple[Array, Array, Arr
     usual = np.where(outshines_air, usual_rise, np.maximum(usual_dip, usual_rise))
     found = depths > rarity * usual
     # The peak of a plate that is seen edge-on builds up over several views.
-    further = np.clip(views[:, None] + [-_BUILD_UP, _BUILD_UP], 0, len(views) - 1)
+    further: Array = np.clip(views[:, None] + [-_BUILD_UP, _BUILD_UP], 0, len(views) - 1)
     beyond = padded[1 + further[..., None], pixels[:, None, None] + np.arange(2 * _REACH + 1)]
     found &= beyond.min(axis=(1, 2)) - windows[:, ::2].min(axis=(1, 2)) < _GRADUAL * depths
     return views[found], pixels[found], depths[found]
