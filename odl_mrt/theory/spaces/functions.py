@@ -26,7 +26,7 @@ def as_phantom(function: Function) -> Phantom:
     function
         A `Phantom` is returned as it is. An ODL image is replaced by the cubic spline through its
         pixels, which is zero outside. A callable ``f(x, y)``, or ODL's ``f(x)``, has to be zero
-        where |x| or |y| exceeds 16. Each separate part of its support is replaced by the spline
+        outside the square [-16, 16]². Each separate part of its support is replaced by the spline
         through 256² to 1024² samples; for another grid, sample it yourself and pass the image.
 
     Warns
