@@ -31,7 +31,7 @@ def is_built_in(window: str | Window) -> bool:
 
 
 def window_order(window: str | Window) -> float:
-    """Return the largest k with 1 − W(S) = O(|S|^k) as S → 0; it is infinite for a flat top.
+    """Return the largest k with ``1 − W(S) = O(|S|^k)`` as S → 0; a flat top has k = ∞.
 
     Examples
     --------
