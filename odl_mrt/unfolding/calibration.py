@@ -66,7 +66,8 @@ def _with_resets(
 
 def _with_hysteresis(method: Method, problem: Problem, width: float, plain: Solution) -> Solution:
     """Search with folds that are lower than those of `plain`, if the readings bear that out."""
-    if _is_sound(plain) and not _crossings(plain).may_lag:
+    crossings = _crossings(plain) if _is_sound(plain) else None
+    if crossings and not crossings.may_lag:
         return plain
 
     def with_height(period: float, height: threshold.Height) -> Solution:
@@ -80,12 +81,12 @@ def _with_hysteresis(method: Method, problem: Problem, width: float, plain: Solu
     if likelier < assumed - _DIFFERENT:
         found = search(method, _rescaled(problem, likelier))
         if _is_sound(found) and _crossings(found).allow(min(width, 1) / likelier - 1):
-            height = measured_height(found.answer, ~found.verdict.failed)
+            height = _height(found)
             if height.value * likelier < (likelier + assumed) / 2:
                 return with_height(likelier, height)
-    if _is_sound(plain):
-        height = measured_height(plain.answer, sound := ~plain.verdict.failed)
-        if height.value < 1 - _CONFIRMING and shows_hysteresis(plain.answer, sound, height):
+    if crossings:
+        height = _height(plain)
+        if height.value < 1 - _CONFIRMING and shows_hysteresis(plain.answer, crossings, height):
             return with_height(assumed, height)
     return plain
 
@@ -144,8 +145,7 @@ def _without_hysteresis(method: Method, problem: Problem, width: float, guessed:
     else:
         return unsound[0]
 
-    answer = solution.answer
-    fit = measured_height(answer, ~solution.verdict.failed)
+    answer, fit = solution.answer, _height(solution)
     height, bias, leeway = fit.value * tried, fit.bias, fit.leeway
     # If the range is short only by chance, it takes a clear jump to overrule the given period.
     by_chance = width < 1 and not by_range
@@ -167,6 +167,10 @@ def _is_sound(solution: Solution) -> bool:
 def _crossings(solution: Solution) -> Crossings:
     answer = solution.answer
     return Crossings.counted(answer.problem, answer.counts, ~solution.verdict.failed)
+
+
+def _height(solution: Solution) -> threshold.Height:
+    return measured_height(solution.answer, ~solution.verdict.failed)
 
 
 def _rescaled(problem: Problem, period: float) -> Problem:

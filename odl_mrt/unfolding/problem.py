@@ -6,6 +6,7 @@ one projection or one signal, and its unfolded values are its readings plus its 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -82,6 +83,11 @@ class Problem:
         return cutoff if cutoff < np.pi * (1 - 1e-9) else None
 
     @property
+    def dead_mask(self) -> Array:
+        """`dead` as an array, even if no reading is dead."""
+        return np.zeros(self.readings.shape, bool) if self.dead is None else self.dead
+
+    @property
     def replaced(self) -> Array | None:
         """The samples whose values do not follow from their readings."""
         if self.dead is None or self.mid_fold is None:
@@ -93,7 +99,7 @@ class Problem:
         """+1 for line integrals, which matter raises, and -1 for photon counts, which it lowers."""
         return 1 if self.beam is None else -1
 
-    @property
+    @cached_property
     def detector_readings(self) -> Array:
         """The readings as the detector gave them, before the open beam was subtracted."""
         beam = self.beam

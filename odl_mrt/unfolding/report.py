@@ -154,7 +154,9 @@ def result_of(
     reasons = [f"In {n} of {reliable.size} projections {text}." for text, n in tally.items()]
     if not (shape_holds := tally.keys() <= _OF_THE_LEVEL):
         reasons += dict.fromkeys(each.remark for each in outcomes if each.remark and each.doubted)
-        reasons += [_FEW_FAILED] * bool(np.mean(~reliable) < FEW) + [_REMEDY]
+        if np.mean(~reliable) < FEW:
+            reasons.append(_FEW_FAILED)
+        reasons.append(_REMEDY)
     if tally and layout.angles is None and values.shape[1] > 1:
         reasons.append(_NO_GEOMETRY)
     if not tally:

@@ -86,7 +86,7 @@ def contradiction(answer: Answer, sound: Array) -> str:
     height = measured_height(answer, sound)
     if (lower := 1 - height.value) < TOLERATED:
         return ""
-    if shows_hysteresis(answer, sound, height):
+    if shows_hysteresis(answer, crossings, height):
         return _LOWER.format(height.value)
     # Two signs of a hysteresis that agree raise a doubt, even if neither proves it.
     return (
@@ -105,12 +105,11 @@ def fit_better(resets: Staircase, problem: Problem, answer: Answer) -> bool:
 
     The folds of a fast tone recur so regularly that they can look like the resets of a converter.
     """
-    readings, own = problem.detector_readings, answer.problem
-    folds = resets.height * resets.steps
-    counted = own.threshold / problem.threshold * own.detector_counts(answer.counts)
-    dead = np.zeros(readings.shape, bool) if problem.dead is None else problem.dead
-    part = folding_part(problem, _SAMPLES)
-    ours, theirs = (bridged((readings + each)[part], dead[part]) for each in (folds, counted))
+    part, own = folding_part(problem, _SAMPLES), answer.problem
+    readings, dead = problem.detector_readings[part], problem.dead_mask[part]
+    folds = resets.height * resets.steps[part]
+    counted = own.threshold / problem.threshold * own.detector_counts(answer.counts)[part]
+    ours, theirs = (bridged(readings + each, dead) for each in (folds, counted))
     return _unpredictable(ours) < _unpredictable(theirs)
 
 
@@ -127,7 +126,7 @@ def measured_height(answer: Answer, sound: Array) -> Height:
     return fold_height(answer.values[sound], counts[sound], answer.model.spectrum)
 
 
-def shows_hysteresis(answer: Answer, sound: Array, height: Height) -> bool:
+def shows_hysteresis(answer: Answer, crossings: Crossings, height: Height) -> bool:
     """Whether the folds are lower than the period by more than noise or edges can explain.
 
     The hypothesis is a height of 1. It is rejected if the measured height falls short by more than
@@ -145,7 +144,6 @@ def shows_hysteresis(answer: Answer, sound: Array, height: Height) -> bool:
         bias = 2 * model.noise**2 * np.mean(1 / np.maximum(steps, model.noise))
         if lower > bias + _FAR_LOWER_ERRORS * height.error:
             return True
-    crossings = Crossings.counted(answer.problem, answer.counts, sound)
     return lower > height.leeway and crossings.may_lag and crossings.allow(lower)
 
 

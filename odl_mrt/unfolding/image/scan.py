@@ -27,7 +27,7 @@ class Scan:
     def __init__(self, answers: Sequence[Answer]) -> None:
         self.problems = [answer.problem for answer in answers]
         self.readings = np.stack([problem.readings for problem in self.problems])
-        self.dead = np.stack([_dead(problem) for problem in self.problems])
+        self.dead = np.stack([problem.dead_mask for problem in self.problems])
         #: True between the first and the last sample of a view that is not air.
         self.inside = np.stack([_outline(answer) for answer in answers])
         #: The deviation of the noise. Steep folds look like noise too, so air is the better guide.
@@ -95,12 +95,8 @@ def _noise_in(readings: Array, *masks: Array) -> float:
     return min([_MOST_NOISE, *levels])
 
 
-def _dead(problem: Problem) -> Array:
-    return np.zeros(problem.readings.shape, bool) if problem.dead is None else problem.dead
-
-
 def _outline(answer: Answer) -> Array:
-    ends, dead, inside = answer.ends, _dead(answer.problem), []
+    ends, dead, inside = answer.ends, answer.problem.dead_mask, []
     faint = np.clip(_OF_THE_PEAK * np.median(np.abs(answer.heights).max(axis=1)), *_OUT_OF_AIR)
     for side, step in enumerate((1, -1)):
         heights = wrap(answer.filled.readings - ends.levels[:, side, None])[:, ::step]

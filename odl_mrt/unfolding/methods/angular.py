@@ -146,11 +146,10 @@ def marches(problem: Problem, cutoff: float, insist: bool = False) -> Iterator[P
     assert problem.angles is not None
     count, size = problem.readings.shape
     depth = size // 2 + _OVERLAP
-    dead = np.zeros((count, size), bool) if problem.dead is None else problem.dead
     halves = [
         _Sheet(
             problem.readings[along].T[:depth].copy(),
-            dead[along].T[:depth].copy(),
+            problem.dead_mask[along].T[:depth].copy(),
             _start(problem, along).T,
             problem.periodic,
         )

@@ -23,7 +23,7 @@ _LEAVING_AIR = 2000.0
 
 def by_native(problem: Problem) -> Iterator[Proposal]:
     """Unfold the rows together, as a surface; the first column gets the count 0."""
-    live = np.ones(problem.readings.shape, bool) if problem.dead is None else ~problem.dead
+    live = ~problem.dead_mask
     counts, rows = np.zeros(live.shape, np.int64), np.flatnonzero(live.any(axis=1))
     if len(rows):
         overlap = min(_OVERLAP, len(rows) // 4) if problem.periodic else 0
